@@ -1,0 +1,32 @@
+PYTHON ?= python3.11
+BIN := .venv/bin
+FOLDERS := model query operators connectors jobs service datasets benchmarks cli flink-conf
+
+.PHONY: demo test lint install clean
+
+demo: install
+	$(BIN)/sparqlwatch demo $(if $(FOR),--for $(FOR))
+
+test: lint
+	$(BIN)/pytest
+
+lint: install build/typing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
+	$(BIN)/uv pip install --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# mypy needs the folders under the name that they are installed as.
+build/typing:
+	mkdir -p $@/sparqlwatch
+	$(foreach folder,$(FOLDERS),ln -s ../../../$(folder) $@/sparqlwatch/$(subst -,_,$(folder));)
+
+clean:
+	rm -rf .venv build dist *.egg-info

@@ -1,0 +1,1 @@
+"""Benchmark suites, their baselines and their reports."""

@@ -1,0 +1,1 @@
+"""The `sparqlwatch` command."""

@@ -1,0 +1,1 @@
+"""The outside world: SPARQL endpoints, Kafka, RDF files and formats."""

@@ -1,0 +1,1 @@
+"""Seeded generators and replays of test data."""

@@ -1,0 +1,1 @@
+"""Flink configuration profiles."""

@@ -1,0 +1,1 @@
+"""The Flink topology, and the ways to start it."""

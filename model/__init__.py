@@ -1,0 +1,1 @@
+"""Plain data shared by every layer: terms, weighted rows, plans, commands, events and settings."""

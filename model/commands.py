@@ -1,0 +1,95 @@
+"""What the job is told: the JSON records of the commands topic."""
+
+from typing import Any, TypeAlias
+
+import msgspec
+from msgspec import Struct
+
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.plan import Pace, Registration
+from sparqlwatch.model.rows import Row
+
+VERSION = 1
+MAX_BYTES = 64 * 2**20
+
+
+class _Command(Struct, tag_field="op", tag=str.lower, kw_only=True):
+    version: int = VERSION
+
+
+class Add(_Command):
+    """Register a query, in place of any other with its id. The job does not read `definition`."""
+
+    registration: Registration
+    definition: dict[str, Any] = {}
+
+
+class Remove(_Command):
+    query: str
+
+
+class Fetch(_Command):
+    """Ask for a query's current result, as `Reply` records."""
+
+    query: str
+    request: str
+
+
+class Ping(_Command):
+    """Ask for an empty `Reply`, to learn that the job is serving."""
+
+    request: str
+
+
+class Ask(_Command):
+    """Sent by the job to itself, as Flink has no loops: poll a dependent clause for exactly these keys.
+
+    No keys end the polling. A clause with no bound columns has the one empty key. Keys may hold blank nodes,
+    which are covered but never sent.
+    """
+
+    clause: Clause
+    endpoint: str
+    keys: list[Row]
+    pace: Pace
+
+
+Command: TypeAlias = Add | Remove | Fetch | Ping | Ask
+
+
+class _Versioned(Struct):
+    version: int
+
+
+_decoder: msgspec.json.Decoder[Command] = msgspec.json.Decoder(Command)
+
+
+def encode(command: Command) -> bytes:
+    record = msgspec.json.encode(command)
+    if len(record) > MAX_BYTES:
+        raise UserError(f"the query and the data it matches take {len(record):,} bytes; the limit is {MAX_BYTES:,}")
+    return record
+
+
+def decode(record: bytes) -> Command:
+    try:
+        version = msgspec.json.decode(record, type=_Versioned).version
+        if version != VERSION:
+            raise UserError(f"the command has format version {version}, and this release reads {VERSION}")
+        return _decoder.decode(record)
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"not a sparqlwatch command: {error}") from None
+
+
+def record_key(command: Command) -> str:
+    """The topic is compacted by this key, so it always holds what a new job needs to serve every query."""
+    match command:
+        case Add():
+            return f"query/{command.registration.query}"
+        case Remove():
+            return f"query/{command.query}"
+        case Ask():
+            return f"ask/{command.clause.id}/{command.endpoint}"
+        case _:
+            return "request"

@@ -1,0 +1,96 @@
+"""Where a plan's rows come from. Inputs with the same `id` are the same input, in any query."""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.terms import Term
+
+
+class _Data(Struct, frozen=True, tag=True, omit_defaults=True):
+    pass
+
+
+class Clause(_Data, frozen=True):
+    """A query that is polled at an endpoint.
+
+    `text` is complete and has no PREFIX. A `select` answers with `variables`, in the order of the row's
+    columns; an `ask` with one empty row or none; a `graph` with (subject, predicate, object) rows.
+
+    A *dependent* clause is driven by the rest of its query (see `Demand`): `endpoint` is None when the data
+    names it, and `bound` lists the columns whose values are sent in a VALUES block, inserted at the offset
+    `values_at` of the text. Its rows have two more columns: the endpoint's IRI, and a mark. The mark is
+    unbound in the answer's rows. It is bound in one extra row for each key that the answer covers, which
+    binds only the `bound` columns and the endpoint.
+    """
+
+    id: str
+    endpoint: str | None
+    text: str
+    variables: tuple[str, ...]
+    form: Literal["select", "ask", "graph"] = "select"
+    silent: bool = False
+    bound: tuple[int, ...] = ()
+    values_at: int = 0
+
+    @property
+    def dependent(self) -> bool:
+        return self.endpoint is None or bool(self.bound)
+
+
+class Pattern(_Data, frozen=True):
+    """A quad pattern. A number is a variable: its column in the row, counted from 0 by first use.
+
+    With `graph` None, the pattern reads a set of triples: a file's default graph, or all of a window or event.
+    """
+
+    subject: Term | int
+    predicate: Term | int
+    object: Term | int
+    graph: Term | int | None = None
+
+
+class Static(_Data, frozen=True):
+    """Rows matched in files when the query was planned. They arrive with the registration."""
+
+    id: str
+    source: str
+
+
+class Stream(_Data, frozen=True):
+    """An RDF stream, and how to read it.
+
+    `location` is `kafka:TOPIC` or the absolute path of a file. `time_predicate` times the events instead of
+    prov:generatedAtTime. `rate` replays a dump that has no times, in triples a second. `since` starts in the
+    past, and `until` ends a Kafka stream there. A file is read once `readers` queries wait for it.
+    """
+
+    iri: str
+    location: str
+    format: str | None = None
+    time_predicate: str | None = None
+    lateness: int = 0
+    rate: float | None = None
+    since: int | None = None
+    until: int | None = None
+    readers: int = 1
+
+
+class Window(_Data, frozen=True):
+    """`range` and `step` are milliseconds, or numbers of `unit`. `stream` is an index into `Plan.streams`."""
+
+    stream: int
+    range: int
+    step: int
+    unit: Literal["time", "events", "triples"] = "time"
+
+
+class Matched(_Data, frozen=True):
+    """The distinct matches of a pattern in a window (an index into `Plan.windows`), or else in one event."""
+
+    id: str
+    pattern: Pattern
+    window: int | None
+
+
+Input: TypeAlias = Clause | Static | Matched

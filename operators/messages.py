@@ -1,0 +1,253 @@
+"""What the stages send each other, grouped by receiver. On the wire each is MessagePack."""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.commands import Ask
+from sparqlwatch.model.events import Kind, State
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.plan import Feed, Fragment, Pace, Registration
+from sparqlwatch.model.rows import Row, Rows
+
+
+class _Message(Struct, tag_field="op", tag=True, omit_defaults=True):
+    pass
+
+
+# To poll, by endpoint URL.
+
+
+class Watch(_Message):
+    """One query more (+1) or fewer (-1) wants this clause at this pace."""
+
+    clause: Clause
+    pace: Pace
+    queries: int
+
+
+ToPoll: TypeAlias = Watch | Ask
+
+
+# To diff, by input id.
+
+
+class Subscribe(_Message):
+    """One query more (+1) or fewer (-1) of a family reads these feeds of the input.
+
+    `clause` describes a polled input. A static one comes with its `rows`.
+    """
+
+    family: str
+    feeds: tuple[Feed, ...]
+    queries: int
+    clause: Clause | None = None
+    rows: Rows | None = None
+
+
+class Answer(_Message):
+    """A complete answer, with canonical blank node labels, that differs from the last or ends a failure.
+
+    `keys` are those of the `Ask` that it covers.
+    """
+
+    clause: Clause
+    endpoint: str
+    time: int
+    rows: list[Row]
+    keys: list[Row] = []
+
+
+class Failure(_Message):
+    """A poll failed: sent for the first of a run of failures, and again if the `keys` asked for change."""
+
+    clause: Clause
+    endpoint: str
+    time: int
+    message: str
+    keys: list[Row] = []
+
+
+class Forget(_Message):
+    """The clause is no longer polled at this endpoint. Polling it again starts with a new `Answer`."""
+
+    endpoint: str
+
+
+ToDiff: TypeAlias = Subscribe | Answer | Failure | Forget
+
+
+# To match, by `stream_key`.
+
+
+class Listen(_Message):
+    """A query reads this stream, which is `registration.plan.streams[stream]`."""
+
+    registration: Registration
+    stream: int
+
+
+class Unlisten(_Message):
+    query: str
+    epoch: str
+    stream: int
+
+
+ToMatch: TypeAlias = Listen | Unlisten
+
+
+# To route, by family.
+
+
+class Attach(_Message):
+    registration: Registration
+
+
+class Detach(_Message):
+    query: str
+    epoch: str
+    plan: str
+
+
+class Update(_Message):
+    """One input changed, all at once: `changes` for feeds that the family has, `loads` for new ones.
+
+    A load replaces whatever the family still holds of that feed.
+    """
+
+    changes: dict[str, Rows] = {}
+    loads: list[tuple[Feed, Rows]] = []
+
+
+class Release(_Message):
+    """These feeds get no more updates."""
+
+    feeds: list[str]
+
+
+class Health(_Message):
+    """A source of an input (or of the whole family, if `input` is None) has failed or has recovered."""
+
+    input: str | None
+    source: str
+    state: State
+    message: str
+
+
+class Slide(Struct, array_like=True):
+    """The change, by feed id, that leads to the windows closing at `end`."""
+
+    end: int
+    changes: dict[str, Rows]
+
+
+class Slides(_Message):
+    """Consecutive slides. The first message, which may be empty, says that every stream is being read.
+
+    `ended` says that the streams are finite and these are their last slides.
+    """
+
+    slides: list[Slide]
+    ended: bool = False
+
+
+class Hangup(_Message):
+    """The last message of the window stage for a removed query."""
+
+
+ToRoute: TypeAlias = Attach | Detach | Update | Release | Health | Slides | Hangup
+
+
+# To join, by bucket, and from there to result, by family.
+
+
+class Activate(_Message):
+    """The plan's fragments have their first rows in this step."""
+
+    plan: str
+
+
+class End(_Message):
+    """Every input is finite and has ended."""
+
+    plan: str
+
+
+Notice: TypeAlias = Attach | Detach | Health | Activate | End
+
+
+class Step(Struct, omit_defaults=True):
+    """One atomic change of a family, as one bucket sees it. Only bucket 0 carries the `notices`."""
+
+    changes: dict[str, Rows] = {}
+    loads: dict[str, Rows] = {}
+    install: list[Fragment] = []
+    uninstall: list[str] = []
+    notices: list[Notice] = []
+    window_end: int | None = None
+
+
+class Steps(_Message):
+    family: str
+    bucket: int
+    buckets: int
+    steps: list[Step]
+
+
+class Outcome(Struct, omit_defaults=True):
+    """What one step did to one bucket's fragments. `failures` gives the cause for those that stopped."""
+
+    changes: dict[str, Rows] = {}
+    failures: dict[str, str] = {}
+    notices: list[Notice] = []
+    window_end: int | None = None
+
+
+class Outcomes(_Message):
+    bucket: int
+    buckets: int
+    outcomes: list[Outcome]
+
+
+class Lookup(_Message):
+    """A `Fetch` of one registration."""
+
+    query: str
+    epoch: str
+    request: str
+
+
+ToResult: TypeAlias = Outcomes | Lookup
+
+
+# To publish, by query id.
+
+
+class Open(_Message):
+    """A registration begins. Its events wait until all earlier ones of this id are closed."""
+
+    epoch: str
+    variables: tuple[str, ...]
+
+
+class Body(Struct, array_like=True):
+    """An event without its header, as `render.py` makes it: the JSON of each part, with no variable names."""
+
+    kind: Kind
+    parts: list[bytes]
+
+
+class Emit(_Message):
+    """Events to number and write, and the state that the query is in after them, if that has changed.
+
+    A `closed` body is a registration's last message. With `request`, the body (if any) is a reply instead.
+    """
+
+    epoch: str
+    bodies: list[Body] = []
+    state: tuple[Literal["live", "stale", "error"], str | None, str | None] | None = None
+    """The state, its source and its message."""
+    request: str | None = None
+
+
+ToPublish: TypeAlias = Open | Emit

@@ -1,0 +1,1 @@
+"""From query text to a plan: grammar, algebra, source selection and planning passes."""

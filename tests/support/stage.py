@@ -1,0 +1,67 @@
+"""One key of one stage, with a dictionary for state and a clock that the test moves."""
+
+from collections import Counter
+
+import msgspec
+
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.state import Store
+
+
+class MemoryBackend(dict):
+    put = dict.__setitem__
+    remove = dict.__delitem__
+
+
+class StageRig:
+    """The `Context` of a logic class, which records what the logic sends and writes."""
+
+    def __init__(self, logic_class, key="key", settings=None, clock=None):
+        self.logic_class, self.key, self.settings = logic_class, key, settings or Settings()
+        self.backend = MemoryBackend()
+        self.time, self.clock = 1_700_000_000_000, clock
+        self.alarm = None
+        self.sent, self.written = [], []
+        self.counters, self.gauges = Counter(), {}
+        self.logic = None
+
+    def now(self):
+        return self.clock() if self.clock else self.time
+
+    def wake_at(self, time):
+        self.alarm = time if self.alarm is None else min(self.alarm, time)
+
+    def send(self, stage, key, message):
+        self.sent.append((stage, key, msgspec.msgpack.decode(msgspec.msgpack.encode(message), type=type(message))))
+
+    def write(self, channel, key, value):
+        self.written.append((channel, key, value))
+
+    def count(self, metric, amount=1):
+        self.counters[metric] += amount
+
+    def gauge(self, metric, value):
+        self.gauges[metric] = value
+
+    def deliver(self, message):
+        self._call(lambda logic: logic.on_message(message))
+
+    def ring(self):
+        """Ring the alarm, moving the clock to it if the test owns the clock."""
+        self.time = max(self.time, self.alarm or 0)
+        self.alarm = None
+        self._call(lambda logic: logic.on_timer())
+
+    def crash(self):
+        """Lose everything but the state and the alarm, as a recovery does."""
+        if self.logic is not None:
+            self.logic.close()
+        self.logic = None
+
+    def _call(self, action):
+        if self.logic is None:
+            self.store = Store(self.backend)
+            self.logic = self.logic_class(self)
+        action(self.logic)
+        if not self.store:
+            self.crash()
