@@ -1,0 +1,275 @@
+"""The logical algebra of SPARQL 1.1 (section 18), with the windows of RSP-QL. Patterns keep the order of the text.
+
+A SELECT, at the top or as a subquery, has this shape, where only `Project` is always present:
+
+    Slice(Distinct | Reduced(Project(OrderBy(Extend*(Join(Filter(Group(Extend*(where))), Values))))))
+
+The other forms have no `Project`, `Distinct` or `Reduced`.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.terms import Term
+
+
+class _Data(Struct, frozen=True):
+    pass
+
+
+class Variable(_Data, frozen=True):
+    """`name` has no `?`. A pattern's blank node is the variable `_:label`; one made by translation starts with `.`."""
+
+    name: str
+
+    @property
+    def hidden(self) -> bool:
+        """Whether no query can name it. `SELECT *` and `COUNT(DISTINCT *)` leave such variables out."""
+        return self.name.startswith((".", "_:"))
+
+
+class Constant(_Data, frozen=True):
+    term: Term
+
+
+class Call(_Data, frozen=True):
+    """`function` is named as in `model.nodes.Call`. `||` and `&&` are binary; IN has its left side first.
+
+    `distinct` is set only in a call of a vendor's aggregate, `<iri>(DISTINCT ...)`.
+    """
+
+    function: str
+    arguments: tuple[Expression, ...] = ()
+    distinct: bool = False
+
+
+class Exists(_Data, frozen=True):
+    """NOT EXISTS is `Call("!", (Exists(...),))`."""
+
+    pattern: Pattern
+
+
+class Aggregate(_Data, frozen=True):
+    """Found only in `Group.aggregates`. With no argument it is COUNT(*)."""
+
+    function: str
+    argument: Expression | None
+    distinct: bool = False
+    separator: str = " "
+
+
+Expression: TypeAlias = Variable | Constant | Call | Exists | Aggregate
+Slot: TypeAlias = Variable | Term
+
+
+class Inverse(_Data, frozen=True):
+    path: PropertyPath
+
+
+class Sequence(_Data, frozen=True):
+    paths: tuple[PropertyPath, ...]
+
+
+class Alternative(_Data, frozen=True):
+    paths: tuple[PropertyPath, ...]
+
+
+class Repeat(_Data, frozen=True):
+    path: PropertyPath
+    modifier: Literal["?", "*", "+"]
+
+
+class NegatedSet(_Data, frozen=True):
+    """`!(a | ^b)`. It reads forward edges unless it has only `backward` members, and backward ones if it has any."""
+
+    forward: tuple[Term, ...]
+    backward: tuple[Term, ...] = ()
+
+
+PropertyPath: TypeAlias = Term | Inverse | Sequence | Alternative | Repeat | NegatedSet
+
+
+class Triple(_Data, frozen=True):
+    subject: Slot
+    predicate: Slot
+    object: Slot
+
+
+class Bgp(_Data, frozen=True):
+    """With no triples it is the empty group `{}`: one solution that binds nothing."""
+
+    triples: tuple[Triple, ...] = ()
+
+
+class Path(_Data, frozen=True):
+    """`path` is never a bare IRI."""
+
+    subject: Slot
+    path: PropertyPath
+    object: Slot
+
+
+class Join(_Data, frozen=True):
+    """Two or more patterns."""
+
+    patterns: tuple[Pattern, ...]
+
+
+class LeftJoin(_Data, frozen=True):
+    left: Pattern
+    right: Pattern
+    condition: Expression | None = None
+
+
+class Filter(_Data, frozen=True):
+    """The filters of one group are joined by `&&`."""
+
+    pattern: Pattern
+    condition: Expression
+
+
+class Union(_Data, frozen=True):
+    """Two or more patterns."""
+
+    patterns: tuple[Pattern, ...]
+
+
+class Graph(_Data, frozen=True):
+    name: Slot
+    pattern: Pattern
+
+
+class Extend(_Data, frozen=True):
+    pattern: Pattern
+    variable: Variable
+    expression: Expression
+
+
+class Minus(_Data, frozen=True):
+    left: Pattern
+    right: Pattern
+
+
+class Values(_Data, frozen=True):
+    """`None` is UNDEF."""
+
+    variables: tuple[Variable, ...]
+    rows: tuple[tuple[Term | None, ...], ...]
+
+
+class Group(_Data, frozen=True):
+    """Binds the keys and one hidden variable for each aggregate. A key's expression is an `Extend` below.
+
+    With no keys there is exactly one group, also over no solutions.
+    """
+
+    pattern: Pattern
+    keys: tuple[Variable, ...]
+    aggregates: tuple[tuple[Variable, Aggregate], ...]
+
+
+class OrderKey(_Data, frozen=True):
+    expression: Expression
+    descending: bool = False
+
+
+class OrderBy(_Data, frozen=True):
+    pattern: Pattern
+    keys: tuple[OrderKey, ...]
+
+
+class Project(_Data, frozen=True):
+    """`SELECT *` is spelled out, in the order of first use."""
+
+    pattern: Pattern
+    variables: tuple[Variable, ...]
+
+
+class Distinct(_Data, frozen=True):
+    pattern: Pattern
+
+
+class Reduced(_Data, frozen=True):
+    pattern: Pattern
+
+
+class Slice(_Data, frozen=True):
+    pattern: Pattern
+    offset: int = 0
+    limit: int | None = None
+
+
+class Service(_Data, frozen=True):
+    endpoint: Slot
+    pattern: Pattern
+    silent: bool = False
+
+
+class Window(_Data, frozen=True):
+    """`WINDOW <name> { }`. A name that is an IRI is that of one of `Query.windows`."""
+
+    name: Slot
+    pattern: Pattern
+
+
+Pattern: TypeAlias = (
+    Bgp
+    | Path
+    | Join
+    | LeftJoin
+    | Filter
+    | Union
+    | Graph
+    | Extend
+    | Minus
+    | Values
+    | Group
+    | OrderBy
+    | Project
+    | Distinct
+    | Reduced
+    | Slice
+    | Service
+    | Window
+)
+
+
+class Dataset(_Data, frozen=True):
+    """The graphs of FROM and FROM NAMED."""
+
+    default: tuple[Term, ...] = ()
+    named: tuple[Term, ...] = ()
+
+
+class WindowDeclaration(_Data, frozen=True):
+    """`range` and `step` are milliseconds, or numbers of `unit`.
+
+    With no `name` (C-SPARQL's `FROM STREAM <s> [...]`) the window is part of the default graph.
+    """
+
+    name: Term | None
+    stream: Term
+    range: int
+    step: int
+    unit: Literal["time", "events", "triples"] = "time"
+
+
+class Query(_Data, frozen=True):
+    """`template` is that of CONSTRUCT, where a blank node is a term. `described` are the targets of DESCRIBE.
+
+    `streams` are those of `FROM STREAM <iri>` with no window. `operator` and `name` come from REGISTER.
+    """
+
+    form: Literal["select", "ask", "construct", "describe"]
+    pattern: Pattern
+    template: tuple[Triple, ...] = ()
+    described: tuple[Slot, ...] = ()
+    dataset: Dataset = Dataset()
+    base: str | None = None
+    windows: tuple[WindowDeclaration, ...] = ()
+    streams: tuple[Term, ...] = ()
+    operator: Literal["RSTREAM", "ISTREAM", "DSTREAM"] | None = None
+    name: str | None = None
