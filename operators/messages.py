@@ -112,23 +112,28 @@ class Detach(_Message):
 class Update(_Message):
     """One input changed, all at once: `changes` for feeds that the family has, `loads` for new ones.
 
-    A load replaces whatever the family still holds of that feed.
+    A load replaces whatever the family still holds of that feed. `failures` has the cause for each source
+    of the input that is failing now.
     """
 
+    input: str
     changes: dict[str, Rows] = {}
     loads: list[tuple[Feed, Rows]] = []
+    failures: dict[str, str] = {}
 
 
 class Release(_Message):
-    """These feeds get no more updates."""
+    """These feeds get no more updates. With `last`, none of the input's do."""
 
+    input: str
     feeds: list[str]
+    last: bool
 
 
 class Health(_Message):
-    """A source of an input (or of the whole family, if `input` is None) has failed or has recovered."""
+    """A stream of the family has failed or has recovered. `input` is always None."""
 
-    input: str | None
+    input: None
     source: str
     state: State
     message: str
@@ -173,7 +178,26 @@ class End(_Message):
     plan: str
 
 
-Notice: TypeAlias = Attach | Detach | Health | Activate | End
+class Retire(_Message):
+    """The plan's last query has gone."""
+
+    plan: str
+
+
+class Status(_Message):
+    """News of a source, for the plan's queries or only for the one with this `epoch`.
+
+    With no source it gives no event, and only says that the plan's streams are being read.
+    """
+
+    plan: str
+    state: State
+    source: str | None = None
+    message: str | None = None
+    epoch: str | None = None
+
+
+Notice: TypeAlias = Attach | Detach | Status | Activate | End | Retire
 
 
 class Step(Struct, omit_defaults=True):
@@ -199,6 +223,7 @@ class Outcome(Struct, omit_defaults=True):
 
     changes: dict[str, Rows] = {}
     failures: dict[str, str] = {}
+    uninstalled: list[str] = []
     notices: list[Notice] = []
     window_end: int | None = None
 
@@ -238,7 +263,7 @@ class Body(Struct, array_like=True):
 
 
 class Emit(_Message):
-    """Events to number and write, and the state that the query is in after them, if that has changed.
+    """Events to number and write, and news of a source. It is encoded late: never change one after sending it.
 
     A `closed` body is a registration's last message. With `request`, the body (if any) is a reply instead.
     """
@@ -246,7 +271,7 @@ class Emit(_Message):
     epoch: str
     bodies: list[Body] = []
     state: tuple[Literal["live", "stale", "error"], str | None, str | None] | None = None
-    """The state, its source and its message."""
+    """A source's new state, the source and a message. The query is live while no source is stale."""
     request: str | None = None
 
 

@@ -1,0 +1,56 @@
+"""The stages of the job: each one's logic with its connectors, the messages it takes and where it sends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sparqlwatch.connectors.sparql import SparqlClient
+from sparqlwatch.connectors.streams import open_reader
+from sparqlwatch.operators import messages
+from sparqlwatch.operators.diff import Diff
+from sparqlwatch.operators.join import Join
+from sparqlwatch.operators.match import Match, stream_key
+from sparqlwatch.operators.poll import Poll
+from sparqlwatch.operators.publish import Publish
+from sparqlwatch.operators.register import Register, ToRegister
+from sparqlwatch.operators.result import Result
+from sparqlwatch.operators.route import Route
+from sparqlwatch.operators.stage import Context, Logic, Stage
+from sparqlwatch.operators.window import ToWindow, Window
+
+
+@dataclass(frozen=True)
+class Wiring:
+    title: str
+    """The operator's name in the Flink web UI."""
+    logic: Callable[[Context], Logic]
+    takes: Any
+    sends_to: tuple[Stage, ...] = ()
+
+
+STAGES: dict[Stage, Wiring] = {
+    Stage.REGISTER: Wiring(
+        "Register queries",
+        lambda context: Register(context, stream_key),
+        ToRegister,
+        (Stage.POLL, Stage.DIFF, Stage.MATCH, Stage.ROUTE, Stage.RESULT, Stage.PUBLISH),
+    ),
+    Stage.POLL: Wiring(
+        "Poll endpoints",
+        lambda context: Poll(context, SparqlClient(context.settings.polling)),
+        messages.ToPoll,
+        (Stage.DIFF,),
+    ),
+    Stage.DIFF: Wiring("Diff snapshots", Diff, messages.ToDiff, (Stage.ROUTE,)),
+    Stage.MATCH: Wiring(
+        "Read streams and match patterns",
+        lambda context: Match(context, open_reader),
+        messages.ToMatch,
+        (Stage.WINDOW, Stage.PUBLISH),
+    ),
+    Stage.WINDOW: Wiring("Slide windows", Window, ToWindow, (Stage.ROUTE,)),
+    Stage.ROUTE: Wiring("Order, Bloom-filter and partition", Route, messages.ToRoute, (Stage.JOIN,)),
+    Stage.JOIN: Wiring("Hash join", Join, messages.Steps, (Stage.RESULT,)),
+    Stage.RESULT: Wiring("Finish results", Result, messages.ToResult, (Stage.PUBLISH,)),
+    Stage.PUBLISH: Wiring("Number events", Publish, messages.ToPublish),
+}

@@ -1,0 +1,40 @@
+"""A circuit whose input tables are kept in keyed state. Its indexes are rebuilt from them after a recovery."""
+
+from sparqlwatch.model.rows import Rows, ZSet, consolidate, difference
+from sparqlwatch.operators.circuit import Circuit
+from sparqlwatch.operators.journal import Journal
+from sparqlwatch.operators.stage import Context
+
+_PREFIX = "rows/"
+
+
+class Tables:
+    def __init__(self, context: Context) -> None:
+        self._store = context.store
+        self.circuit = Circuit(context.settings.limits)
+        self._journals = {
+            table.removeprefix(_PREFIX): Journal(self._store, table)
+            for table in self._store.tables()
+            if table.startswith(_PREFIX)
+        }
+        self.circuit.push({name: list(journal.load().items()) for name, journal in self._journals.items()})
+
+    def replacement(self, table: str, rows: Rows) -> Rows:
+        """The change after which the table holds just these rows."""
+        present = self.circuit.table(table)
+        return list(difference(consolidate(rows), present).items()) if present else rows
+
+    def push(self, changes: dict[str, Rows]) -> tuple[dict[str, ZSet], dict[str, str]]:
+        """As `Circuit.push`."""
+        if not changes:
+            return {}, {}
+        outcome = self.circuit.push(changes)
+        for name, change in changes.items():
+            rows = self.circuit.table(name)
+            journal = self._journals.get(name) or Journal(self._store, _PREFIX + name)
+            journal.append(change, len(rows), rows.items)
+            if rows:
+                self._journals[name] = journal
+            else:
+                self._journals.pop(name, None)
+        return outcome
