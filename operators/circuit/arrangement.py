@@ -1,0 +1,112 @@
+"""An operator's rows indexed by some columns, shared by all the joins that read them so.
+
+During a push the rows are in three indexes with positive weights: before = kept + removed, and
+after = kept + added. Between pushes they are all in `kept`. No index has an empty bucket.
+"""
+
+from collections.abc import Hashable, Iterable
+from typing import Final, TypeAlias
+
+from sparqlwatch.model.rows import ZSet
+from sparqlwatch.operators.circuit.columns import keyer
+from sparqlwatch.operators.circuit.members import Members, excluding, including
+from sparqlwatch.operators.circuit.operator import Operator
+
+Index: TypeAlias = dict[Hashable, ZSet]
+
+_EMPTY: Final[Index] = {}
+
+
+class Arrangement:
+    """Of its `users`, a change visits the `listeners`, and those that have an `interest` in a changed key."""
+
+    __slots__ = ("added", "columns", "interest", "kept", "key", "listeners", "removed", "users")
+
+    def __init__(self, columns: tuple[int, ...], rows: ZSet) -> None:
+        self.columns = columns
+        self.key = keyer(columns)
+        self.users: Members[Operator] = ()
+        self.listeners: Members[Operator] = ()
+        self.interest: dict[Hashable, Members[Operator]] | None = None
+        self.kept: Index = {}
+        self.added = self.removed = _EMPTY
+        self.stage(rows)
+        self.commit()
+
+    def stage(self, change: ZSet) -> None:
+        kept = self.kept
+        added: Index = {}
+        removed: Index = {}
+        self.added, self.removed = added, removed
+        key_of = self.key
+        for row, weight in change.items():
+            key = key_of(row)
+            if weight > 0:
+                if key in added:
+                    added[key][row] = weight
+                else:
+                    added[key] = {row: weight}
+                continue
+            bucket = kept[key]
+            if rest := bucket.pop(row) + weight:
+                bucket[row] = rest
+            elif not bucket:
+                del kept[key]
+            if key in removed:
+                removed[key][row] = -weight
+            else:
+                removed[key] = {row: -weight}
+
+    def commit(self) -> None:
+        kept = self.kept
+        if not kept:
+            self.kept = self.added
+        else:
+            place = kept.setdefault
+            for key, rows in self.added.items():
+                if (bucket := place(key, rows)) is not rows:
+                    for row, weight in rows.items():
+                        bucket[row] = bucket.get(row, 0) + weight
+        self.added = self.removed = _EMPTY
+
+    def concerned(self) -> list[Operator]:
+        """The users that the staged change may affect, some of them more than once."""
+        users = list(self.listeners)
+        if interest := self.interest:
+            for changed in (self.added, self.removed):
+                for key in interest.keys() & changed.keys():
+                    users += interest[key]
+        return users
+
+    def watch(self, user: Operator, keys: Iterable[Hashable]) -> None:
+        if self.interest is None:
+            self.interest = {}
+        for key in keys:
+            self.interest[key] = including(self.interest.get(key, ()), user)
+
+    def unwatch(self, user: Operator, keys: Iterable[Hashable]) -> None:
+        if interest := self.interest:
+            for key in keys:
+                if others := excluding(interest.get(key, ()), user):
+                    interest[key] = others
+                else:
+                    interest.pop(key, None)
+
+
+def acquire(source: Operator, columns: tuple[int, ...], user: Operator) -> Arrangement:
+    for arrangement in source.arrangements:
+        if arrangement.columns == columns:
+            break
+    else:
+        arrangement = Arrangement(columns, source.rows())
+        source.arrangements += (arrangement,)
+    arrangement.users = including(arrangement.users, user)
+    return arrangement
+
+
+def release(source: Operator, user: Operator) -> None:
+    """Give up every arrangement of `source`, and drop those that have no other user."""
+    for arrangement in source.arrangements:
+        arrangement.users = excluding(arrangement.users, user)
+        arrangement.listeners = excluding(arrangement.listeners, user)
+    source.arrangements = tuple([arrangement for arrangement in source.arrangements if arrangement.users])

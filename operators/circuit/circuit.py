@@ -1,0 +1,240 @@
+"""Many queries over the same tables, kept up to date together.
+
+Equal nodes are one operator. A push visits an operator only if a change reaches it, once, and after all that
+it reads. An operator that fails takes with it the roots that depend on it, and nothing else.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import assert_never
+
+from sparqlwatch.model import nodes
+from sparqlwatch.model.rows import Rows, ZSet, consolidate
+from sparqlwatch.model.settings import Limits
+from sparqlwatch.operators.circuit.closure import Closure
+from sparqlwatch.operators.circuit.distinct import Distinct
+from sparqlwatch.operators.circuit.group import Group
+from sparqlwatch.operators.circuit.join import Join
+from sparqlwatch.operators.circuit.linear import Extend, Filter, Project, Union
+from sparqlwatch.operators.circuit.members import excluding, including
+from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, Operator
+from sparqlwatch.operators.circuit.semijoin import Exists, LeftJoin, Minus
+from sparqlwatch.operators.circuit.slice import Slice
+from sparqlwatch.operators.circuit.sources import Scan, Values
+from sparqlwatch.operators.expressions import ExpressionLimitError
+
+_BINARY = {nodes.Join: Join, nodes.LeftJoin: LeftJoin, nodes.Minus: Minus, nodes.Exists: Exists}
+
+
+class Circuit:
+    """Named roots over named tables. The rows that it gives are not copies: read them before the next push."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._tables: dict[str, ZSet] = {}
+        self._operators: dict[nodes.Node, Operator] = {}
+        self._roots: dict[str, Operator] = {}
+        self.visits = 0
+        """How often pushes have run an operator."""
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._roots
+
+    @property
+    def operators(self) -> int:
+        return len(self._operators)
+
+    def table(self, table: str) -> ZSet:
+        """The table's present rows, read-only."""
+        return self._tables.get(table) or {}
+
+    def contents(self, name: str) -> ZSet:
+        """The root's present rows. They are not stored, but computed from the nearest indexes."""
+        return self._roots[name].contents()
+
+    def add(self, name: str, node: nodes.Node) -> ZSet:
+        """Install a root, in place of any of that name, and give its contents. A `CircuitError` changes nothing."""
+        created: list[Operator] = []
+        try:
+            root = self._install(node, created)
+            contents = root.rows()
+        except Exception as error:
+            self._collect(created.copy())
+            raise CircuitError(_cause(error)) from error
+        finally:
+            for operator in created:
+                operator.change = NOTHING
+        if self._roots.get(name) is not root:
+            root.names = including(root.names, name)
+            self.remove(name)
+            self._roots[name] = root
+        return contents
+
+    def remove(self, name: str) -> None:
+        """Remove the root, if there is one, and all that only it needed."""
+        if (root := self._roots.pop(name, None)) is not None:
+            root.names = excluding(root.names, name)
+            self._collect([root])
+
+    def push(self, changes: Mapping[str, Rows]) -> tuple[dict[str, ZSet], dict[str, str]]:
+        """Apply one atomic change. Gives the roots that changed, and those that failed and are now removed."""
+        results: dict[str, ZSet] = {}
+        failures: dict[str, str] = {}
+        due: defaultdict[int, dict[Operator, None]] = defaultdict(dict)
+        for table, rows in changes.items():
+            change = _consolidated(rows)
+            sound = self._store(table, change)
+            if change and (scan := self._operators.get(nodes.Scan(table))) is not None:
+                if sound:
+                    scan.change = change
+                    due[0][scan] = None
+                else:
+                    self._fail(scan, f"internal error: input {table} lost a row that it did not have", failures)
+
+        changed: list[Operator] = []
+        while due:
+            level = due.pop(min(due))
+            self.visits += len(level)
+            for operator in level:
+                if failures and not operator.needed:
+                    continue
+                try:
+                    if not (change := operator.step()):
+                        continue
+                    operator.change = change
+                    changed.append(operator)
+                    for arrangement in operator.arrangements:
+                        arrangement.stage(change)
+                        for reader in arrangement.concerned():
+                            due[reader.depth][reader] = None
+                except Exception as error:
+                    self._fail(operator, _cause(error), failures)
+                    continue
+                for reader in operator.readers:
+                    due[reader.depth][reader] = None
+                for name in operator.names:
+                    results[name] = change
+
+        for operator in changed:
+            operator.change = NOTHING
+            for arrangement in operator.arrangements:
+                arrangement.commit()
+        return results, failures
+
+    def _store(self, table: str, change: ZSet) -> bool:
+        """Gives whether the changed rows' weights are still positive."""
+        rows = self._tables.get(table)
+        if rows is None:
+            if change:
+                self._tables[table] = dict(change)
+            return min(change.values(), default=0) >= 0
+        sound = True
+        for row, weight in change.items():
+            if total := rows.pop(row, 0) + weight:
+                rows[row] = total
+                if total < 0:
+                    sound = False
+        if not rows:
+            del self._tables[table]
+        return sound
+
+    def _install(self, node: nodes.Node, created: list[Operator]) -> Operator:
+        """Children first, with no recursion: a long basic graph pattern is a deep tree."""
+        operators = self._operators
+        ready: list[Operator] = []
+        stack: list[tuple[nodes.Node, int | None]] = [(node, None)]
+        while stack:
+            node, arity = stack.pop()
+            if arity is not None:
+                first = len(ready) - arity
+                operator = operators[node] = self._make(node, ready[first:])
+                ready[first:] = [operator]
+                created.append(operator)
+                operator.attach()
+                operator.change = operator.start()
+            elif (known := operators.get(node)) is not None:
+                ready.append(known)
+            else:
+                children = _children(node)
+                stack.append((node, len(children)))
+                stack += [(child, None) for child in reversed(children)]
+        return ready[0]
+
+    def _make(self, node: nodes.Node, children: list[Operator]) -> Operator:
+        match node:
+            case nodes.Scan():
+                return Scan(node, self._tables)
+            case nodes.Join() | nodes.LeftJoin() | nodes.Minus() | nodes.Exists():
+                return _BINARY[type(node)](node, children[0], children[1], self._limits.join_rows)
+            case nodes.Project():
+                return Project(node, children[0])
+            case nodes.Filter():
+                return Filter(node, children[0])
+            case nodes.Extend():
+                return Extend(node, children[0])
+            case nodes.Union():
+                return Union(node, *children)
+            case nodes.Values():
+                return Values(node)
+            case nodes.Distinct(provenance=()):
+                return Distinct(node, children[0])
+            case nodes.Distinct() | nodes.Group():
+                return Group(node, children[0], self._limits.monomials)
+            case nodes.Slice():
+                return Slice(node, children[0])
+            case nodes.Closure():
+                return Closure(node, children[0], self._limits)
+        assert_never(node)
+
+    def _collect(self, candidates: list[Operator]) -> None:
+        """Drop those that nothing needs, and then their children likewise."""
+        while candidates:
+            operator = candidates.pop()
+            if not operator.needed and self._operators.pop(operator.node, None) is not None:
+                operator.detach()
+                candidates += operator.children
+
+    def _fail(self, failed: Operator, cause: str, failures: dict[str, str]) -> None:
+        dependents, seen = [failed], {failed}
+        for operator in dependents:
+            for readers in (operator.readers, *[arrangement.users for arrangement in operator.arrangements]):
+                dependents += [reader for reader in readers if reader not in seen]
+                seen.update(readers)
+        for name in [name for operator in dependents for name in operator.names]:
+            failures[name] = cause
+            self.remove(name)
+
+
+def evaluate(node: nodes.Node, tables: Mapping[str, Rows], limits: Limits) -> ZSet:
+    """The rows of `node` over these tables, once. Raises `CircuitError`."""
+    circuit = Circuit(limits)
+    circuit._tables.update({table: _consolidated(rows) for table, rows in tables.items()})
+    contents = circuit.add("", node)
+    circuit.remove("")
+    return contents or {}
+
+
+def _consolidated(rows: Rows) -> ZSet:
+    distinct = dict(rows)
+    return distinct if len(distinct) == len(rows) and all(distinct.values()) else consolidate(rows)
+
+
+def _children(node: nodes.Node) -> tuple[nodes.Node, ...]:
+    match node:
+        case nodes.Scan() | nodes.Values():
+            return ()
+        case nodes.Join() | nodes.LeftJoin() | nodes.Minus() | nodes.Exists():
+            return node.left, node.right
+        case nodes.Union():
+            return node.children
+    return (node.child,)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, CircuitError | ExpressionLimitError):
+        return str(error)
+    if isinstance(error, RecursionError):
+        return "the query is nested too deeply"
+    if isinstance(error, MemoryError):
+        return "the query needs more memory than there is"
+    return f"internal error: {type(error).__name__}: {error}"

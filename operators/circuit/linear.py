@@ -1,0 +1,72 @@
+"""The linear operators: f(A + ΔA) = f(A) + f(ΔA). They map a change as they map contents, and keep no state."""
+
+from functools import lru_cache
+
+from sparqlwatch.model import nodes
+from sparqlwatch.model.rows import ZSet, consolidate, merge
+from sparqlwatch.operators.circuit.columns import picker
+from sparqlwatch.operators.circuit.operator import NOTHING, Operator, Unary
+from sparqlwatch.operators.expressions import compile_condition, compile_expression
+
+_condition = lru_cache(maxsize=4096)(compile_condition)
+_expression = lru_cache(maxsize=4096)(compile_expression)
+
+
+class Project(Unary):
+    __slots__ = ("_identity", "_pick")
+
+    def __init__(self, node: nodes.Project, child: Operator) -> None:
+        super().__init__(node, child)
+        self._pick = picker(node.columns)
+        self._identity = len(node.columns) if node.columns == tuple(range(len(node.columns))) else None
+        """The width of the rows that it would leave as they are."""
+
+    def apply(self, change: ZSet) -> ZSet:
+        if len(next(iter(change), ())) == self._identity:
+            return change
+        rows = list(map(self._pick, change))
+        distinct = dict(zip(rows, change.values(), strict=True))
+        return distinct if len(distinct) == len(rows) else consolidate(zip(rows, change.values(), strict=True))
+
+
+class Filter(Unary):
+    __slots__ = ("_holds",)
+
+    def __init__(self, node: nodes.Filter, child: Operator) -> None:
+        super().__init__(node, child)
+        self._holds = _condition(node.condition)
+
+    def apply(self, change: ZSet) -> ZSet:
+        holds = self._holds
+        return {row: weight for row, weight in change.items() if holds(row)}
+
+
+class Extend(Unary):
+    __slots__ = ("_value",)
+
+    def __init__(self, node: nodes.Extend, child: Operator) -> None:
+        super().__init__(node, child)
+        self._value = _expression(node.expression)
+
+    def apply(self, change: ZSet) -> ZSet:
+        value = self._value
+        return {(*row, value(row)): weight for row, weight in change.items()}
+
+
+class Union(Operator):
+    __slots__ = ()
+
+    def contents(self) -> ZSet:
+        return _sum([child.rows() for child in self.children])
+
+    def step(self) -> ZSet:
+        return _sum([child.change for child in self.children if child.change])
+
+
+def _sum(parts: list[ZSet]) -> ZSet:
+    if len(parts) < 2:
+        return parts[0] if parts else NOTHING
+    total = dict(parts[0])
+    for part in parts[1:]:
+        merge(total, part.items())
+    return total

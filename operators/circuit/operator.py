@@ -1,0 +1,91 @@
+"""What every operator is: a function from the changes of its children to its own change.
+
+Changes and contents are consolidated, and nobody alters one that another operator gave.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Final
+
+from sparqlwatch.model.nodes import Node
+from sparqlwatch.model.rows import Rows, ZSet, consolidate
+from sparqlwatch.operators.circuit.members import Members, excluding, including
+
+if TYPE_CHECKING:
+    from sparqlwatch.operators.circuit.arrangement import Arrangement
+
+NOTHING: Final[ZSet] = {}
+
+
+class CircuitError(Exception):
+    """A query cannot be evaluated. The message is for its user."""
+
+
+def summed(rows: Rows) -> ZSet:
+    """`consolidate` for weights other than zero, quick in the usual case that no row is repeated."""
+    distinct = dict(rows)
+    return distinct if len(distinct) == len(rows) else consolidate(rows)
+
+
+class Operator(ABC):
+    """One node of a circuit. It lives while a root (`names`), a reader or an arrangement needs it."""
+
+    __slots__ = ("arrangements", "change", "children", "depth", "names", "node", "readers")
+
+    def __init__(self, node: Node, *children: Operator) -> None:
+        self.node = node
+        self.children = children
+        self.depth: int = 1 + max([child.depth for child in children]) if children else 0
+        self.names: Members[str] = ()
+        self.readers: Members[Operator] = ()
+        self.arrangements: tuple[Arrangement, ...] = ()
+        self.change = NOTHING
+        """During a push, its change. While it is being installed, its contents: the change from nothing."""
+
+    @property
+    def needed(self) -> bool:
+        return bool(self.names or self.readers or self.arrangements)
+
+    def attach(self) -> None:
+        """Ask to be visited when a child changes."""
+        for child in self.children:
+            child.readers = including(child.readers, self)
+
+    def detach(self) -> None:
+        """Undo as much of `attach` as was done."""
+        for child in self.children:
+            child.readers = excluding(child.readers, self)
+
+    def start(self) -> ZSet:
+        """Build the state from the children's present rows, and give the contents."""
+        return self.contents()
+
+    def rows(self) -> ZSet:
+        """The contents, which need not be computed again during installation. Not for use in a push."""
+        return self.contents() if self.change is NOTHING else self.change
+
+    @abstractmethod
+    def contents(self) -> ZSet: ...
+
+    @abstractmethod
+    def step(self) -> ZSet:
+        """Take in the children's changes, and give the own one."""
+
+
+class Unary(Operator):
+    """An operator with one child. Unless it says otherwise it has no state, so contents map like changes."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def apply(self, change: ZSet) -> ZSet: ...
+
+    def start(self) -> ZSet:
+        return self.apply(self.children[0].rows())
+
+    def contents(self) -> ZSet:
+        return self.apply(self.children[0].rows())
+
+    def step(self) -> ZSet:
+        return self.apply(self.children[0].change)
