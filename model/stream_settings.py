@@ -10,11 +10,15 @@ _Positive = Annotated[int, Meta(gt=0)]
 class StreamSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The `[streams]` table of the configuration file."""
 
-    idle_ms: _Positive = 1000
+    idle_ms: _Positive = 500
     """A partition that has been read to its end and stays silent this long stops holding back event time."""
-    future_ms: _Positive = 600_000
-    """How far an event's time may be ahead of its Kafka record's timestamp, or of the clock."""
-    held_rows: _Positive = 2_000_000
+    future_ms: _Positive = 300_000
+    """How far an event of a live stream may be ahead of both the clock and the stream's newest event."""
+    follow_clock_ms: _Positive | None = None
+    """With this, the time of a silent live stream follows the clock at this distance, so its windows close."""
+    outage_ms: _Positive = 10_000
+    """A stream is stale when Kafka has not answered for this long."""
+    held_rows: _Positive = 5_000_000
     """Rows that one query may hold for windows that cannot close yet."""
     event_triples: _Positive = 1_000_000
     """Triples in one event."""

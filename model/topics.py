@@ -3,8 +3,7 @@
 A record's value is one RDF document, which holds one or more events. Its `content-type` header names the
 format; without one the stream's format is used, and failing that the value is sniffed. An event with no time
 of its own takes the record's timestamp, and triples outside any named graph are one event that is named after
-the record. `since`, `until` and retention go by the record's timestamp, so publishers leave it at the time
-of sending.
+the record. Retention goes by the record's timestamp, so publishers leave it at the time of sending.
 """
 
 import re

@@ -1,0 +1,190 @@
+"""The network side of reading a topic: a thread that fills a short queue with committed records.
+
+Guarantee: each chunk holds exactly the records between the previous chunk's position and its own.
+Resume point: the position of any chunk. A partition that it does not name is read from its beginning.
+Failure: it reconnects for ever, but gives up on a topic that it may not read.
+"""
+
+import queue
+import threading
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from kafka import TopicPartition
+from kafka.errors import AuthorizationError, InvalidTopicError, KafkaError, OffsetOutOfRangeError
+from msgspec import Struct
+
+from sparqlwatch.connectors.kafka import consumer
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.readers import Position
+
+_QUEUED_CHUNKS = 8
+_CHUNK_BYTES = 2**20
+_POLL_MS = 100
+_REQUEST_MS = 5000
+_METADATA_MS = 2000
+_RETRY_SECONDS = 0.5
+
+
+class Chunk(Struct):
+    """`records` are kafka-python's. `loss` tells of records that Kafka deleted before they were read."""
+
+    position: Position
+    records: list[Any] = []
+    drained: list[int] | None = None
+    loss: str | None = None
+    ended: bool = False
+
+
+class _StoppedError(Exception):
+    pass
+
+
+class Fetcher(threading.Thread):
+    def __init__(self, topic: str, stream: Stream, position: Position | None, settings: Settings) -> None:
+        super().__init__(name=f"sparqlwatch-stream-{topic}", daemon=True)
+        self._topic, self._stream, self._settings = topic, stream, settings
+        self._position = position or Position({})
+        self.started = position is not None
+        self.chunks: queue.Queue[Chunk] = queue.Queue(_QUEUED_CHUNKS)
+        self.stopping = threading.Event()
+        self.last_contact = time.monotonic()
+        self.cause = "the broker does not answer"
+        """The latest failure. It is final if the thread has ended without a last chunk."""
+
+    def run(self) -> None:
+        while not self.stopping.is_set():
+            try:
+                self._session()
+                return
+            except _StoppedError:
+                return
+            except (AuthorizationError, InvalidTopicError) as error:
+                self.cause = str(error)
+                return
+            except (KafkaError, UserError, OSError) as error:
+                self.cause = str(error)
+                self.stopping.wait(_RETRY_SECONDS)
+            except Exception as error:
+                self.cause = f"{type(error).__name__}: {error}"
+                return
+
+    def _session(self) -> None:
+        client = consumer(
+            self._settings.kafka,
+            auto_offset_reset="none",
+            fetch_max_wait_ms=_POLL_MS,
+            max_poll_records=1000,
+            metadata_max_age_ms=_METADATA_MS,
+            metrics_enabled=False,
+        )
+        try:
+            if not self.started:
+                self._put(Chunk(self._start(client)))
+                self.started = True
+            next_check = 0.0
+            while not self._finished():
+                if time.monotonic() >= next_check:
+                    self._check(client)
+                    next_check = time.monotonic() + self._settings.streams.idle_ms / 1000
+                self._poll(client)
+            self._put(Chunk(self._position, ended=True))
+        finally:
+            client.close(autocommit=False, timeout_ms=_POLL_MS)
+
+    def _start(self, client: Any) -> Position:
+        partitions = self._partitions(client)
+        starts = ends = _numbered(client.end_offsets(partitions, _REQUEST_MS)) if partitions else {}
+        since, until = self._stream.since, self._stream.until
+        if partitions and (since is not None or until is not None):
+            # An event may be ahead of its record by this much.
+            earliest = max(0, (since or 0) - self._settings.streams.future_ms)
+            found = _numbered(client.offsets_for_times(dict.fromkeys(partitions, earliest), _REQUEST_MS))
+            starts = {number: min(end, found[number].offset) if found[number] else end for number, end in ends.items()}
+        return Position(starts, None if until is None else ends)
+
+    def _check(self, client: Any) -> None:
+        """Take on new partitions, and tell which have nothing to read. This also proves that the broker is there."""
+        known, bounded = self._position.offsets, self._position.ends is not None
+        partitions = self._named(known if bounded else {*known, *(p.partition for p in self._partitions(client))})
+        if not partitions:
+            self._put(Chunk(self._position, drained=[]))
+            return
+        new = [partition for partition in partitions if partition.partition not in known]
+        position = self._moved(_numbered(client.beginning_offsets(new, _REQUEST_MS)) if new else {})
+        ends = _numbered(client.end_offsets(partitions, _REQUEST_MS)) | (position.ends or {})
+        if set(partitions) != client.assignment():
+            client.assign(partitions)
+            for partition in partitions:
+                client.seek(partition, position.offsets[partition.partition])
+        self._put(Chunk(position, drained=[number for number, at in position.offsets.items() if at >= ends[number]]))
+
+    def _poll(self, client: Any) -> None:
+        if self.stopping.is_set():
+            raise _StoppedError
+        if not client.assignment():
+            self.stopping.wait(_POLL_MS / 1000)
+            return
+        try:
+            polled = client.poll(_POLL_MS)
+        except OffsetOutOfRangeError as error:
+            self._rewind(client, list(error.args[0]))
+            return
+        ends = self._position.ends
+        records: list[Any] = []
+        offsets: dict[int, int] = {}
+        size = 0
+        for record in (record for batch in polled.values() for record in batch):
+            if ends is None or record.offset < ends[record.partition]:
+                records.append(record)
+                offsets[record.partition] = record.offset + 1
+                size += len(record.value or b"")
+                if size >= _CHUNK_BYTES:
+                    self._put(Chunk(self._moved(offsets), records))
+                    records, size = [], 0
+        # The client's position is also past transaction markers and aborted records.
+        reached = {partition.partition: client.position(partition, _REQUEST_MS) for partition in client.assignment()}
+        position = self._moved(offsets | {number: at for number, at in reached.items() if at is not None})
+        if position != self._position:
+            self._put(Chunk(position, records))
+
+    def _rewind(self, client: Any, partitions: list[Any]) -> None:
+        """Retention has passed our position, or the topic was made anew: go on from the oldest record."""
+        for number, offset in _numbered(client.beginning_offsets(partitions, _REQUEST_MS)).items():
+            client.seek(TopicPartition(self._topic, number), offset)
+            loss = (
+                f"partition {number} of the topic {self._topic} no longer has the offset "
+                f"{self._position.offsets[number]}; reading goes on at {offset}"
+            )
+            self._put(Chunk(self._moved({number: offset}), loss=loss))
+
+    def _finished(self) -> bool:
+        position = self._position
+        return position.ends is not None and all(position.offsets[n] >= end for n, end in position.ends.items())
+
+    def _partitions(self, client: Any) -> list[Any]:
+        return self._named(client.partitions_for_topic(self._topic))
+
+    def _named(self, numbers: Iterable[int]) -> list[Any]:
+        return [TopicPartition(self._topic, number) for number in sorted(numbers)]
+
+    def _moved(self, offsets: dict[int, int]) -> Position:
+        return Position(self._position.offsets | offsets, self._position.ends)
+
+    def _put(self, chunk: Chunk) -> None:
+        while not self.stopping.is_set():
+            self.last_contact = time.monotonic()
+            try:
+                self.chunks.put(chunk, timeout=_POLL_MS / 1000)
+            except queue.Full:
+                continue
+            self._position = chunk.position
+            return
+        raise _StoppedError
+
+
+def _numbered(by_partition: dict[Any, Any]) -> dict[int, Any]:
+    return {partition.partition: value for partition, value in by_partition.items()}

@@ -1,0 +1,84 @@
+"""A file as a finite stream.
+
+Guarantee: each event once, in the order of the file, with the same time on every run.
+Resume point: the number of events read. A recovery reads past them again, so the file must not change.
+Failure: a file that cannot be read any further is a `UserError`, after the events before that place.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from pyoxigraph import Quad
+
+from sparqlwatch.connectors.rdf import EventFile
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.stream_events import Parsed, StreamEvent
+from sparqlwatch.model.stream_settings import StreamSettings
+from sparqlwatch.model.terms import iri
+from sparqlwatch.operators.readers import Batch, Position
+
+_BATCH_TRIPLES = 10_000
+_EVENT_COST = 5
+"""What an event costs besides its triples, in triples."""
+
+
+class FileReader:
+    def __init__(self, stream: Stream, position: Position | None, settings: StreamSettings) -> None:
+        self._file = EventFile(stream, settings)
+        self._paced = stream.rate is not None
+        self._items = self._file.events() if stream.rate is None else _replay(self._file.quads(), stream, stream.rate)
+        self._read = 0
+        self._resume = position.offsets[0] if position else 0
+        self._next: Parsed | None = None
+        self._origin: int | None = None
+        """When, by the clock, a paced replay was at time 0."""
+        self._failure: UserError | None = None
+
+    def read(self, now: int) -> Batch | None:
+        if self._failure is not None:
+            raise self._failure
+        items: list[tuple[int, Parsed]] = []
+        room, ended = _BATCH_TRIPLES, False
+        try:
+            while room > 0:
+                item = self._next or next(self._items, None)
+                if item is None:
+                    ended = True
+                    break
+                if self._read >= self._resume:
+                    if self._paced and self._early(item, now):
+                        self._next = item
+                        break
+                    items.append((0, item))
+                self._next = None
+                self._read += 1
+                room -= _EVENT_COST + (len(item.quads) if isinstance(item, StreamEvent) else 0)
+        except UserError as error:
+            self._failure = error
+        if room == _BATCH_TRIPLES and not ended:
+            return None
+        position = Position({0: max(self._read, self._resume)})
+        return Batch(
+            position=position, items=items, progress=(self._file.bytes_read, self._file.bytes_total), ended=ended
+        )
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _early(self, item: Parsed, now: int) -> bool:
+        assert isinstance(item, StreamEvent)
+        if self._origin is None:
+            self._origin = now - item.time
+        return self._origin + item.time > now
+
+
+def _replay(quads: Iterable[Quad], stream: Stream, rate: float) -> Iterator[Parsed]:
+    """Triple N is at N / rate seconds after the epoch, and the triples of one millisecond are an event.
+
+    These events cut through the structure of the dump, so its blank nodes keep the file as their scope.
+    """
+    scope = fingerprint(stream.iri)[:16]
+    for time, group in groupby(enumerate(quads), lambda numbered: int(numbered[0] * 1000 / rate)):
+        yield StreamEvent(iri(f"urn:sparqlwatch:replay:{time}"), time, [quad for _, quad in group], scope)

@@ -1,0 +1,64 @@
+"""A Kafka topic as a stream. It may not exist yet, and may gain partitions.
+
+Guarantee: each committed record once, in the order of its partition. An aborted one is never seen.
+Resume point: an offset for each partition. A new reader starts at the topic's end, or at the stream's `since`.
+Failure: a broker that stops answering is an `Outage`, and nothing is lost. It is a `UserError` if the start
+cannot be fixed, or if the topic may not be read.
+"""
+
+import time
+from typing import Any
+
+from sparqlwatch.connectors.rdf import parse_record
+from sparqlwatch.connectors.streams.fetcher import Fetcher
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.stream_events import Parsed, Rejected
+from sparqlwatch.model.times import parse_instant
+from sparqlwatch.model.topics import CONTENT_TYPE, record_name
+from sparqlwatch.operators.readers import Batch, Outage, Position
+
+_LAST_TIME = parse_instant("9999-01-01")
+_START_OUTAGES = 3
+"""The start is given up after this many times `outage_ms`."""
+
+
+class TopicReader:
+    def __init__(self, topic: str, stream: Stream, position: Position | None, settings: Settings) -> None:
+        self._topic, self._stream, self._settings = topic, stream, settings.streams
+        self._fetcher = Fetcher(topic, stream, position, settings)
+        self._fetcher.start()
+
+    def read(self, now: int) -> Batch | Outage | None:
+        fetcher = self._fetcher
+        alive = fetcher.is_alive()
+        if fetcher.chunks.empty():
+            silence = (time.monotonic() - fetcher.last_contact) * 1000 - self._settings.idle_ms
+            if alive and silence < self._settings.outage_ms * (1 if fetcher.started else _START_OUTAGES):
+                return None
+            message = f"cannot read the topic {self._topic}: {fetcher.cause}"
+            if alive and fetcher.started:
+                return Outage(message)
+            raise UserError(message)
+        chunk = fetcher.chunks.get()
+        items = [(record.partition, item) for record in chunk.records for item in self._parse(record, now)]
+        if chunk.loss is not None:
+            items.append((0, Rejected(chunk.loss, b"")))
+        return Batch(position=chunk.position, items=items, drained=chunk.drained, ended=chunk.ended)
+
+    def close(self) -> None:
+        self._fetcher.stopping.set()
+
+    def _parse(self, record: Any, now: int) -> list[Parsed]:
+        if record.value is None:
+            return []
+        media_types = [value for key, value in record.headers if value and key.lower() == CONTENT_TYPE]
+        return parse_record(
+            record.value,
+            self._stream,
+            self._settings,
+            content_type=media_types[-1].decode("latin-1") if media_types else None,
+            name=record_name(self._topic, record.partition, record.offset),
+            time=record.timestamp if 0 <= record.timestamp <= _LAST_TIME else now,
+        )

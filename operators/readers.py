@@ -1,0 +1,51 @@
+"""What the match stage asks of a connector that reads a stream."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.stream_events import Parsed
+
+
+class Position(Struct, frozen=True):
+    """The next offset of each partition and, if the stream is bounded, the last. A file is one partition."""
+
+    offsets: dict[int, int]
+    ends: dict[int, int] | None = None
+
+
+class Batch(Struct, kw_only=True):
+    """What lies between the previous batch and `position`, as (partition, item).
+
+    `drained` is given once every `idle_ms`: the partitions that had nothing more to read at that moment.
+    `progress` is the bytes read and the bytes in all.
+    """
+
+    position: Position
+    items: list[tuple[int, Parsed]] = []
+    drained: list[int] | None = None
+    progress: tuple[int, int] | None = None
+    ended: bool = False
+
+
+class Outage(Struct):
+    """The source cannot be reached. The next batch says that it is back."""
+
+    message: str
+
+
+class Reader(Protocol):
+    def read(self, now: int) -> Batch | Outage | None:
+        """A bounded batch, or None if nothing is ready. It does not wait, and raises `UserError` if it cannot go on.
+
+        The first batch fixes where the stream starts.
+        """
+
+    def close(self) -> None: ...
+
+
+OpenReader: TypeAlias = Callable[[Stream, Position | None, Settings], Reader]
+"""Read from the position of an earlier batch, or else from the stream's start."""

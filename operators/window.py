@@ -1,0 +1,148 @@
+"""The window stage, keyed by the family of one registration: from matched events to slides.
+
+Law: the sum of a feed's changes up to a slide is the set of its pattern's matches in the window that has
+closed by that slide's end.
+
+The state is the batches of events that some window still needs, each written once, and one small record of
+progress. It grows with the windows and with the distance between the streams, never with their length.
+"""
+
+import heapq
+
+from msgspec import Struct
+
+from sparqlwatch.model.times import format_instant
+from sparqlwatch.operators.messages import Hangup, Health, Slide, Slides
+from sparqlwatch.operators.stage import Context, Logic, Stage
+from sparqlwatch.operators.windows.frames import Moment
+from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Begin, Layout, Leave, ToWindow
+from sparqlwatch.operators.windows.timeline import Progress, Timeline
+
+__all__ = ["ToWindow", "Window"]
+
+_QUERY, _EVENTS = "query", "events"
+_MESSAGE_ROWS = 50_000
+
+
+class _Stored(Struct, array_like=True):
+    stream: int
+    first: int
+    events: list[Arrival]
+
+
+class Window(Logic):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        store = context.store
+        self._layout: Layout | None = store.get(_QUERY, "layout", Layout)
+        self._left: list[int] = store.get(_QUERY, "left", list[int]) or []
+        self._timeline: Timeline | None = None
+        """None once the query has ended, failed or begun to leave."""
+        self._batches: dict[int, list[tuple[Moment, str]]] = {}
+        """For each stream, a heap of the stored batches by their last event."""
+        progress: Progress | None = store.get(_QUERY, "progress", Progress)
+        if self._layout is not None and progress is not None:
+            self._timeline = Timeline(self._layout, progress)
+            batch: _Stored
+            for name, batch in store.items(_EVENTS, _Stored):
+                self._timeline.add(batch.stream, batch.first, batch.events)
+                self._track(name, batch)
+            self._timeline.restore()
+
+    def on_message(self, message: ToWindow) -> None:
+        match message:
+            case Begin() if self._layout is None:
+                self._layout, self._timeline = message.layout, Timeline(message.layout, Progress())
+                self.context.store.put(_QUERY, "layout", message.layout)
+                self.context.store.put(_QUERY, "progress", self._timeline.progress)
+            case Arrivals() if self._timeline is not None:
+                self._receive(self._timeline, message)
+            case Health() if self._timeline is not None:
+                self._send(message)
+                if message.state == "error":
+                    self._stop()
+            case Leave():
+                self._leave(message.stream)
+
+    def on_timer(self) -> None:
+        if self._timeline is not None:
+            self._advance(self._timeline, announce=False)
+
+    def _receive(self, timeline: Timeline, message: Arrivals) -> None:
+        announce = message.stream not in timeline.progress.readings
+        if message.events:
+            batch = _Stored(message.stream, timeline.progress.events + 1, message.events)
+            name = f"{batch.first:016x}"
+            self.context.store.put(_EVENTS, name, batch)
+            self._track(name, batch)
+        timeline.receive(message)
+        self._advance(timeline, announce)
+
+    def _advance(self, timeline: Timeline, announce: bool) -> None:
+        assert self._layout is not None
+        if len(timeline.progress.readings) == len(self._layout.streams):
+            self._slide(timeline, announce)
+        held = timeline.held()
+        self.context.gauge("window_held_rows", held)
+        if timeline.progress.finished:
+            self._stop()
+        elif held > self.context.settings.streams.held_rows:
+            self._send(self._overflow(self._layout, timeline.progress))
+            self._stop()
+        else:
+            self.context.store.put(_QUERY, "progress", timeline.progress)
+            for stream, batches in self._batches.items():
+                oldest = timeline.oldest(stream)
+                while batches and batches[0][0] < oldest:
+                    self.context.store.delete(_EVENTS, heapq.heappop(batches)[1])
+            if timeline.interrupted:
+                self.context.wake_at(self.context.now())
+
+    def _slide(self, timeline: Timeline, announce: bool) -> None:
+        slides: list[Slide] = []
+        size = 0
+        for slide in timeline.slides():
+            if size > _MESSAGE_ROWS:
+                self._send(Slides(slides))
+                slides, size = [], 0
+            slides.append(slide)
+            size += 10 + sum(map(len, slide.changes.values()))
+        if slides or announce or timeline.progress.finished:
+            self._send(Slides(slides, timeline.progress.finished))
+
+    def _overflow(self, layout: Layout, progress: Progress) -> Health:
+        limit = self.context.settings.streams.held_rows
+        message = f"more than {limit:,} rows are waiting for a window to close (streams.held_rows)"
+        times = [
+            (progress.readings[number].watermark if number in progress.readings else NEVER, stream.iri)
+            for number, stream in enumerate(layout.streams)
+            if number not in progress.readings or not progress.readings[number].ended
+        ]
+        time, slowest = min(times, default=(NEVER, layout.streams[0].iri))
+        if len(layout.streams) > 1:
+            reached = "has given no event" if time == NEVER else f"has only reached {format_instant(time)}"
+            message += f": <{slowest}> {reached}, and the streams of one query must cover the same time"
+        return Health(None, slowest, "error", message)
+
+    def _track(self, name: str, batch: _Stored) -> None:
+        last = max([(event.time, number) for number, event in enumerate(batch.events, batch.first)])
+        heapq.heappush(self._batches.setdefault(batch.stream, []), (last, name))
+
+    def _stop(self) -> None:
+        self._timeline, self._batches = None, {}
+        self.context.store.clear(_EVENTS)
+        self.context.store.delete(_QUERY, "progress")
+        self.context.gauge("window_held_rows", 0)
+
+    def _leave(self, stream: int) -> None:
+        assert self._layout is not None
+        self._stop()
+        self._left.append(stream)
+        if len(self._left) < len(self._layout.streams):
+            self.context.store.put(_QUERY, "left", self._left)
+        else:
+            self.context.store.clear(_QUERY)
+            self._send(Hangup())
+
+    def _send(self, message: object) -> None:
+        self.context.send(Stage.ROUTE, self.context.key, message)

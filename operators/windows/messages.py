@@ -1,0 +1,76 @@
+"""What the match stage sends to the window stage, by family. `stream` is an index into `Plan.streams`."""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.inputs import Matched, Stream, Window
+from sparqlwatch.model.plan import Feed, Registration
+from sparqlwatch.model.rows import Row
+from sparqlwatch.operators.messages import Health
+
+NEVER = -(2**62)
+"""A time before every event."""
+
+
+class Layout(Struct, frozen=True):
+    """The part of a registration that concerns its windows. With `every_window`, unchanged ones count too."""
+
+    family: str
+    streams: tuple[Stream, ...]
+    windows: tuple[Window, ...]
+    inputs: tuple[Matched, ...]
+    feeds: tuple[Feed, ...]
+    every_window: bool
+
+    @classmethod
+    def of(cls, registration: Registration) -> "Layout":
+        plan = registration.plan
+        inputs = {source.id: source for source in plan.inputs if isinstance(source, Matched)}
+        feeds = {feed.id: feed for feed in plan.feeds if feed.input in inputs}
+        every_window = registration.report == "rstream"
+        return cls(plan.family, plan.streams, plan.windows, (*inputs.values(),), (*feeds.values(),), every_window)
+
+
+class Arrival(Struct, array_like=True, gc=False):
+    """An event of `size` triples, reduced to its matches by index into `Layout.inputs`.
+
+    `token` is there for provenance. For windows that count triples, `places` tells which triple gave each row.
+    """
+
+    time: int
+    size: int
+    rows: dict[int, list[Row]]
+    token: str = ""
+    places: dict[int, list[int]] | None = None
+
+
+class _Message(Struct, tag_field="op", tag=True, omit_defaults=True):
+    pass
+
+
+class Begin(_Message):
+    """The first message from each stream."""
+
+    layout: Layout
+
+
+class Arrivals(_Message):
+    """Events in any order. No later event belongs to a window that ends by `watermark`.
+
+    The first such message says that the stream is being read.
+    """
+
+    stream: int
+    events: list[Arrival]
+    watermark: int
+    ended: bool = False
+
+
+class Leave(_Message):
+    """The last message from each stream."""
+
+    stream: int
+
+
+ToWindow: TypeAlias = Begin | Arrivals | Health | Leave

@@ -1,0 +1,149 @@
+"""All the windows of one query, on one axis of event time.
+
+Law: at each moment, each window is the last of its kind to have closed by then, and a slide is the change
+from one moment to the next. The axis is followed only as far as every stream's watermark, so the slides do
+not depend on how the streams interleave.
+"""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from sparqlwatch.model.rows import Rows
+from sparqlwatch.operators.messages import Slide
+from sparqlwatch.operators.windows.frames import CountFrame, Moment, TimeFrame, frame_of, next_end
+from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout
+
+_LAST = 2**62
+_UNCHANGED_SLIDES = 2000
+
+
+class Reading(Struct, array_like=True):
+    """How far one stream has come."""
+
+    watermark: int = NEVER
+    newest: int = NEVER
+    ended: bool = False
+
+
+class Progress(Struct):
+    """With the events that are still needed, this is all that a timeline must remember."""
+
+    readings: dict[int, Reading] = {}
+    events: int = 0
+    moment: Moment = (NEVER, 0)
+    counts: list[int] = []
+    last_end: int | None = None
+    finished: bool = False
+
+
+class Timeline:
+    def __init__(self, layout: Layout, progress: Progress) -> None:
+        self._layout, self.progress = layout, progress
+        self._frames = [frame_of(layout, number) for number in range(len(layout.windows))]
+        self._timed = [frame for frame in self._frames if isinstance(frame, TimeFrame)]
+        self._counted = [frame for frame in self._frames if isinstance(frame, CountFrame)]
+        self.interrupted = False
+        """`slides` stopped early, and has more to give."""
+
+    def add(self, stream: int, first: int, events: list[Arrival]) -> None:
+        """Hold events that are numbered from `first`."""
+        for frame in self._frames:
+            if frame.window.stream == stream:
+                for number, event in enumerate(events, first):
+                    frame.add((event.time, number), event)
+
+    def restore(self) -> None:
+        """Return to the stored moment, after the stored events have been added."""
+        for timed in self._timed:
+            timed.move(self.progress.moment[0])
+        for counted, count in zip(self._counted, self.progress.counts, strict=False):
+            counted.restore(self.progress.moment, count)
+        self._changes()
+
+    def receive(self, message: Arrivals) -> None:
+        reading = self.progress.readings.setdefault(message.stream, Reading())
+        reading.watermark, reading.ended = message.watermark, message.ended
+        reading.newest = max([reading.newest, *[event.time for event in message.events]])
+        self.add(message.stream, self.progress.events + 1, message.events)
+        self.progress.events += len(message.events)
+
+    def held(self) -> int:
+        return sum(frame.held for frame in self._frames)
+
+    def oldest(self, stream: int) -> Moment:
+        """No event of the stream before this moment is needed any more."""
+        moments = [frame.oldest() for frame in self._frames if frame.window.stream == stream]
+        return min(filter(None, moments), default=(_LAST, 0))
+
+    def slides(self) -> Iterator[Slide]:
+        """Close every window that can be closed. Every stream must have been heard from."""
+        progress = self.progress
+        ended = all(reading.ended for reading in progress.readings.values())
+        for slide in self._follow(self._final() if ended else self._frontier()):
+            if slide.changes or self._layout.every_window or progress.last_end is None:
+                progress.last_end = slide.end
+                yield slide
+        progress.counts = [frame.count for frame in self._counted]
+        if ended and not self.interrupted:
+            progress.finished = True
+            if sum(frame.finish() for frame in self._frames):
+                ends = [reading.newest + 1 for reading in progress.readings.values() if reading.newest != NEVER]
+                ends += [] if progress.last_end is None else [progress.last_end]
+                yield Slide(max(ends, default=0), self._changes())
+
+    def _frontier(self) -> Moment:
+        """Events at the watermark may still come. On one stream they follow those that are here."""
+        watermark = min(reading.watermark for reading in self.progress.readings.values() if not reading.ended)
+        return watermark, _LAST if len(self._layout.streams) == 1 else 0
+
+    def _final(self) -> Moment:
+        """Where every window has closed once after the last event of its stream."""
+        ends = [
+            next_end(newest, frame.window.step if isinstance(frame, TimeFrame) else 1)
+            for frame in self._frames
+            if (newest := self.progress.readings[frame.window.stream].newest) != NEVER
+        ]
+        return max(ends, default=NEVER), 0
+
+    def _follow(self, limit: Moment) -> Iterator[Slide]:
+        progress, unchanged = self.progress, 0
+        self.interrupted = False
+        while True:
+            occupied = self._occupied()
+            moment = min(filter(None, [frame.due() for frame in self._frames]), default=(_LAST, 1))
+            if occupied and self._layout.every_window and self._timed:
+                tick = (min(next_end(progress.moment[0], frame.window.step) for frame in self._timed), 0)
+                unchanged += tick < moment
+                moment = min(moment, tick)
+            if moment > limit:
+                return
+            if unchanged > _UNCHANGED_SLIDES:
+                self.interrupted = True
+                return
+            progress.moment = moment
+            if moment[1]:
+                yield from self._count(moment)
+                continue
+            for frame in self._timed:
+                frame.move(moment[0])
+            if occupied or self._occupied():
+                yield Slide(moment[0], self._changes())
+
+    def _count(self, moment: Moment) -> Iterator[Slide]:
+        """Windows that close on the same triple of an event close together."""
+        closed: dict[int, dict[str, Rows]] = {}
+        for frame in self._counted:
+            if frame.due() == moment:
+                for place, changes in frame.take():
+                    closed.setdefault(place, {}).update(changes)
+        return (Slide(moment[0] + 1, closed[place]) for place in sorted(closed))
+
+    def _occupied(self) -> bool:
+        return any(frame.occupied() for frame in self._frames)
+
+    def _changes(self) -> dict[str, Rows]:
+        changes: dict[str, Rows] = {}
+        for frame in self._frames:
+            frame.drain(changes)
+        return changes
