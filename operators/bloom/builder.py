@@ -1,0 +1,57 @@
+"""The builder: summarises the join keys of a selective feed.
+
+Invariant: `counts` has exactly the keys of the feed's present rows. It is the state from which the filters are
+rebuilt, and it tells when a key has left the window and which probes were false positives.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from sparqlwatch.model.rows import Row, Rows
+from sparqlwatch.operators.bloom.generations import Generations
+from sparqlwatch.operators.journal import Journal
+from sparqlwatch.operators.stage import Context
+
+
+def keys_of(rows: Iterable[tuple[Row, int]], columns: Sequence[int]) -> list[str]:
+    if len(columns) == 1:
+        (column,) = columns
+        return [row[column] or "" for row, _ in rows]
+    return ["\n".join([row[column] or "" for column in columns]) for row, _ in rows]
+
+
+class Builder:
+    def __init__(self, context: Context, feed: str, columns: tuple[int, ...]) -> None:
+        self.feed, self._columns = feed, columns
+        self._journal = Journal(context.store, f"bloom-keys:{feed}:{columns}")
+        self.counts: dict[str, int] = {row[0] or "": count for row, count in self._journal.load().items()}
+        self.filters = Generations(context.settings.join.bloom_generations, context.settings.join.bloom_error_rate)
+        self.filters.add(self.counts)
+
+    def apply(self, rows: Rows, replace: bool) -> list[str]:
+        """Take a change of the feed, or all its rows, and give the keys that are new."""
+        counts = self.counts
+        change = {key: -count for key, count in counts.items()} if replace else {}
+        for key, (_, weight) in zip(keys_of(rows, self._columns), rows, strict=True):
+            change[key] = change.get(key, 0) + weight
+        arrived, left = [], []
+        for key, weight in change.items():
+            before = counts.pop(key, 0)
+            if before + weight:
+                counts[key] = before + weight
+                if not before:
+                    arrived.append(key)
+            elif before:
+                left.append(key)
+        if left:
+            self.filters.remove(left)
+        if arrived:
+            self.filters.add(arrived)
+        self._journal.append(_as_rows(change), len(counts), lambda: _as_rows(counts))
+        return arrived
+
+    def clear(self) -> None:
+        self._journal.clear()
+
+
+def _as_rows(counts: dict[str, int]) -> Rows:
+    return [((key,), count) for key, count in counts.items() if count]

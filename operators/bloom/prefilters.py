@@ -1,0 +1,115 @@
+"""A plan's builders and probers, and the choice that `auto` makes.
+
+Law: the plan's result over the rows passed on equals its result over all rows, after every step. Builders read
+their feeds unfiltered and go first, so a held row is released in the very step that brings its match.
+"""
+
+from collections import Counter, defaultdict
+
+from sparqlwatch.model.plan import Plan
+from sparqlwatch.model.rows import Rows
+from sparqlwatch.operators.bloom.builder import Builder
+from sparqlwatch.operators.bloom.prober import Accuracy, Gate, Prober
+from sparqlwatch.operators.stage import Context
+
+_OFF = "bloom-off"
+
+# What `auto` takes a row to gain or cost, in units of about a microsecond. A row counts once, for both its
+# arrival and its removal.
+_GAIN_STOPPED = 3.0
+_COST_TESTED = 1.0
+_COST_PASSED = 4.0
+_COST_BUILT = 3.0
+_COST_STEP = 10.0
+_FIRST_CREDIT = 10_000.0
+_MOST_CREDIT = 100_000.0
+
+
+class Prefilters:
+    """With `auto`, each gate has a credit of the work that it saved less the work that it made.
+
+    A gate whose credit runs out is removed for good, since even watching its builder would cost.
+    """
+
+    def __init__(self, context: Context, plan: Plan) -> None:
+        self._context, self._auto = context, plan.bloom == "auto"
+        off = set(context.store.names(_OFF))
+        builders: dict[tuple[str, tuple[int, ...]], Builder] = {}
+        gates: defaultdict[str, list[Gate]] = defaultdict(list)
+        for number, prefilter in enumerate(plan.prefilters if plan.bloom != "off" else ()):
+            if str(number) not in off:
+                source = (prefilter.builder, prefilter.builder_columns)
+                if source not in builders:
+                    builders[source] = Builder(context, *source)
+                gates[prefilter.prober].append(Gate(number, builders[source], prefilter.prober_columns))
+        self._accuracy, self._reported = Accuracy(), -1
+        self._probers = {feed: Prober(context, feed, own, self._accuracy) for feed, own in gates.items()}
+        self._credits = {gate: _FIRST_CREDIT for own in gates.values() for gate in own}
+        self._builders = Counter(gate.builder for gate in self._credits)
+        """With the number of gates that read each."""
+
+    def apply(
+        self, changes: dict[str, Rows], loads: dict[str, Rows], window_end: int | None
+    ) -> tuple[dict[str, Rows], dict[str, Rows]]:
+        """Filter one atomic step. Generations expire by the removals that a slide brings, not by `window_end`."""
+        if not self._probers:
+            return changes, loads
+        inputs = changes | loads
+        arrived = {
+            builder: builder.apply(inputs[builder.feed], builder.feed in loads)
+            for builder in self._builders
+            if builder.feed in inputs
+        }
+        changes, loads = dict(changes), dict(loads)
+        for feed, prober in list(self._probers.items()):
+            freed = [(gate, keys) for gate in prober.gates if (keys := arrived.get(gate.builder))]
+            rows = prober.apply(inputs.get(feed, []), feed in loads, freed) if freed or feed in inputs else []
+            if self._auto:
+                for gate in [gate for gate in prober.gates if not self._pays(gate, inputs)]:
+                    rows += self._remove(feed, gate)
+            if feed in loads:
+                loads[feed] = rows
+            elif rows:
+                changes[feed] = rows
+            else:
+                changes.pop(feed, None)
+        self._report()
+        return changes, loads
+
+    def clear(self) -> None:
+        """Forget everything, also the rows that are held."""
+        for table in self._context.store.tables():
+            if table.startswith("bloom"):
+                self._context.store.clear(table)
+        self._probers.clear()
+
+    def _pays(self, gate: Gate, inputs: dict[str, Rows]) -> bool:
+        built = len(inputs.get(gate.builder.feed, ())) / self._builders[gate.builder]
+        cost = _COST_TESTED * gate.tested + _COST_PASSED * (gate.tested - gate.stopped) + _COST_BUILT * built
+        if cost:
+            self._credits[gate] = min(
+                self._credits[gate] + _GAIN_STOPPED * gate.stopped - cost - _COST_STEP, _MOST_CREDIT
+            )
+        gate.tested = gate.stopped = 0
+        return self._credits[gate] >= 0
+
+    def _remove(self, feed: str, gate: Gate) -> Rows:
+        """Give the rows that only this gate held back."""
+        self._context.store.put(_OFF, str(gate.number), True)
+        self._context.count("bloom_turned_off")
+        prober = self._probers[feed]
+        prober.gates.remove(gate)
+        rows = prober.apply([], False, [(gate, list(gate.waiting))])
+        if not prober.gates:
+            del self._probers[feed]
+        self._builders[gate.builder] -= 1
+        if not self._builders[gate.builder]:
+            del self._builders[gate.builder]
+            gate.builder.clear()
+        return rows
+
+    def _report(self) -> None:
+        rate = 1_000_000 * self._accuracy.accepted // max(self._accuracy.absent, 1)
+        if rate != self._reported:
+            self._reported = rate
+            self._context.gauge("bloom_false_positive_ppm", rate)
