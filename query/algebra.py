@@ -5,6 +5,9 @@ A SELECT, at the top or as a subquery, has this shape, where only `Project` is a
     Slice(Distinct | Reduced(Project(OrderBy(Extend*(Join(Filter(Group(Extend*(where))), Values))))))
 
 The other forms have no `Project`, `Distinct` or `Reduced`.
+
+Terms are canonical. Some endpoints tell `"a"^^xsd:string` from `"a"`, or `@en-US` from `@en-us`, so a `spelling`
+keeps such a literal as it was written. Only the writer reads it.
 """
 
 from __future__ import annotations
@@ -33,6 +36,7 @@ class Variable(_Data, frozen=True):
 
 class Constant(_Data, frozen=True):
     term: Term
+    spelling: str | None = None
 
 
 class Call(_Data, frozen=True):
@@ -96,6 +100,7 @@ class Triple(_Data, frozen=True):
     subject: Slot
     predicate: Slot
     object: Slot
+    spelling: str | None = None
 
 
 class Bgp(_Data, frozen=True):
@@ -110,6 +115,7 @@ class Path(_Data, frozen=True):
     subject: Slot
     path: PropertyPath
     object: Slot
+    spelling: str | None = None
 
 
 class Join(_Data, frozen=True):
@@ -143,9 +149,12 @@ class Graph(_Data, frozen=True):
 
 
 class Extend(_Data, frozen=True):
+    """`inline` says that it was written in SELECT or GROUP BY, and not as a BIND. The meaning is the same."""
+
     pattern: Pattern
     variable: Variable
     expression: Expression
+    inline: bool = False
 
 
 class Minus(_Data, frozen=True):
@@ -158,6 +167,7 @@ class Values(_Data, frozen=True):
 
     variables: tuple[Variable, ...]
     rows: tuple[tuple[Term | None, ...], ...]
+    spelling: tuple[tuple[str | None, ...], ...] | None = None
 
 
 class Group(_Data, frozen=True):

@@ -77,7 +77,7 @@ def map_children(pattern: a.Pattern, function: Callable[[a.Pattern], a.Pattern])
         case a.Filter(child, condition):
             return a.Filter(function(child), within(condition))
         case a.Extend(child, variable, expression):
-            return a.Extend(function(child), variable, within(expression))
+            return a.Extend(function(child), variable, within(expression), pattern.inline)
         case a.OrderBy(child, keys):
             return a.OrderBy(function(child), tuple(a.OrderKey(within(k.expression), k.descending) for k in keys))
         case a.Group(child, variables, aggregates):
