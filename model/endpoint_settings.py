@@ -1,7 +1,148 @@
-"""How endpoints are polled."""
+"""How endpoints are polled: the `[polling]` table, and `[polling.endpoints."URL"]` for single endpoints."""
 
-from msgspec import Struct
+import ipaddress
+from typing import Annotated, Any, Literal, TypeAlias
+from urllib.parse import urlsplit
+
+from msgspec import Meta, Struct
+
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.times import parse_duration
+
+PolicyName: TypeAlias = Literal[
+    "hybrid", "round-robin", "shortest-job", "longest-job", "change-rate", "dynamics", "ttl", "ttl-reset"
+]
+_Count: TypeAlias = Annotated[int, Meta(ge=1)]
+_DURATIONS = ("slot", "budget", "max_staleness", "max_backoff", "timeout")
 
 
-class EndpointSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Profile(Struct, frozen=True, kw_only=True):
+    """All that holds for one endpoint. Durations are milliseconds. The defaults suit a public endpoint."""
+
+    policy: PolicyName = "hybrid"
+    slot: int = 60_000
+    """The period of the budget, and the shortest interval that a policy chooses."""
+    budget: int | None = 15_000
+    """Execution time in each slot."""
+    concurrency: int = 2
+    rate: float | None = 5
+    """Requests a second."""
+    max_staleness: int = 3_600_000
+    max_backoff: int = 900_000
+    timeout: int = 60_000
+    """For one request, from connecting to the last byte."""
+    max_bytes: int = 256 * 2**20
+    """Of one answer, over all its pages and blocks, after decompression."""
+    block_size: int = 100
+    """Keys in one VALUES block."""
+    user_agent: str = "sparqlwatch/0.1 (SPARQL change monitor)"
+    proxy: str | None = None
+    ca_file: str | None = None
+    chosen: frozenset[str] = frozenset()
+    """The fields that the configuration sets."""
+
+
+_LOOPBACK = {
+    "slot": 1000,
+    "budget": None,
+    "concurrency": 4,
+    "rate": None,
+    "max_staleness": 60_000,
+    "max_backoff": 2000,
+    "block_size": 500,
+}
+
+
+class _Choices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The fields of `Profile`, as they are written. `budget` and `rate` may be "unlimited"."""
+
+    policy: PolicyName | None = None
+    slot: str | None = None
+    budget: str | None = None
+    concurrency: Annotated[int, Meta(ge=1, le=256)] | None = None
+    rate: Annotated[float, Meta(ge=0.0001)] | Literal["unlimited"] | None = None
+    max_staleness: str | None = None
+    max_backoff: str | None = None
+    timeout: str | None = None
+    max_bytes: _Count | None = None
+    block_size: _Count | None = None
+    user_agent: Annotated[str, Meta(pattern=r"\A[!-~][ -~]*\Z")] | None = None
+    proxy: str | None = None
+    ca_file: str | None = None
+
+    def __post_init__(self) -> None:
+        self.chosen()
+        if self.proxy and "@" in self.proxy:
+            raise ValueError("proxy: a proxy that needs a password belongs in the variable http_proxy or https_proxy")
+
+    def chosen(self) -> dict[str, Any]:
+        chosen: dict[str, Any] = {}
+        for name in _Choices.__struct_fields__:
+            value = getattr(self, name)
+            if value == "unlimited" and name in ("budget", "rate"):
+                chosen[name] = None
+            elif value is not None:
+                chosen[name] = _duration(name, value) if name in _DURATIONS else value
+        return chosen
+
+
+class Override(_Choices, frozen=True, kw_only=True):
+    """One endpoint's table. The password or token is in the variable `secret_env` or the file `secret_file`."""
+
+    auth: Literal["basic", "digest", "bearer"] | None = None
+    user: str | None = None
+    secret_env: str | None = None
+    secret_file: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.auth is None and (self.user or self.secret_env or self.secret_file):
+            raise ValueError('credentials need auth = "basic", "digest" or "bearer"')
+        if self.auth and bool(self.secret_env) == bool(self.secret_file):
+            raise ValueError("auth needs either secret_env or secret_file, to say where the password or token is")
+        if self.auth in ("basic", "digest") and not self.user:
+            raise ValueError(f"{self.auth} authentication needs a user")
+
+
+class EndpointSettings(_Choices, frozen=True, kw_only=True):
     """The `[polling]` table of the configuration file."""
+
+    allow: tuple[str, ...] = ()
+    """If any are given, the only targets: hosts, `*.domain`, `host:port`, networks, URLs, or `*` for all."""
+    exposed: bool = False
+    """Refuse targets that are not public addresses, unless `allow` names them."""
+    endpoints: dict[str, Override] = {}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for url in self.endpoints:
+            if not url.lower().startswith(("http://", "https://")) or "@" in urlsplit(url).netloc:
+                raise ValueError("each table under endpoints is named by an http or https URL with no password in it")
+
+    def override(self, url: str) -> Override:
+        """The table of this URL, or else of the URL without its parameters."""
+        return self.endpoints.get(url) or self.endpoints.get(url.partition("?")[0]) or Override()
+
+    def profile(self, url: str) -> Profile:
+        chosen = self.chosen() | self.override(url).chosen()
+        defaults: dict[str, Any] = _LOOPBACK if is_loopback(url) else {}
+        return Profile(**(defaults | chosen), chosen=frozenset(chosen))
+
+
+def is_loopback(url: str) -> bool:
+    """By its spelling alone."""
+    try:
+        host = urlsplit(url).hostname or ""
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def _duration(name: str, text: str) -> int:
+    try:
+        duration = parse_duration(text)
+    except UserError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if not duration:
+        raise ValueError(f"{name} must be at least 1ms")
+    return duration

@@ -1,0 +1,10 @@
+"""SPARQL endpoints, over HTTP.
+
+Guarantee: an answer is complete, or else there is none. Resume point: none is needed, as every poll reads the whole
+answer. Failure: `PollError`, with the cause and never a secret.
+"""
+
+from sparqlwatch.connectors.sparql.client import SparqlClient, ask
+from sparqlwatch.connectors.sparql.safety import check_endpoint
+
+__all__ = ["SparqlClient", "ask", "check_endpoint"]

@@ -1,0 +1,49 @@
+"""What the poll operator needs of a SPARQL client."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Protocol, TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.endpoint_settings import EndpointSettings
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.rows import Row
+
+
+class PollError(Exception):
+    """There is no complete answer. The message is for the user, and holds no secret."""
+
+
+class BusyError(PollError):
+    """The endpoint wants no requests for `wait` milliseconds, or for a time that it does not state."""
+
+    def __init__(self, message: str, wait: int | None) -> None:
+        super().__init__(message)
+        self.wait = wait
+
+
+class Version(Struct, frozen=True, array_like=True):
+    """What recognises an answer without parsing it: the hash of its body, and its HTTP validators."""
+
+    body: bytes = b""
+    etag: str | None = None
+    modified: str | None = None
+
+
+Turn: TypeAlias = Callable[[], AbstractContextManager[None]]
+"""Entered around each HTTP request. It waits until the request is allowed, and counts and times it."""
+
+
+class Client(Protocol):
+    """One endpoint. `fetch` blocks, and is called from several threads at once."""
+
+    def fetch(self, clause: Clause, keys: list[Row], known: Version, turn: Turn) -> tuple[list[Row] | None, Version]:
+        """The complete answer, or None if it is still the `known` one. Raises `PollError`."""
+
+    def close(self) -> None:
+        """Break off the requests in flight."""
+
+
+OpenClient: TypeAlias = Callable[[str, EndpointSettings], Client]
+"""Neither blocks nor raises: whatever is wrong with the URL is reported by `fetch`."""

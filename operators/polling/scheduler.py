@@ -1,0 +1,227 @@
+"""Which of an endpoint's clauses to poll next. Every operation takes logarithmic time.
+
+Invariant: a poll starts only while its slot has budget left. What a poll overruns is taken from the next slots,
+so over any period the execution time passes the budget by no more than the polls last started.
+
+Three kinds of poll take turns, so that none starves another: prompt ones (a new clause, new keys), timed ones
+(a fixed interval, a retry), and learnt ones, which the policy orders.
+"""
+
+import random
+from collections import deque
+from statistics import median_low
+
+from msgspec import Struct
+
+from sparqlwatch.model.endpoint_settings import Profile
+from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.times import format_duration
+from sparqlwatch.operators.polling.agenda import Agenda
+from sparqlwatch.operators.polling.policies import Policy, named, reserve
+
+_LONGEST_FIXED_BACKOFF = 60_000
+
+
+class History(Struct, array_like=True):
+    """What is known of one clause's polls. Times are milliseconds."""
+
+    last: int = 0
+    """When the poll that gave the last answer started."""
+    prompt: bool = True
+    failures: int = 0
+    retry: int = 0
+    costs: tuple[float, ...] = ()
+    requests: int = 1
+    policy: str = ""
+    memory: tuple[float, ...] = ()
+    doubt: int = 0
+    """How often the catalog's interval is halved: once more for each change, once less for each poll without."""
+
+
+class Account(Struct, array_like=True):
+    """The execution time charged to the slot of this number."""
+
+    slot: int = 0
+    spent: float = 0
+
+
+class _Entry(Struct):
+    history: History
+    pace: Pace
+    load: float
+    """The milliseconds of the endpoint's whole allowance that one poll takes."""
+    share: float
+    """The part of that allowance which keeps the clause within its fixed interval or its staleness bound."""
+    rank: float = 0
+    deadline: float = 0
+
+
+class Scheduler:
+    def __init__(self, profile: Profile, account: Account, policy: Policy | None = None) -> None:
+        self.profile, self.account = profile, account
+        self.policy = policy or named(profile.policy, profile.max_staleness / profile.slot)
+        self._entries: dict[str, _Entry] = {}
+        self._running: dict[str, float] = {}
+        self._lanes = {(prompt, budgeted): Agenda() for prompt in (True, False) for budgeted in (True, False)}
+        self._resting, self._by_rank, self._by_deadline = Agenda(), Agenda(), Agenda()
+        self._turns = deque([*self._lanes, None])
+        self._clock = 0.0
+        self._fixed_share = self._learnt_share = self._owed = 0.0
+
+    def put(self, name: str, history: History, pace: Pace) -> None:
+        """Schedule a clause that is not being polled, in place of any earlier entry."""
+        self.remove(name)
+        if history.policy != self.profile.policy:
+            history.policy, history.memory = self.profile.policy, self.policy.blank
+        profile, load, bound = self.profile, self._load(history), self._bound(pace)
+        share = load / pace.every if pace.every else reserve(load, bound / profile.slot) / profile.slot
+        entry = self._entries[name] = _Entry(history, pace, load, share)
+        self._count(entry, 1)
+        budgeted = not pace.every or "budget" in profile.chosen
+        if history.prompt:
+            self._lanes[True, budgeted].put(name, 0, history.last)
+        elif history.failures:
+            self._lanes[False, budgeted].put(name, history.retry)
+        elif pace.every:
+            self._lanes[False, budgeted].put(name, history.last + pace.every)
+        else:
+            entry.rank = float(self.policy.rank(history.memory, history.last / profile.slot, load, self._clock))
+            entry.deadline = history.last + bound
+            self._resting.put(name, history.last + min(self._interval(history, pace), bound))
+
+    def remove(self, name: str) -> None:
+        if entry := self._entries.pop(name, None):
+            self._count(entry, -1)
+            self._unqueue(name)
+
+    def take(self, now: int) -> str | None:
+        """The clause to poll now, if there is one. Call `settle` when the poll ends."""
+        if len(self._running) >= self.profile.concurrency:
+            return None
+        funded = self._funded_at(now) <= now
+        for _ in range(len(self._turns)):
+            lane = self._turns[0]
+            self._turns.rotate(-1)
+            if lane is None:
+                name = self._take_learnt(now) if funded else None
+            else:
+                name = next(self._lanes[lane].take_until(now), None) if funded or not lane[1] else None
+            if name is not None:
+                self._running[name] = _cost(self._entries[name].history)
+                return name
+        return None
+
+    def settle(self, name: str, now: int, cost: float) -> None:
+        self._open_slot(now)
+        del self._running[name]
+        self.account.spent += cost
+
+    def next_time(self, now: int) -> int | None:
+        """When `take` will next give a clause, unless a poll ends before."""
+        funded = self._funded_at(now)
+        queues = [(queue, funded if budgeted else now) for (_, budgeted), queue in self._lanes.items()]
+        times = [max(queue.first()[0], earliest) for queue, earliest in [*queues, (self._resting, funded)] if queue]
+        if self._by_rank:
+            times.append(funded)
+        return int(-(-min(times) // 1)) if times else None
+
+    def answered(self, history: History, started: int, cost: float, requests: int, distance: float | None) -> None:
+        """Learn from a poll. `distance` is 0 for the same answer, and None if there was none to compare with."""
+        if distance is not None:
+            gap, changed = max(started - history.last, 1) / self.profile.slot, float(distance > 0)
+            history.memory = tuple(map(float, self.policy.learn(history.memory, gap, changed, distance)))
+            history.doubt = min(history.doubt + 1, 24) if changed else max(history.doubt - 1, 0)
+        history.costs = (*history.costs[-4:], cost)
+        history.last, history.requests, history.failures = started, requests, 0
+
+    def failed(self, history: History, pace: Pace, now: int) -> None:
+        """Back off exponentially, with jitter."""
+        first, longest = self.profile.slot / 4, self.profile.max_backoff
+        if pace.every:
+            first, longest = min(first, pace.every), max(min(longest, _LONGEST_FIXED_BACKOFF), pace.every)
+        history.failures += 1
+        history.retry = now + round(min(first * 2 ** min(history.failures, 40), longest) * random.uniform(0.5, 1))
+
+    def budget_used(self, now: int) -> float | None:
+        self._open_slot(now)
+        return self.account.spent / self.profile.budget if self.profile.budget else None
+
+    def shortfall(self) -> str | None:
+        """Why the intervals or the staleness bound that were asked for cannot be kept, if they cannot."""
+        learnt = self._learnt_share if self.policy.bounds_staleness else 0
+        if self._fixed_share + learnt <= 1:
+            return None
+        bound = f"a staleness of at most {format_duration(self.profile.max_staleness)}"
+        aim = bound if learnt > 1e-9 else "the fixed intervals"
+        return (
+            f"cannot keep to {aim}: that takes {self._fixed_share + learnt:.1f} times what the endpoint's "
+            "budget, rate and concurrency allow"
+        )
+
+    def _take_learnt(self, now: int) -> str | None:
+        for name in self._resting.take_until(now):
+            entry = self._entries[name]
+            self._by_rank.put(name, entry.rank, entry.history.last)
+            self._by_deadline.put(name, entry.deadline)
+        if not self._by_rank:
+            return None
+        if self._owed > 0:
+            name = self._by_deadline.first()[1]
+            self._owed -= self._entries[name].load
+        else:
+            rank, name = self._by_rank.first()
+            self._clock = max(self._clock, rank)
+        self._unqueue(name)
+        return name
+
+    def _open_slot(self, now: int) -> None:
+        account, profile = self.account, self.profile
+        if (passed := now // profile.slot - account.slot) == 0:
+            return
+        account.slot += passed
+        account.spent = max(account.spent - passed * profile.budget, 0) if profile.budget and passed > 0 else 0
+        if self.policy.bounds_staleness:
+            # What was owed to the least current clauses stays owed only if they were kept waiting.
+            carried = self._owed if self._by_deadline else min(self._owed, 0)
+            owed = carried + max(passed, 1) * self._learnt_share * profile.slot
+            self._owed = min(owed, self._learnt_share * profile.max_staleness)
+
+    def _funded_at(self, now: int) -> int:
+        self._open_slot(now)
+        if self.profile.budget is None:
+            return now
+        slots = int((self.account.spent + sum(self._running.values())) // self.profile.budget)
+        return (self.account.slot + slots) * self.profile.slot if slots else now
+
+    def _interval(self, history: History, pace: Pace) -> float:
+        rest = float(self.policy.rest(history.memory))
+        if pace.first is None:
+            return rest * self.profile.slot
+        return max(rest * min(self.profile.slot, pace.first), pace.first >> history.doubt)
+
+    def _bound(self, pace: Pace) -> int:
+        """A catalog's interval lifts the default bound, but not one that was configured."""
+        lifted = 0 if "max_staleness" in self.profile.chosen else pace.first or 0
+        return max(self.profile.max_staleness, lifted)
+
+    def _load(self, history: History) -> float:
+        profile, cost = self.profile, _cost(history)
+        return max(
+            cost / profile.concurrency,
+            cost * profile.slot / profile.budget if profile.budget else 0,
+            history.requests * 1000 / profile.rate if profile.rate else 0,
+        )
+
+    def _count(self, entry: _Entry, sign: int) -> None:
+        if entry.pace.every:
+            self._fixed_share += sign * entry.share
+        else:
+            self._learnt_share += sign * entry.share
+
+    def _unqueue(self, name: str) -> None:
+        for queue in (self._resting, self._by_rank, self._by_deadline, *self._lanes.values()):
+            queue.discard(name)
+
+
+def _cost(history: History) -> float:
+    return max(median_low(history.costs or (0,)), 0.01)

@@ -1,0 +1,116 @@
+"""The threads of one endpoint. They wait, fetch, parse and hash, and touch neither the context nor the state."""
+
+import logging
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.rows import Row
+from sparqlwatch.operators.blank_nodes import canonical_rows
+from sparqlwatch.operators.polling.client import BusyError, Client, PollError, Version
+from sparqlwatch.operators.polling.summary import Summary, summarise
+
+_IDLE_SECONDS = 30
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class Flight:
+    """One poll. It ends with `rows`, an `error`, `withheld`, or else with the answer that was known."""
+
+    clause: Clause
+    keys: list[Row]
+    version: Version
+    started: int
+    cost: float = 0
+    requests: int = 0
+    rows: list[Row] | None = None
+    summary: Summary | None = None
+    error: PollError | None = None
+    withheld: bool = False
+    """The endpoint asked for a pause before this poll had sent all its requests."""
+
+
+class _WithheldError(Exception):
+    pass
+
+
+class Workers:
+    """Starts threads as they are needed, lets idle ones end, and spaces all their requests by the `rate`."""
+
+    def __init__(self, client: Client, endpoint: str, rate: float | None, sketch: bool) -> None:
+        self.landed: deque[Flight] = deque()
+        self._client, self._endpoint, self._sketch = client, endpoint, sketch
+        self._spacing = 1 / rate if rate else 0
+        self._next_request = 0.0
+        self._waiting: queue.SimpleQueue[Flight | None] = queue.SimpleQueue()
+        self._idle = threading.Semaphore(0)
+        self._gate = threading.Lock()
+        self._paused, self._closed = False, threading.Event()
+
+    def start(self, flight: Flight) -> None:
+        self._waiting.put(flight)
+        if not self._idle.acquire(blocking=False):
+            threading.Thread(target=self._work, name="sparqlwatch-poll", daemon=True).start()
+
+    def resume(self) -> None:
+        """Requests are withheld from the moment that one is answered with `BusyError` until this call."""
+        self._paused = False
+
+    def close(self) -> None:
+        self._closed.set()
+        self._waiting.put(None)
+        self._client.close()
+
+    def _work(self) -> None:
+        while True:
+            try:
+                flight = self._waiting.get(timeout=_IDLE_SECONDS)
+            except queue.Empty:
+                if self._idle.acquire(blocking=False):
+                    return
+                continue
+            if flight is None:
+                self._waiting.put(None)
+                return
+            self._fly(flight)
+            self._idle.release()
+            self.landed.append(flight)
+            del flight
+
+    def _fly(self, flight: Flight) -> None:
+        try:
+            turn = partial(self._turn, flight)
+            rows, flight.version = self._client.fetch(flight.clause, flight.keys, flight.version, turn)
+            if rows is not None:
+                flight.rows = canonical_rows(rows, f"{flight.clause.id} {self._endpoint}")
+                flight.summary = summarise(flight.rows, self._sketch)
+        except _WithheldError:
+            flight.withheld = True
+        except PollError as error:
+            self._paused |= isinstance(error, BusyError)
+            flight.error = error
+        except Exception as error:
+            _log.exception("polling %s failed", self._endpoint)
+            flight.error = PollError(f"the answer could not be processed ({type(error).__name__}; see the log)")
+
+    @contextmanager
+    def _turn(self, flight: Flight) -> Iterator[None]:
+        if self._spacing:
+            with self._gate:
+                self._closed.wait(self._next_request - time.monotonic())
+                self._next_request = time.monotonic() + self._spacing
+        if self._paused or self._closed.is_set():
+            raise _WithheldError
+        flight.requests += 1
+        started = time.monotonic()
+        try:
+            yield
+        finally:
+            flight.cost += (time.monotonic() - started) * 1000
