@@ -16,7 +16,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from sparqlwatch.model.terms import Term
+from sparqlwatch.model.terms import XSD, Term
 
 
 class _Data(Struct, frozen=True):
@@ -48,6 +48,11 @@ class Call(_Data, frozen=True):
     function: str
     arguments: tuple[Expression, ...] = ()
     distinct: bool = False
+
+    @property
+    def is_extension(self) -> bool:
+        """Whether the function is a vendor's own. The text does not tell if such a function is an aggregate."""
+        return self.function[0] == "<" and self.function[-1] == ">" and not self.function.startswith(XSD, 1)
 
 
 class Exists(_Data, frozen=True):

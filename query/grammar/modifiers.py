@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sparqlwatch.model.terms import XSD
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.grammar.expressions import refuse_aggregates
 from sparqlwatch.query.grammar.limits import check_depth, check_width
@@ -56,17 +55,13 @@ class _Aggregates:
 
 
 def _check_grouped(expression: a.Expression, scope: set[a.Variable], offset: int) -> None:
-    """A function that is not a cast may be a vendor's aggregate, so its arguments are free."""
+    """A vendor's function may be an aggregate, so its arguments are free."""
     if isinstance(expression, a.Variable) and expression not in scope:
         name = f"?{expression.name}"
         raise Problem(f"{name} is selected but not grouped: add it to GROUP BY, or select SAMPLE({name})", offset)
-    if isinstance(expression, a.Call) and (expression.function[-1] != ">" or _is_standard(expression.function)):
+    if isinstance(expression, a.Call) and not expression.is_extension:
         for argument in expression.arguments:
             _check_grouped(argument, scope, offset)
-
-
-def _is_standard(function: str) -> bool:
-    return function == ">" or function.startswith(f"<{XSD}")
 
 
 def _grouped(pattern: a.Pattern, items: list[Item], fresh: Callable[[], a.Variable]) -> a.Group:
