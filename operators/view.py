@@ -32,6 +32,11 @@ class View:
         self._polynomials = None if output.provenance is None else _Polynomials(output, limits.monomials)
         self._order = _Order(output) if output.order else None
 
+    def prime(self, contents: ZSet) -> None:
+        """`apply`, where the lines are not wanted."""
+        if self._polynomials is not None or self._order is not None:
+            self.apply(contents)
+
     def apply(self, change: ZSet) -> tuple[Lines, Lines]:
         """The removed lines and the added ones."""
         if self._polynomials is not None:

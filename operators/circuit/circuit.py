@@ -50,14 +50,14 @@ class Circuit:
 
     def contents(self, name: str) -> ZSet:
         """The root's present rows. They are not stored, but computed from the nearest indexes."""
-        return self._roots[name].contents()
+        return self._roots[name].contents() or {}
 
     def add(self, name: str, node: nodes.Node) -> ZSet:
         """Install a root, in place of any of that name, and give its contents. A `CircuitError` changes nothing."""
         created: list[Operator] = []
         try:
             root = self._install(node, created)
-            contents = root.rows()
+            contents = root.rows() or {}
         except Exception as error:
             self._collect(created.copy())
             raise CircuitError(_cause(error)) from error
@@ -211,7 +211,7 @@ def evaluate(node: nodes.Node, tables: Mapping[str, Rows], limits: Limits) -> ZS
     circuit._tables.update({table: _consolidated(rows) for table, rows in tables.items()})
     contents = circuit.add("", node)
     circuit.remove("")
-    return contents or {}
+    return contents
 
 
 def _consolidated(rows: Rows) -> ZSet:

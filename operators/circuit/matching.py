@@ -17,7 +17,7 @@ from sparqlwatch.operators.expressions import compile_condition
 
 Blocks: TypeAlias = list[tuple[ZSet, ZSet]]
 
-_TESTS_PER_ROW = 4
+_TESTS_PER_ROW = 2
 """One step may test this many pairs for each row that a join may have."""
 
 
