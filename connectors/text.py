@@ -8,6 +8,7 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -90,7 +91,15 @@ def encoding_of(head: bytes, name: str) -> str:
 def peek(stream: BinaryIO) -> tuple[bytes, BinaryIO]:
     """The first bytes of a stream, and the stream from its start. It may be a pipe."""
     head = stream.read(_HEAD)
+    if isinstance(stream, io.BytesIO):
+        stream.seek(-len(head), io.SEEK_CUR)
+        return head, stream
     return head, _buffered(_Rewound(head, stream))
+
+
+def watched(stream: BinaryIO, on_read: Callable[[int], None]) -> BinaryIO:
+    """The stream, which reports the size of each piece that is read from it."""
+    return _buffered(_Watched(stream, on_read))
 
 
 def decompressed(stream: BinaryIO, name: str) -> BinaryIO:
@@ -136,6 +145,16 @@ class _Rewound(_Filter):
 
     def piece(self) -> bytes:
         return self._stream.read(2**16)
+
+
+class _Watched(_Filter):
+    def __init__(self, stream: BinaryIO, on_read: Callable[[int], None]) -> None:
+        self._stream, self._on_read = stream, on_read
+
+    def piece(self) -> bytes:
+        data = self._stream.read(2**16)
+        self._on_read(len(data))
+        return data
 
 
 class _Gunzipped(_Filter):

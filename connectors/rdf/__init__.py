@@ -1,0 +1,19 @@
+"""RDF in every supported syntax: static documents, and stream events from files, records and request bodies."""
+
+from sparqlwatch.connectors.rdf.documents import document_quads, load_document
+from sparqlwatch.connectors.rdf.events import EventFile, parse_body, parse_record
+from sparqlwatch.connectors.rdf.formats import Format, named_format
+from sparqlwatch.connectors.rdf.records import RECORD_MEDIA_TYPE, encode_event, split_event
+
+__all__ = [
+    "RECORD_MEDIA_TYPE",
+    "EventFile",
+    "Format",
+    "document_quads",
+    "encode_event",
+    "load_document",
+    "named_format",
+    "parse_body",
+    "parse_record",
+    "split_event",
+]

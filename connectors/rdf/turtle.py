@@ -1,0 +1,92 @@
+"""Turtle and TriG. A piece is a statement or a graph in braces, parsed after the directives that precede it."""
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import regex
+from pyoxigraph import RdfFormat, parse
+
+from sparqlwatch.connectors.rdf import pieces
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin
+
+# Tokens inside which punctuation means nothing. A long string matches whole or not at all.
+_OPAQUE = b"|".join(
+    [rb"<[^<>\s]*+>", rb"#[^\r\n]*+", rb"\\."]
+    + [rb"QQQ(?:[^Q\\]++|\\.|Q(?!QQ))*+QQQ|(?!QQQ)Q(?:(?:[^Q\\\n]++|\\.)*+Q)?".replace(b"Q", q) for q in (b'"', b"'")]
+)
+_TOKEN = rb"""[^"'<#\\{}.]++|%s|<""" % _OPAQUE
+_PIECE = regex.compile(
+    rb"(?:%s|\.(?![\s<#])|\{\||(?<=\|)\})*+(?:\.|\{(?:%s|[.{]|(?<=\|)\})*+\}|\})" % (_TOKEN, _TOKEN), regex.S
+)
+_TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % _OPAQUE, regex.S)
+_MAYBE_REIFIER = regex.compile(rb"~(?<![/\\]~)")
+
+
+def find_triple_term(text: bytes) -> int | None:
+    """The offset of the first RDF 1.2 triple term. It is refused unparsed, as deep ones overflow the stack."""
+    if b"<<" in text or b"{|" in text or (b"~" in text and _MAYBE_REIFIER.search(text)):
+        found = _TRIPLE_TERM.search(text)
+        return found.start() if found else None
+    return None
+
+
+def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
+    parser = _Parser(syntax, origin.base)
+    text, line = b"", 1
+    while True:
+        wanted = max(pieces.BLOCK_BYTES, len(text))
+        more = stream.read(wanted)
+        text += more + stream.readline(pieces.MAX_PIECE_BYTES)
+        if len(more) < wanted:
+            yield from parser.read(text, line)
+            return
+        end = max(_ends(text), default=0)
+        if len(text) - end > pieces.MAX_PIECE_BYTES:
+            raise origin.error(line + text.count(b"\n", 0, end), pieces.TOO_LONG)
+        yield from parser.read(text[:end], line)
+        line += text.count(b"\n", 0, end)
+        text = text[end:]
+
+
+def _ends(text: bytes) -> Iterator[int]:
+    position = 0
+    while piece := _PIECE.match(text, position):
+        position = piece.end()
+        yield position
+
+
+class _Parser:
+    def __init__(self, syntax: RdfFormat, base: str | None) -> None:
+        self._syntax, self._base = syntax, base
+        self._directives = b""
+
+    def read(self, text: bytes, line: int) -> Iterator[Item]:
+        before = self._base, self._directives
+        items = self._parse(text, line)
+        if not (items and isinstance(items[0], Flaw)):
+            yield from items
+            return
+        self._base, self._directives = before
+        start = 0
+        for end in (*_ends(text), len(text)):
+            yield from self._parse(text[start:end], line)
+            line += text.count(b"\n", start, end)
+            start = end
+
+    def _parse(self, text: bytes, line: int) -> list[Item]:
+        offset = find_triple_term(text)
+        parser = parse(self._directives + text[:offset], self._syntax, base_iri=self._base)
+        failure = None
+        try:
+            quads = list(parser)
+        except pieces.PARSE_ERRORS as error:
+            failure = pieces.flaw(error, text.strip(), line)
+        self._base = parser.base_iri
+        self._directives = "".join(f"@prefix {name}: <{iri}> . " for name, iri in parser.prefixes.items()).encode()
+        if offset is not None:
+            failure = Flaw(line + text.count(b"\n", 0, offset), pieces.TRIPLE_TERMS, text.strip())
+        if failure:
+            return [failure]
+        if b"[" in text or b"(" in text:
+            quads = pieces.settle_labels(quads, text, line)
+        return list(pieces.runs(quads))
