@@ -6,8 +6,10 @@ from typing import Any
 
 from sparqlwatch.connectors.sparql import SparqlClient
 from sparqlwatch.connectors.streams import open_reader
+from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators import messages
 from sparqlwatch.operators.diff import Diff
+from sparqlwatch.operators.host import Host
 from sparqlwatch.operators.join import Join
 from sparqlwatch.operators.match import Match, stream_key
 from sparqlwatch.operators.poll import Poll
@@ -16,6 +18,7 @@ from sparqlwatch.operators.register import Register, ToRegister
 from sparqlwatch.operators.result import Result
 from sparqlwatch.operators.route import Route
 from sparqlwatch.operators.stage import Context, Logic, Stage
+from sparqlwatch.operators.state import Backend
 from sparqlwatch.operators.window import ToWindow, Window
 
 
@@ -37,7 +40,7 @@ STAGES: dict[Stage, Wiring] = {
     ),
     Stage.POLL: Wiring(
         "Poll endpoints",
-        lambda context: Poll(context, SparqlClient(context.settings.polling)),
+        lambda context: Poll(context, SparqlClient),
         messages.ToPoll,
         (Stage.DIFF,),
     ),
@@ -54,3 +57,7 @@ STAGES: dict[Stage, Wiring] = {
     Stage.RESULT: Wiring("Finish results", Result, messages.ToResult, (Stage.PUBLISH,)),
     Stage.PUBLISH: Wiring("Number events", Publish, messages.ToPublish),
 }
+
+
+def host(stage: Stage, settings: Settings, state: Backend) -> Host:
+    return Host(stage, STAGES[stage].logic, STAGES[stage].takes, settings, state)

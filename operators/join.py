@@ -15,14 +15,12 @@ class Join(Logic):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._tables = Tables(context)
-        self._fragments: set[str] = set()
         self._unreported: dict[str, str] = {}
         """Fragments that could not be rebuilt, as under a lower limit. They fail with the next step."""
         node: Node
         for name, node in context.store.items("fragment", Node):
             try:
                 self._tables.circuit.add(name, node)
-                self._fragments.add(name)
             except CircuitError as error:
                 self._unreported[name] = str(error)
 
@@ -34,9 +32,7 @@ class Join(Logic):
         store, circuit = self.context.store, self._tables.circuit
         for name in step.uninstall:
             store.delete("fragment", name)
-            if name in self._fragments:
-                self._fragments.remove(name)
-                circuit.remove(name)
+            circuit.remove(name)
         inputs = step.changes | {name: self._tables.replacement(name, rows) for name, rows in step.loads.items()}
         self.context.count("join_rows", sum(map(len, inputs.values())))
         changes, failures = self._tables.push(inputs)
@@ -44,12 +40,10 @@ class Join(Logic):
         for fragment in step.install:
             try:
                 changes[fragment.id] = circuit.add(fragment.id, fragment.node)
-                self._fragments.add(fragment.id)
                 store.put("fragment", fragment.id, fragment.node)
             except CircuitError as error:
                 failures[fragment.id] = str(error)
         for name in failures:
-            self._fragments.discard(name)
             store.delete("fragment", name)
         rows = {name: list(change.items()) for name, change in changes.items() if change}
         return Outcome(rows, failures, step.uninstall, step.notices, step.window_end)

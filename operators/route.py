@@ -61,7 +61,7 @@ class Route(Logic):
         self._failing: dict[str, _Failing] = dict(store.items("failing", _Failing))
         self._streams: _Streams = store.get("streams", "", _Streams) or _Streams()
         self._backlog: Queue[Slides] = Queue(store, "backlog", Slides)
-        self._set_buckets(store.get("buckets", "", int) or 1)
+        self._set_buckets(*store.get("buckets", "", tuple[int, bool]) or (1, False))
         self._prefilters: Prefilters | None = None
         for entry in self._roster.plans.values():
             if entry.windowed:
@@ -90,8 +90,9 @@ class Route(Logic):
     def _attach(self, message: Attach) -> None:
         plan, store = message.registration.plan, self.context.store
         if not store.names("buckets"):
-            store.put("buckets", "", plan.buckets)
-            self._set_buckets(plan.buckets)
+            layout = plan.buckets, any(feed.spreadable for feed in plan.feeds)
+            store.put("buckets", "", layout)
+            self._set_buckets(*layout)
         entry = self._roster.attach(plan)
         if entry.windowed:
             self._set_prefilters(plan)
@@ -248,8 +249,8 @@ class Route(Logic):
             del self._failing[source]
             self.context.store.delete("failing", source)
 
-    def _set_buckets(self, buckets: int) -> None:
-        self._partitioner = Partitioner(self.context, buckets)
+    def _set_buckets(self, buckets: int, spreadable: bool) -> None:
+        self._partitioner = Partitioner(self.context, buckets, spreadable)
         self._outbox: list[list[Step]] = [[] for _ in range(buckets)]
 
     def _set_prefilters(self, plan: Plan) -> None:

@@ -82,8 +82,7 @@ class Standing:
             self._ask(index, endpoint, [])
         roles = [f"/{role}{index}" for index in range(len(self.terms.demands)) for role in ("wanted", "missing")]
         for root in (self.id + role for role in ("", *roles)):
-            if root in self._circuit:
-                self._circuit.remove(root)
+            self._circuit.remove(root)
         if self._held:
             self._held[1].clear()
         self.progress.installed, self.progress.asked, self._view = False, [], None
@@ -92,7 +91,7 @@ class Standing:
         """Start the view from the result that the queries have, or are about to get."""
         self.progress.published = True
         self._view = View(self.terms.output, self._context.settings.limits)
-        self._view.apply(self._sent())
+        self._view.prime(self._sent())
 
     def snapshot(self) -> list[Line]:
         assert self._view is not None

@@ -1,0 +1,58 @@
+# A standalone cluster. Point FLINK_CONF_DIR at a copy of this folder on every machine. `serve --flink` also
+# submits the job with these options. See docs/operations.md.
+
+# Loopback until you say otherwise: Flink's ports have no authentication. On several machines, set the two
+# addresses to the JobManager's host and the bind options to an interface of a private network.
+jobmanager.rpc.address: 127.0.0.1
+rest.address: 127.0.0.1
+jobmanager.bind-host: 127.0.0.1
+rest.bind-address: 127.0.0.1
+taskmanager.host: 127.0.0.1
+taskmanager.bind-host: 127.0.0.1
+
+# In thread mode the operators of a TaskManager share one interpreter lock, so start one TaskManager with one
+# slot for each core. Python's memory, where the indexes are, comes on top of the process size.
+python.execution-mode: thread
+python.operator-chaining.enabled: false
+python.fn-execution.bundle.time: 10
+taskmanager.numberOfTaskSlots: 1
+taskmanager.memory.process.size: 2g
+jobmanager.memory.process.size: 1g
+env.java.opts.all: >-
+  --add-opens=java.base/java.lang=ALL-UNNAMED --add-opens=java.base/java.lang.reflect=ALL-UNNAMED
+  --add-opens=java.base/java.io=ALL-UNNAMED --add-opens=java.base/java.net=ALL-UNNAMED
+  --add-opens=java.base/java.nio=ALL-UNNAMED --add-opens=java.base/java.text=ALL-UNNAMED
+  --add-opens=java.base/java.time=ALL-UNNAMED --add-opens=java.base/java.util=ALL-UNNAMED
+  --add-opens=java.base/java.util.concurrent=ALL-UNNAMED --add-opens=java.base/java.util.concurrent.atomic=ALL-UNNAMED
+  --add-opens=java.base/java.util.concurrent.locks=ALL-UNNAMED --add-opens=java.base/sun.nio.ch=ALL-UNNAMED
+
+# A change crosses six shuffles, and waits at most this long in each.
+execution.buffer-timeout.interval: 2ms
+pipeline.object-reuse: true
+
+# Operators work from caches and mostly only write state, which suits RocksDB: off the heap, and incremental.
+state.backend.type: rocksdb
+state.backend.rocksdb.timer-service.factory: heap
+execution.checkpointing.incremental: true
+execution.checkpointing.externalized-checkpoint-retention: RETAIN_ON_CANCELLATION
+# Under exactly-once delivery, readers see an event when the next checkpoint completes.
+execution.checkpointing.interval: 1s
+execution.checkpointing.min-pause: 500ms
+execution.checkpointing.tolerable-failed-checkpoints: 3
+# For `flink run`, name storage that every machine reaches. `serve` uses its --state-dir.
+# execution.checkpointing.dir: file:///shared/sparqlwatch/checkpoints
+# execution.checkpointing.savepoint-dir: file:///shared/sparqlwatch/savepoints
+
+# Never give up: a TaskManager or a broker that is away comes back.
+restart-strategy.type: exponential-delay
+restart-strategy.exponential-delay.initial-backoff: 1s
+restart-strategy.exponential-delay.max-backoff: 30s
+restart-strategy.exponential-delay.reset-backoff-threshold: 1min
+# A killed TaskManager is noticed after two heartbeats that cannot be sent.
+heartbeat.interval: 2s
+
+# Prometheus. Its server listens on every interface and cannot be held to loopback, so it is off until you
+# add `prom` to this list. Each process takes the first free port of the range.
+metrics.reporters: none
+metrics.reporter.prom.factory.class: org.apache.flink.metrics.prometheus.PrometheusReporterFactory
+metrics.reporter.prom.port: 9249-9259

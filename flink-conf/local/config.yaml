@@ -1,0 +1,47 @@
+# The whole cluster in one JVM, for `run`, `demo` and `serve`. The [flink] table of the configuration file
+# overrides any option. The folders, the web UI's port and the parallelism are set at each start.
+execution.target: local
+
+# Every port is loopback, and the web UI cannot be used to upload or cancel jobs.
+rest.address: 127.0.0.1
+rest.bind-address: 127.0.0.1
+jobmanager.rpc.address: 127.0.0.1
+jobmanager.bind-host: 127.0.0.1
+taskmanager.host: 127.0.0.1
+taskmanager.bind-host: 127.0.0.1
+web.submit.enable: false
+web.cancel.enable: false
+
+# A change crosses six shuffles, and waits at most this long in each.
+execution.buffer-timeout.interval: 2ms
+pipeline.object-reuse: true
+taskmanager.memory.network.min: 128mb
+taskmanager.memory.network.max: 128mb
+
+# Operators work from caches and mostly only write state, which suits RocksDB: off the heap, and incremental.
+state.backend.type: rocksdb
+state.backend.rocksdb.timer-service.factory: heap
+taskmanager.memory.managed.size: 512mb
+execution.checkpointing.incremental: true
+execution.checkpointing.externalized-checkpoint-retention: RETAIN_ON_CANCELLATION
+# Under exactly-once delivery, readers see an event when the next checkpoint completes.
+execution.checkpointing.interval: 500ms
+execution.checkpointing.min-pause: 200ms
+execution.checkpointing.tolerable-failed-checkpoints: 3
+
+# Never give up: a broker that is away comes back.
+restart-strategy.type: exponential-delay
+restart-strategy.exponential-delay.initial-backoff: 500ms
+restart-strategy.exponential-delay.max-backoff: 30s
+restart-strategy.exponential-delay.reset-backoff-threshold: 1min
+# A long call into Python, such as a large first join, must not pass for a dead TaskManager.
+heartbeat.timeout: 5min
+metrics.fetcher.update-interval: 1s
+
+# Only for python.execution-mode: process, which is used where Python has no shared library.
+python.fn-execution.bundle.time: 10
+python.operator-chaining.enabled: false
+
+# To export metrics (this reporter listens on every interface):
+# metrics.reporter.prom.factory.class: org.apache.flink.metrics.prometheus.PrometheusReporterFactory
+# metrics.reporter.prom.port: 9249

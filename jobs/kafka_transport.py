@@ -1,0 +1,81 @@
+"""Commands from Kafka and records to Kafka, by Flink's own connector.
+
+Guarantee: the source resumes at its checkpointed offset, or with no state at the start of the compacted topic.
+Under exactly-once delivery the sink commits one transaction with each checkpoint. A broker that is away stalls
+the job, or restarts it from the last checkpoint.
+
+The connector is used through the Table API, as only there can Python give a record both a key and a topic.
+"""
+
+from typing import Any
+
+from pyflink.table import DataTypes, Schema, StreamTableEnvironment, TableDescriptor
+
+from sparqlwatch.connectors.kafka import MAX_RECORD_BYTES, java_properties
+from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import KafkaSettings
+from sparqlwatch.operators.flink import IntakeFunction
+
+_PRODUCER = {
+    "max.request.size": str(MAX_RECORD_BYTES),
+    "buffer.memory": str(2 * MAX_RECORD_BYTES),
+    "batch.size": "262144",
+    "linger.ms": "1",
+    "compression.type": "lz4",
+    # Flink's default of one hour is more than brokers allow.
+    "transaction.timeout.ms": "900000",
+    # Each commit makes the producer's next request wait this long for the broker to finish the transaction.
+    "retry.backoff.ms": "10",
+}
+
+
+class KafkaTransport:
+    def __init__(self, env: Any, settings: KafkaSettings) -> None:
+        self._tables, self._settings = StreamTableEnvironment.create(env), settings
+        self._tables.get_config().set("table.exec.uid.generation", "ALWAYS")
+        self._tables.get_config().set("table.exec.uid.format", "kafka-<transformation>")
+
+    def commands(self) -> tuple[Any, IntakeFunction]:
+        schema = Schema.new_builder().column("value", DataTypes.STRING())
+        schema.column_by_metadata("offset", DataTypes.BIGINT(), is_virtual=True)
+        options = {
+            "topic": Channel.COMMANDS.topic,
+            "format": "raw",
+            "scan.startup.mode": "earliest-offset",
+            "scan.parallelism": "1",
+        }
+        self._declare("commands", schema, options, {"isolation.level": "read_committed"})
+        rows = self._tables.to_data_stream(self._tables.from_path("commands"))
+        conversion = rows._j_data_stream.getTransformation()
+        conversion.setParallelism(1)
+        conversion.setName("To Python")
+        return rows, IntakeFunction(_read)
+
+    def deliver(self, records: Any) -> None:
+        schema = Schema.new_builder().column_by_metadata("topic", DataTypes.STRING())
+        schema.column("key", DataTypes.STRING()).column("value", DataTypes.STRING())
+        options = {
+            "topic": ";".join(channel.topic for channel in Channel),
+            "key.format": "raw",
+            "key.fields": "key",
+            "value.format": "raw",
+            "value.fields-include": "EXCEPT_KEY",
+            "sink.delivery-guarantee": self._settings.delivery,
+            "sink.transactional-id-prefix": "sparqlwatch",
+            "sink.transaction-naming-strategy": "POOLING",
+        }
+        self._declare("records", schema, options, _PRODUCER)
+        statements = self._tables.create_statement_set()
+        statements.add_insert("records", self._tables.from_data_stream(records))
+        statements.attach_as_datastream()
+
+    def _declare(self, name: str, schema: Any, options: dict[str, str], defaults: dict[str, str]) -> None:
+        properties = {"bootstrap.servers": self._settings.servers or "", **defaults, **java_properties(self._settings)}
+        table = TableDescriptor.for_connector("kafka").schema(schema.build())
+        for option, value in (options | {f"properties.{key}": value for key, value in properties.items()}).items():
+            table.option(option, value)
+        self._tables.create_temporary_table(name, table.build())
+
+
+def _read(row: Any) -> tuple[str, bytes]:
+    return f"{Channel.COMMANDS.topic}, offset {row[1]}", (row[0] or "").encode(errors="replace")

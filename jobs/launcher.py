@@ -1,0 +1,96 @@
+"""Starts `flink run` on `main.py`, from the Flink distribution inside the apache-flink package.
+
+With the local profile that one JVM is the whole cluster. It is started with no shell script, which would need
+bash and a second JVM to read the configuration.
+"""
+
+import importlib.util
+import os
+import re
+import sys
+import sysconfig
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import msgspec
+
+from sparqlwatch import flink_conf
+from sparqlwatch.jobs.java import java_executable, java_home
+from sparqlwatch.jobs.processes import Child
+from sparqlwatch.model.settings import Settings
+
+PROFILES = Path(flink_conf.__file__).parent
+_OPENED = "lang lang.reflect io net nio text time util util.concurrent util.concurrent.atomic util.concurrent.locks"
+_JVM = (
+    *(f"--add-opens=java.base/java.{package}=ALL-UNNAMED" for package in _OPENED.split()),
+    "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED",
+    "-Djava.net.preferIPv4Stack=true",
+    "-Dfile.encoding=UTF-8",
+    "-XX:-UsePerfData",
+    # Java only moves bytes here. Its quick compiler and simple collector leave the cores to Python.
+    "-XX:TieredStopAtLevel=1",
+    "-XX:+UseSerialGC",
+    "-Xms256m",
+    "-XX:MaxRAMPercentage=50",
+)
+
+
+def flink_home() -> Path:
+    spec = importlib.util.find_spec("pyflink")
+    assert spec and spec.origin
+    return Path(spec.origin).parent
+
+
+def python_options() -> dict[str, str]:
+    """Flink options that run the operators on this very Python, in thread mode if Java can load it."""
+    import find_libpython
+
+    library = find_libpython.find_libpython()
+    loadable = library and sysconfig.get_config_var("Py_ENABLE_SHARED") or (library and ".so" in library)
+    return {"python.executable": sys.executable, "python.execution-mode": "thread" if loadable else "process"}
+
+
+def launch(
+    profile: str,
+    folder: Path,
+    settings: Settings,
+    options: Mapping[str, object],
+    arguments: Sequence[str] = (),
+    jars: Sequence[Path] = (),
+) -> Child:
+    """`settings.flink` overrides `options`, and those the profile. The log and temporary files go in `folder`."""
+    home, scratch = flink_home(), folder / "tmp"
+    scratch.mkdir(parents=True, exist_ok=True)
+    (folder / "settings.json").touch(mode=0o600)
+    (folder / "settings.json").write_bytes(msgspec.json.encode(settings))
+    classpath = [*sorted(home.glob("lib/*.jar")), *home.glob("opt/flink-python-*.jar")]
+    classpath += home.glob("plugins/metrics-prometheus/*.jar")
+    options = {**python_options(), "python.client.executable": sys.executable, **options, **settings.flink}
+    command = [
+        java_executable(),
+        *_JVM,
+        f"-Djava.io.tmpdir={scratch}",
+        f"-XX:ErrorFile={folder / 'jvm-crash.log'}",
+        f"-Dlog4j.configurationFile={(PROFILES / 'log4j.properties').as_uri()}",
+        *("-cp", os.pathsep.join(map(str, classpath))),
+        *("org.apache.flink.client.cli.CliFrontend", "run"),
+        *(f"-D{option}={value}" for option, value in options.items()),
+        *(argument for jar in jars for argument in ("--jarfile", jar)),
+        *("--pyModule", "sparqlwatch.jobs.main", "--settings", folder / "settings.json", *arguments),
+    ]
+    environment = {
+        **os.environ,
+        "JAVA_HOME": str(java_home()),
+        "FLINK_HOME": str(home),
+        "FLINK_CONF_DIR": str(PROFILES / profile),
+        **{f"FLINK_{name.upper()}_DIR": str(home / name) for name in ("lib", "opt", "plugins")},
+        "PYTHONSAFEPATH": "1",
+        "MALLOC_ARENA_MAX": "4",
+    }
+    return Child(command, folder / "flink.log", environment)  # type: ignore[arg-type]
+
+
+def failure(child: Child) -> str:
+    """The deepest cause in the log, which is the last, or else the log's end."""
+    causes = re.findall(r"^(?:Caused by: |sparqlwatch: |\w*Error: ).*", child.log_tail(400), re.MULTILINE)
+    return causes[-1].removeprefix("Caused by: ")[:600] if causes else child.log_tail(8)

@@ -1,0 +1,58 @@
+"""The one job graph, which serves every query in `run`, `serve` and `flink run`.
+
+commands ─► register ─┬─► poll ──► diff ───┬─► route ─► join ─► result ─► publish ─► records
+                      └─► match ─► window ─┘
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from pyflink.common import Types
+from pyflink.datastream import KeyedStream
+from pyflink.java_gateway import get_gateway
+
+from sparqlwatch.jobs.stages import STAGES, host
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.flink import IntakeFunction, StageFunction, record_type, side_output
+from sparqlwatch.operators.placement import KEY_GROUPS
+from sparqlwatch.operators.stage import Stage
+
+
+class Transport(Protocol):
+    """Where commands come from and records go."""
+
+    def commands(self) -> tuple[Any, IntakeFunction]:
+        """A stream that keeps the commands' order, and the function that reads its elements."""
+
+    def deliver(self, records: Any) -> None: ...
+
+
+def build(env: Any, transport: Transport, settings: Settings) -> None:
+    env.set_max_parallelism(KEY_GROUPS)
+    inboxes: dict[Stage, list[Any]] = defaultdict(list)
+    records = []
+
+    def connect(operator: Any, uid: str, title: str, receivers: Iterable[Stage]) -> None:
+        records.append(operator.uid(uid).name(title))
+        for receiver in receivers:
+            inboxes[receiver].append(operator.get_side_output(side_output(receiver)))
+
+    source, read = transport.commands()
+    intake = source.process(read, record_type()).set_parallelism(1)
+    connect(intake, "intake", "Read commands", (Stage.REGISTER, Stage.POLL))
+    for stage, wiring in STAGES.items():
+        operator = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, host), record_type())
+        connect(operator, stage.value, wiring.title, wiring.sends_to)
+    transport.deliver(_union(records))
+
+
+def _union(streams: list[Any]) -> Any:
+    return streams[0].union(*streams[1:]) if len(streams) > 1 else streams[0]
+
+
+def _by_key(messages: Any) -> Any:
+    """`key_by` for rows that are (key, value) already. PyFlink's own would add a Python operator to make them so."""
+    key_type = Types.ROW([Types.STRING()]).get_java_type_info()
+    keyed = messages._j_data_stream.keyBy(get_gateway().jvm.KeyByKeySelector(), key_type)
+    return KeyedStream(keyed, Types.PICKLED_BYTE_ARRAY(), messages)

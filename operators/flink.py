@@ -1,0 +1,116 @@
+"""The Flink functions that run the stages. This is the only file of operators/ that knows PyFlink.
+
+Between stages travels a row (key, MessagePack), and out of the job a row (topic, key, JSON). PyFlink pickles
+the bytes, which is its fast path for them. State is one map for each key, from names to bytes.
+"""
+
+import gc
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import msgspec
+from pyflink.common import Row, Types
+from pyflink.datastream import KeyedProcessFunction, OutputTag, ProcessFunction
+from pyflink.datastream.state import MapStateDescriptor
+
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.dead_letters import dead_letter
+from sparqlwatch.operators.host import Host, Output
+from sparqlwatch.operators.intake import address
+from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.state import Backend
+
+
+def message_type() -> Any:
+    return Types.ROW([Types.STRING(), Types.PICKLED_BYTE_ARRAY()])
+
+
+def record_type() -> Any:
+    return Types.ROW_NAMED(["topic", "key", "value"], [Types.STRING()] * 3)
+
+
+def side_output(stage: Stage) -> Any:
+    """Messages leave by the side output of their receiver, and records by the main output."""
+    return OutputTag(stage.value, message_type())
+
+
+class _Outlets:
+    def __init__(self) -> None:
+        self._tags = {stage: side_output(stage) for stage in Stage}
+        self._topics = {channel: channel.topic for channel in Channel}
+
+    def emit(self, outputs: Iterable[Output]) -> Iterator[Any]:
+        for to, key, value in outputs:
+            if isinstance(to, Stage):
+                yield self._tags[to], Row(key, value)
+            else:
+                yield Row(self._topics[to], key, None if value is None else value.decode())
+
+
+class IntakeFunction(ProcessFunction):  # type: ignore[misc]
+    """`read` gives the place and the bytes of the command that a source element stands for."""
+
+    def __init__(self, read: Callable[[Any], tuple[str, bytes]]) -> None:
+        self._read = read
+
+    def open(self, runtime_context: Any) -> None:
+        self._outlets = _Outlets()
+        self._rejected = runtime_context.get_metrics_group().add_group("sparqlwatch").counter("dead_letters")
+
+    def process_element(self, value: Any, ctx: Any) -> Iterator[Any]:
+        place, record = self._read(value)
+        output: Output
+        try:
+            stage, key, command = address(record)
+            output = stage, key, msgspec.msgpack.encode(command)
+        except (UserError, OverflowError) as error:
+            self._rejected.inc()
+            output = Channel.DEAD_LETTERS, place, dead_letter(time.time_ns() // 1_000_000, place, str(error), record)
+        return self._outlets.emit([output])
+
+
+class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
+    def __init__(self, stage: Stage, settings: Settings, host: Callable[[Stage, Settings, Backend], Host]) -> None:
+        self._stage, self._settings, self._make_host = stage, msgspec.json.encode(settings), host
+        self._host: Host | None = None
+
+    def open(self, runtime_context: Any) -> None:
+        _tune_interpreter()
+        state = runtime_context.get_map_state(MapStateDescriptor("state", Types.STRING(), Types.PICKLED_BYTE_ARRAY()))
+        self._host = self._make_host(self._stage, msgspec.json.decode(self._settings, type=Settings), state)
+        self._outlets = _Outlets()
+        self._group = runtime_context.get_metrics_group().add_group("sparqlwatch")
+        self._counters: dict[str, tuple[Any, int]] = {}
+
+    def close(self) -> None:
+        if self._host:
+            self._host.close()
+
+    def process_element(self, value: Any, ctx: Any) -> Iterator[Any]:
+        assert self._host
+        return self._finish(self._host.deliver(ctx.get_current_key(), value, ctx.timer_service()))
+
+    def on_timer(self, timestamp: int, ctx: Any) -> Iterator[Any]:
+        assert self._host
+        return self._finish(self._host.ring(ctx.get_current_key(), timestamp, ctx.timer_service()))
+
+    def _finish(self, outputs: Iterator[Output]) -> Iterator[Any]:
+        """Gauges are counters that also go down: a real gauge would call Python from Flink's metrics thread."""
+        assert self._host
+        for name, value in self._host.metrics.items():
+            counter, shown = self._counters.get(name) or (self._group.counter(name), 0)
+            if value != shown:
+                counter.inc(value - shown)
+            self._counters[name] = counter, value
+        return self._outlets.emit(outputs)
+
+
+def _tune_interpreter() -> None:
+    # Indexes are millions of tuples with no cycles, which the default thresholds would scan again and again.
+    gc.set_threshold(100_000, 50, 100)
+    # Each call into Java gives up the lock that all stages share, and then waits this long for a busy one.
+    sys.setswitchinterval(0.0005)
