@@ -53,7 +53,9 @@ class Generations:
     def remove(self, keys: Collection[str]) -> None:
         for generation in self._live:
             generation.keys.difference_update(keys)
-        self._live = [generation for generation in self._live if generation.keys]
+        self._live[1:] = [generation for generation in self._live[1:] if generation.keys]
+        if len(self._live) == 1 and not self._live[0].keys:
+            self._live.clear()
 
     def select(self, keys: Iterable[str]) -> set[str]:
         """The keys that some live generation may have."""

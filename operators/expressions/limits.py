@@ -3,7 +3,11 @@
 STRING_LENGTH = 10_000_000
 NUMBER_DIGITS = 600
 REGEX_SECONDS = 1.0
-REGEX_SIZE = 100_000
+"""For one value."""
+REGEX_ALLOWANCE_SECONDS = 0.005
+REGEX_OVERRUN_SECONDS = 2.5
+"""A pattern is given up once it is this far behind its allowance for each value."""
+REGEX_SIZE = 20_000
 """Atoms in a pattern, once its counted repetitions are written out."""
 REGEX_DEPTH = 50
 

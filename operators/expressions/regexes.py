@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import lru_cache
+from time import perf_counter
 from typing import Any, TypeVar
 
 import regex
@@ -68,8 +69,31 @@ def _translate(pattern: str, flags: str) -> str | None:
     return "".join(parts)
 
 
-@lru_cache(256)
-def _compile(pattern: str, flags: str) -> Any:
+class _Pattern:
+    """A compiled pattern, and by how much it has lately run over its allowance of time."""
+
+    __slots__ = ("compiled", "overrun", "text")
+
+    def __init__(self, text: str, compiled: Any) -> None:
+        self.text, self.compiled, self.overrun = text, compiled, 0.0
+
+    def timed(self, run: Callable[..., T], *arguments: object) -> T:
+        """The clocks also run while other threads do, so one slow call is not yet the pattern's fault."""
+        while self.overrun < limits.REGEX_OVERRUN_SECONDS:
+            start = perf_counter()
+            try:
+                return run(*arguments, concurrent=False, timeout=limits.REGEX_SECONDS)
+            except TimeoutError:
+                continue
+            finally:
+                spent = min(perf_counter() - start, limits.REGEX_SECONDS)
+                self.overrun = max(0.0, self.overrun + spent - limits.REGEX_ALLOWANCE_SECONDS)
+        self.overrun = 0.0
+        raise ExpressionLimitError(f"the regular expression {self.text[:40]!r} takes too long on this data")
+
+
+@lru_cache(1024)
+def _compile(pattern: str, flags: str) -> _Pattern | None:
     if flags.strip("smixq"):
         return None
     if len(pattern) > limits.REGEX_SIZE:
@@ -79,28 +103,14 @@ def _compile(pattern: str, flags: str) -> Any:
         return None
     options = "".join(flag for flag in "smi" if flag in flags)
     try:
-        return regex.compile(f"(?{options}-f){translated}", regex.VERSION1, cache_pattern=False)
+        return _Pattern(pattern, regex.compile(f"(?{options}-f){translated}", regex.VERSION1, cache_pattern=False))
     except (regex.error, OverflowError, ValueError):
         return None
 
 
-def _timed(run: Callable[[], T], pattern: str) -> T:
-    """The clock also runs while other threads do, so only a second time-out is the pattern's fault."""
-    for _ in range(2):
-        try:
-            return run()
-        except TimeoutError:
-            continue
-    raise ExpressionLimitError(
-        f"the regular expression {pattern[:40]!r} took more than {limits.REGEX_SECONDS:g} s on one value"
-    )
-
-
 def matches(text: str, pattern: str, flags: str) -> bool | None:
-    compiled = _compile(pattern, flags)
-    if compiled is None:
-        return None
-    return _timed(lambda: compiled.search(text, concurrent=False, timeout=limits.REGEX_SECONDS), pattern) is not None
+    found = _compile(pattern, flags)
+    return None if found is None else found.timed(found.compiled.search, text) is not None
 
 
 def _template(replacement: str, groups: int) -> list[str | int] | None:
@@ -121,14 +131,15 @@ def _template(replacement: str, groups: int) -> list[str | int] | None:
 
 def replace(text: str, pattern: str, replacement: str, flags: str) -> str | None:
     """As in XPath, a pattern that matches the empty string is an error."""
-    if matches("", pattern, flags) is not False:
+    found = _compile(pattern, flags)
+    if found is None or matches("", pattern, flags):
         return None
-    compiled = _compile(pattern, flags)
+    compiled = found.compiled
     template = [replacement] if "q" in flags else _template(replacement, compiled.groups)
     if template is None:
         return None
 
-    def run() -> str:
+    def run(**options: object) -> str:
         length = len(text)
 
         def expand(match: Any) -> str:
@@ -141,6 +152,6 @@ def replace(text: str, pattern: str, replacement: str, flags: str) -> str | None
                 check_length(length, "REPLACE")
             return "".join(pieces)
 
-        return str(compiled.sub(expand, text, concurrent=False, timeout=limits.REGEX_SECONDS))
+        return str(compiled.sub(expand, text, **options))
 
-    return _timed(run, pattern)
+    return found.timed(run)
