@@ -141,7 +141,7 @@ class _Order:
         return _lines((_Move(position, 0, item[-1]) for position, item in enumerate(self._copies)), lines)
 
     def apply(self, change: ZSet) -> tuple[Lines, Lines]:
-        ranked = consolidate([(self._rank(row), weight) for row, weight in change.items()])
+        ranked = self._ranked(change)
         leaving = [item for item, weight in ranked.items() for _ in range(-weight)]
         arriving = [item for item, weight in ranked.items() for _ in range(weight)]
         removed, added, same = self._move(leaving, arriving)
@@ -153,7 +153,7 @@ class _Order:
     def apply_whole(self, change: ZSet, old: Lines, new: Lines, lines: dict[Row, Line]) -> tuple[Lines, Lines]:
         """Like `apply`, but all copies of a row move together. `old` and `new` are the lines that were replaced."""
         replaced = {line.row for line in old + new}
-        ranked = consolidate([(self._rank(row), weight) for row, weight in change.items()])
+        ranked = self._ranked(change)
         rows = replaced.union(item[-1] for item in ranked)
         leaving = self._copies_of(rows)
         for item, weight in ranked.items():
@@ -166,6 +166,9 @@ class _Order:
         told = replaced if same else replaced.union(move.row for move in set(removed).symmetric_difference(added))
         former = {row: lines[row] for row in told - replaced} | {line.row: line for line in old}
         return _lines((m for m in removed if m.row in told), former), _lines((m for m in added if m.row in told), lines)
+
+    def _ranked(self, change: ZSet) -> dict[Ranked, int]:
+        return consolidate([(self._rank(row), weight) for row, weight in change.items()])
 
     def _copies_of(self, rows: set[Row]) -> list[Ranked]:
         return [item for row in rows for item, count in self._places.get(row, {}).items() for _ in range(count)]

@@ -17,9 +17,9 @@ class OutOfStep(Exception):
 class Result:
     """What a query returns now, after the events given to `apply`.
 
-    Changes before the first snapshot are passed over, and so are events that were applied already. An event
-    with `seq` 1 starts afresh, as the query was registered again. The events of ISTREAM and DSTREAM queries
-    hold only one side of each change, and cannot be folded.
+    Changes before the first snapshot are passed over, and so are those that were applied already. `seq` may go
+    back in two ways: to a snapshot, after a recovery with at-least-once delivery, and to 1, when the query is
+    registered again. The events of ISTREAM and DSTREAM queries hold one side of a change, and cannot be folded.
     """
 
     def __init__(self) -> None:
@@ -59,10 +59,14 @@ class Result:
         if event.seq == 1:
             self._reset()
         elif self.seq and event.seq <= self.seq:
-            return False
+            if event.kind != "snapshot":
+                return False
+            self._parts = []
         elif self.seq and event.seq > self.seq + 1:
             raise OutOfStep(f"query {event.query}: event {event.seq} came after event {self.seq}")
         folds = event.kind == "snapshot" or (event.kind == "change" and self.ready)
+        if folds and self._parts and self._parts[0].kind != event.kind:
+            self._parts = []
         if folds and event.last:
             self._fold([*self._parts, event])
             self._parts = []

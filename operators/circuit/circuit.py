@@ -23,7 +23,12 @@ from sparqlwatch.operators.circuit.slice import Slice
 from sparqlwatch.operators.circuit.sources import Scan, Values
 from sparqlwatch.operators.expressions import ExpressionLimitError
 
-_BINARY = {nodes.Join: Join, nodes.LeftJoin: LeftJoin, nodes.Minus: Minus, nodes.Exists: Exists}
+_BINARY: dict[type, type[Join | Minus]] = {
+    nodes.Join: Join,
+    nodes.LeftJoin: LeftJoin,
+    nodes.Minus: Minus,
+    nodes.Exists: Exists,
+}
 
 
 class Circuit:

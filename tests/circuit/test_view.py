@@ -139,6 +139,16 @@ def test_a_late_reader_waits_for_a_snapshot_and_applies_parts_together():
     assert (names(result), result.closed, result.state) == ([], False, "live")
 
 
+@pytest.mark.parametrize("seq", [2, 3, 4])
+def test_a_snapshot_after_a_recovery_replaces_the_rows_and_any_unfinished_change(seq):
+    result = Result()
+    result.apply(event(2, "snapshot", added=[entry("a")]))
+    result.apply(event(3, "change", added=[entry("b")], last=False))
+    assert not result.apply(event(seq, "snapshot", added=[entry("c")], last=False))
+    assert result.apply(event(seq + 1, "snapshot", added=[entry("d")]))
+    assert names(result) == ["c", "d"]
+
+
 @pytest.mark.parametrize(
     "wrong",
     [
