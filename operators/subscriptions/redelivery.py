@@ -1,0 +1,74 @@
+"""Which events were notified lately.
+
+Only events that matched are remembered: one that matched nothing will match nothing again. Subscriptions are
+numbered as they arrive, so one number for each event says who has seen it. State takes one write for each batch.
+"""
+
+from collections import deque
+
+from msgspec import Struct
+
+from sparqlwatch.operators.stage import Context
+
+MOST_EVENTS = 500_000
+_TABLE = "subseen"
+
+
+class _Batch(Struct, array_like=True, gc=False):
+    number: int
+    expires: int
+    audience: int
+    digests: list[bytes]
+
+
+class Redeliveries:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._batches: deque[_Batch] = deque(batch for _, batch in context.store.items(_TABLE, _Batch))
+        self._seen = {digest: batch for batch in self._batches for digest in batch.digests}
+        self._size = sum(len(batch.digests) for batch in self._batches)
+        self._open: _Batch | None = None
+
+    def latest_audience(self) -> int:
+        return self._batches[-1].audience if self._batches else 0
+
+    def audience(self, digest: bytes) -> int:
+        """The subscriptions below this number have seen the event."""
+        batch = self._seen.get(digest)
+        return batch.audience if batch else 0
+
+    def remember(self, digest: bytes, audience: int) -> None:
+        """`audience` may not change before the next `save`."""
+        if self._open is None:
+            number = self._batches[-1].number + 1 if self._batches else 0
+            self._open = _Batch(
+                number, self._context.now() + self._context.settings.streams.redelivery_ms, audience, []
+            )
+        self._open.digests.append(digest)
+        self._seen[digest] = self._open
+
+    def save(self) -> None:
+        if batch := self._open:
+            self._context.store.put(_TABLE, f"{batch.number:012x}", batch)
+            self._batches.append(batch)
+            self._size += len(batch.digests)
+            self._open = None
+        self.expire()
+
+    def expire(self) -> None:
+        batches = self._batches
+        while batches and (batches[0].expires <= self._context.now() or self._size > MOST_EVENTS):
+            batch = batches.popleft()
+            self._context.store.delete(_TABLE, f"{batch.number:012x}")
+            self._size -= len(batch.digests)
+            for digest in batch.digests:
+                if self._seen.get(digest) is batch:
+                    del self._seen[digest]
+        if batches:
+            self._context.wake_at(batches[0].expires)
+
+    def clear(self) -> None:
+        self._context.store.clear(_TABLE)
+        self._batches.clear()
+        self._seen.clear()
+        self._size = 0
