@@ -14,7 +14,6 @@ from kafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from sparqlwatch.connectors.kafka_security import java_properties, python_options
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.times import parse_duration
@@ -29,14 +28,12 @@ __all__ = [
     "create_topics",
     "java_properties",
     "producer",
-    "stream_topic",
 ]
 
 MAX_RECORD_BYTES = commands.MAX_BYTES + 2**20
 """The largest record batch of any topic: a command, or an event with one huge row, and its framing."""
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
-_STREAM_PREFIX = "sparqlwatch.stream."
 
 
 def producer(settings: KafkaSettings, **options: Any) -> KafkaProducer:
@@ -70,12 +67,6 @@ def assign(reader: KafkaConsumer, topics: Iterable[str]) -> list[TopicPartition]
         partitions += [TopicPartition(topic, number) for number in sorted(numbers)]
     reader.assign(partitions)
     return partitions
-
-
-def stream_topic(iri: str) -> str:
-    """The topic of a stream for which the user named none."""
-    name = re.sub(r"[^A-Za-z0-9]+", "-", iri.partition("://")[2] or iri).strip("-")[-60:]
-    return f"{_STREAM_PREFIX}{name}-{fingerprint(iri)[:8]}"
 
 
 def check_stream_topic(topic: str) -> None:

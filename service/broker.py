@@ -136,6 +136,8 @@ class Broker:
             "transaction.state.log.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
+            "transaction.max.timeout.ms": 2**31 - 1,
+            "transactional.id.expiration.ms": 2**31 - 1,
             "group.initial.rebalance.delay.ms": 0,
             # A node that was killed may register again only once its old session has expired.
             "broker.heartbeat.interval.ms": 500,

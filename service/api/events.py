@@ -1,0 +1,184 @@
+"""Reading a query: its current result, and its events as they come."""
+
+import asyncio
+import logging
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing, suppress
+from typing import Annotated, Literal
+
+import msgspec
+from fastapi import Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.events import Event
+from sparqlwatch.query.parser import parse
+from sparqlwatch.service import results
+from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
+from sparqlwatch.service.errors import ServiceError
+from sparqlwatch.service.prov import to_prov
+from sparqlwatch.service.reading import Cursor, Delivery, Reading
+from sparqlwatch.service.registry import Registered
+
+log = logging.getLogger(__name__)
+router = guarded_router()
+
+_MEDIA_TYPES = {**results.MEDIA_TYPES, "prov": "text/turtle", "snapshot": "application/json"}
+_KEEP_ALIVE = 15
+_event = msgspec.json.Decoder(Event).decode
+
+
+@router.get(
+    "/queries/{id}/result",
+    response_class=Response,
+    responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
+)
+async def get_result(
+    id: str,
+    request: Request,
+    backend: Parts,
+    format: Literal["json", "csv", "tsv", "nt", "prov", "snapshot"] | None = None,
+    wait: Annotated[float, Query(ge=0, le=600, description="Seconds to wait for a new query's first result")] = 30,
+) -> Response:
+    """The current result. The header `Sparqlwatch-Seq` gives the `seq` of the last event that it reflects."""
+    registry = backend.link.registry
+    query = registry.require(id)
+    chosen = format or _negotiate(request.headers.get("accept", ""))
+    if query.kind == "subscription":
+        raise ServiceError(409, f"{id} is a subscription: it has events, but no result")
+    if chosen == "nt":
+        _require_graph(query)
+    if chosen == "prov" and not registry.info(query).options.get("provenance"):
+        raise UserError(f"{id} was registered without provenance")
+    await registry.reported(query, wait)
+    snapshot = await backend.link.fetch(id)
+    info = registry.info(registry.require(id))
+    if snapshot is None:
+        cause = ": ".join(filter(None, (info.source, info.message)))
+        what = "has failed" if info.state == "error" else "has no result yet"
+        raise ServiceError(409, f"{id} {what}" + (f": {cause}" if cause else ""))
+    event = await asyncio.to_thread(_event, snapshot)
+    body = snapshot if chosen == "snapshot" else await asyncio.to_thread(_serialise, chosen, event, query)
+    headers = {"Sparqlwatch-Seq": str(event.seq), "Sparqlwatch-State": info.state, "Vary": "Accept"}
+    return Response(body, headers=headers, media_type=_MEDIA_TYPES[chosen])
+
+
+@router.get(
+    "/queries/{id}/events", response_class=StreamingResponse, responses={200: described(Event, "text/event-stream")}
+)
+async def get_events(id: str, backend: Parts, last_event_id: Annotated[str | None, Header()] = None) -> Response:
+    """Server-sent events: a snapshot and then all that follows, or all that follows `Last-Event-ID`."""
+
+    def write(delivery: Delivery) -> bytes:
+        messages = b"\n".join(b"data: %s\n" % part.translate(None, b"\r\n") for part in delivery.parts)
+        return b"%sid: %s\n\n" % (messages, str(delivery.cursor).encode())
+
+    query = backend.link.registry.require(id)
+    return await _stream(backend, query, Cursor.parse(last_event_id), "text/event-stream", write, b":\n\n")
+
+
+@router.get(
+    "/queries/{id}/patch", response_class=StreamingResponse, responses={200: described(str, "application/rdf-patch")}
+)
+async def get_patch(id: str, backend: Parts) -> Response:
+    """The graph of a CONSTRUCT or DESCRIBE query as RDF Patch: one transaction for the whole, then one a change."""
+    query, patch = backend.link.registry.require(id), results.Patch()
+    _require_graph(query)
+
+    def write(delivery: Delivery) -> bytes:
+        return patch.apply([_event(part) for part in delivery.parts]) if delivery.parts else b""
+
+    return await _stream(backend, query, None, "application/rdf-patch", write, b"\n")
+
+
+async def _stream(
+    backend: Backend,
+    query: Registered,
+    cursor: Cursor | None,
+    media_type: str,
+    write: Callable[[Delivery], bytes],
+    filler: bytes,
+) -> Response:
+    """The response begins only when the reader is in place, so it misses nothing that happens after that."""
+    if backend.readers >= (limit := backend.settings.service.readers):
+        raise ServiceError(503, f"the service has its limit of {limit:,} readers: read the Kafka topic instead")
+
+    async def body() -> AsyncGenerator[bytes, None]:
+        backend.readers += 1
+        try:
+            batches = Reading(backend.link, backend.hub, query, cursor).deliveries()
+            async with aclosing(_paced(batches, backend.stopping)) as paced:
+                async for batch in paced:
+                    yield b"".join(map(write, batch)) or filler
+        except ServiceError as error:
+            log.warning("a reader of %s was cut off: %s", query.id, error)
+        finally:
+            backend.readers -= 1
+
+    chunks = body()
+    if await anext(chunks, None) is None:
+        raise ServiceError(503, "events cannot be read now")
+    return _Closing(chunks, media_type=media_type, headers={"X-Accel-Buffering": "no"})
+
+
+class _Closing(StreamingResponse):
+    """Closes its generator as soon as the reader has gone."""
+
+    async def __call__(self, *arguments: object) -> None:
+        assert isinstance(self.body_iterator, AsyncGenerator)
+        async with aclosing(self.body_iterator):
+            await super().__call__(*arguments)  # type: ignore[arg-type]
+
+
+async def _paced(
+    batches: AsyncGenerator[list[Delivery], None], stopping: asyncio.Event
+) -> AsyncGenerator[list[Delivery], None]:
+    """The batches, with an empty one in each long silence, until they end or the service stops."""
+    queue: asyncio.Queue[list[Delivery]] = asyncio.Queue(1)
+
+    async def pump() -> None:
+        async with aclosing(batches):
+            async for batch in batches:
+                await queue.put(batch)
+        await queue.join()
+
+    source, stop = asyncio.create_task(pump()), asyncio.create_task(stopping.wait())
+    following = asyncio.create_task(queue.get())
+    try:
+        while not source.done() and not stop.done():
+            await asyncio.wait((following, source, stop), timeout=_KEEP_ALIVE, return_when=asyncio.FIRST_COMPLETED)
+            if following.done():
+                yield following.result()
+                queue.task_done()
+                following = asyncio.create_task(queue.get())
+            elif not source.done() and not stop.done():
+                yield []
+        with suppress(asyncio.InvalidStateError):
+            source.result()
+    finally:
+        for task in (following, source, stop):
+            task.cancel()
+
+
+def _negotiate(accept: str) -> str:
+    """The first standard format that is asked for, and otherwise SPARQL JSON."""
+    formats = {media_type: name for name, media_type in results.MEDIA_TYPES.items()}
+    wanted = (item.partition(";")[0].strip().lower() for item in accept.split(","))
+    return next((formats[media_type] for media_type in wanted if media_type in formats), "json")
+
+
+def _require_graph(query: Registered) -> None:
+    if query.variables != results.TRIPLE or _form(query) == "select":
+        raise UserError(f"{query.id} gives no graph: it is neither a CONSTRUCT nor a DESCRIBE query")
+
+
+def _form(query: Registered) -> str:
+    definition = msgspec.json.decode(query.definition)
+    return parse(definition["query"], definition.get("base")).form if "query" in definition else "select"
+
+
+def _serialise(format: str, event: Event, query: Registered) -> bytes:
+    if format == "prov":
+        return to_prov(query.id, event.added).encode()
+    ask = not event.vars and _form(query) == "ask"
+    return results.serialise(format, event.vars, results.solutions(event.added), ask)

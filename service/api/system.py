@@ -1,0 +1,77 @@
+"""Health of the service and of its endpoints, and the way in for stream events."""
+
+import asyncio
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from sparqlwatch.connectors.rdf import RECORD_MEDIA_TYPE, parse_body
+from sparqlwatch.model.commands import MAX_BYTES
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.stream_events import Rejected, StreamEvent
+from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, stream_topic
+from sparqlwatch.service.api.support import Parts, described, guarded_router, read_body, respond
+from sparqlwatch.service.errors import ServiceError
+from sparqlwatch.service.publishing import as_records
+from sparqlwatch.service.registrar import stream_location_topic
+from sparqlwatch.service.schema import Endpoints, Health, Published
+
+public = APIRouter()
+router = guarded_router()
+
+
+@public.get("/health", responses={200: described(Health), 503: {"description": "Not serving", **described(Health)}})
+async def health(request: Request, backend: Parts) -> Response:
+    """Whether queries are being served. Where a token is needed, the addresses are given only with it."""
+    found = backend.health()
+    body = found if backend.access.admits(request.headers) else Health(found.status)
+    return respond(body, 200 if found.status == "ok" else 503)
+
+
+@router.get("/endpoints", responses={200: described(Endpoints)})
+async def list_endpoints(backend: Parts) -> Response:
+    """The health, budget use and next poll of each endpoint that is polled."""
+    return respond(Endpoints([report for _, report in sorted(backend.link.registry.endpoints.items())]))
+
+
+@router.post(
+    "/events",
+    responses={200: described(Published)},
+    openapi_extra={"requestBody": {"required": True, **described(str, "application/trig")}},
+)
+async def publish(
+    request: Request,
+    backend: Parts,
+    stream: Annotated[str, Query(min_length=1, max_length=2000, description="The stream's IRI")],
+    topic: Annotated[str | None, Query(description="The default is the stream's own")] = None,
+    time_predicate: Annotated[str | None, Query(description="The default is prov:generatedAtTime")] = None,
+    split: Annotated[int | None, Query(ge=1, description="Send each event in records of so many triples")] = None,
+) -> Response:
+    """Publish an RDF document of one or more events: all of them, or none if one is malformed."""
+    location = KAFKA + topic if topic else backend.settings.service.streams.get(stream, KAFKA + stream_topic(stream))
+    topic = stream_location_topic(location)
+    body = await read_body(request, backend)
+
+    def read() -> list[StreamEvent]:
+        source = Stream(stream, location, time_predicate=time_predicate)
+        content_type, now = request.headers.get(CONTENT_TYPE), time.time_ns() // 1_000_000
+        events = []
+        for item in parse_body(body, source, backend.settings.streams, content_type=content_type, time=now):
+            if isinstance(item, Rejected):
+                raise UserError(item.reason)
+            events.append(item)
+        if not events:
+            raise UserError("the document holds no event")
+        return events
+
+    events = await asyncio.to_thread(read)
+    records = await asyncio.to_thread(
+        lambda: [(event.name.encode(), part) for event in events for part in as_records(event, time_predicate, split)]
+    )
+    if max(len(part) for _, part in records) > MAX_BYTES:
+        raise ServiceError(413, f"an event takes more than {MAX_BYTES:,} bytes as N-Quads: publish it with split")
+    await backend.registrar.create_topics({topic})
+    await backend.link.produce(topic, records, [(CONTENT_TYPE, RECORD_MEDIA_TYPE.encode())])
+    return respond(Published(len(events), topic))

@@ -1,0 +1,116 @@
+"""Kafka topics, read on a thread and handed to the event loop, where all of the service's memory lives."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+
+from sparqlwatch.connectors import kafka
+from sparqlwatch.model.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+Offsets: TypeAlias = dict[int, int]
+"""By partition."""
+
+
+class Record(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    key: bytes
+    value: bytes | None
+
+
+def poll(consumer: Any, milliseconds: int = 250) -> list[Record]:
+    return [
+        Record(record.topic, record.partition, record.offset, record.key or b"", record.value)
+        for records in consumer.poll(milliseconds).values()
+        for record in records
+    ]
+
+
+class Follower:
+    """Calls `on_records` in the running loop with every record of `topics`, in order, until it is stopped.
+
+    Creating one blocks while it connects. It starts at the end of the topics that are not in `from_start`.
+    """
+
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        loop: asyncio.AbstractEventLoop,
+        on_records: Callable[[list[Record]], None],
+        topics: list[str],
+        from_start: tuple[str, ...] = (),
+        **options: Any,
+    ) -> None:
+        self._loop, self._on_records = loop, on_records
+        self._stopping = threading.Event()
+        self.caught_up = asyncio.Event()
+        """Set once all that the topics held at the start has been handed over."""
+        self._consumer = kafka.consumer(settings, **options)
+        try:
+            ends: dict[TopicPartition, int] = self._consumer.end_offsets(kafka.assign(self._consumer, topics))
+        except BaseException:
+            self._consumer.close()
+            raise
+        self._behind = {partition: end for partition, end in ends.items() if partition.topic in from_start and end}
+        for partition, end in ends.items():
+            if partition not in self._behind:
+                self._consumer.seek(partition, end)
+        self._thread = threading.Thread(target=self._run, name=f"follow {topics[0]}", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def join(self) -> None:
+        self._thread.join(5)
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                try:
+                    self._step()
+                except KafkaError as error:
+                    log.warning("reading Kafka failed, and will be tried again: %s", error)
+                    self._stopping.wait(1)
+        except RuntimeError:
+            if not self._loop.is_closed():
+                raise
+        finally:
+            self._consumer.close(timeout_ms=1000)
+
+    def _step(self) -> None:
+        if not self.caught_up.is_set():
+            behind = self._behind.items()
+            self._behind = {part: end for part, end in behind if (self._consumer.position(part, 1000) or 0) < end}
+            if not self._behind:
+                self._loop.call_soon_threadsafe(self.caught_up.set)
+        if records := poll(self._consumer):
+            self._loop.call_soon_threadsafe(self._on_records, records)
+
+
+class Signal:
+    """Lets tasks of the loop wait until something is true. Whoever may have made it so calls `notify`."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def notify(self) -> None:
+        self._event.set()
+        self._event = asyncio.Event()
+
+    async def wait(self, condition: Callable[[], object], seconds: float | None = None) -> bool:
+        try:
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    await self._event.wait()
+        except TimeoutError:
+            return bool(condition())
+        return True

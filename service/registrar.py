@@ -1,0 +1,199 @@
+"""Turns definitions into commands, within the service's limits."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import inspect
+
+from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors.config import check_keys, plain
+from sparqlwatch.jobs.prepare import Prepared, prepare
+from sparqlwatch.model import commands
+from sparqlwatch.model.errors import QueryError, UserError
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.topics import topic_of
+from sparqlwatch.service.errors import ServiceError
+from sparqlwatch.service.link import PATIENCE, Link
+from sparqlwatch.service.registry import Registered, plain_definition
+from sparqlwatch.service.schema import Definition, Explanation, Outcome, Problem, check_id
+
+_DEFINITION = inspect.type_info(Definition)
+
+
+class _Planned(NamedTuple):
+    id: str
+    digest: str
+    key: str
+    command: bytes
+    topics: set[str]
+    warnings: list[str]
+
+
+class RateLimit:
+    """A token bucket that starts full."""
+
+    def __init__(self, per_second: int, burst: int) -> None:
+        self._rate, self._burst = per_second, burst
+        self._tokens, self._time = float(burst), time.monotonic()
+
+    def take(self, tokens: int) -> None:
+        now = time.monotonic()
+        self._tokens, self._time = min(self._burst, self._tokens + (now - self._time) * self._rate), now
+        if tokens > self._tokens:
+            wait = math.ceil((tokens - self._tokens) / self._rate)
+            raise ServiceError(429, f"the limit is {self._rate:,} registrations a second: try again in {wait} s")
+        self._tokens -= tokens
+
+
+def problem(error: Exception) -> tuple[int, Problem]:
+    """The HTTP status and body for a refusal."""
+    place = (error.line, error.column) if isinstance(error, QueryError | ServiceError) else ()
+    return error.status if isinstance(error, ServiceError) else 400, Problem(str(error), *place)
+
+
+class Registrar:
+    def __init__(self, link: Link, settings: Settings, parallelism: int) -> None:
+        self._link, self._registry = link, link.registry
+        self._settings, self._limits, self._parallelism = settings, settings.service, parallelism
+        rate = self._limits.registrations_per_second
+        self._rate = RateLimit(rate, max(rate, self._limits.batch_size))
+        self._writing = asyncio.Lock()
+        self._topics: set[str] = set()
+        # Planning may wait for endpoints, and must not use up the threads that talk to Kafka.
+        self._planners = ThreadPoolExecutor(8, "plan")
+
+    def close(self) -> None:
+        self._planners.shutdown(wait=False, cancel_futures=True)
+
+    async def add(self, bodies: Sequence[tuple[str, Any]]) -> list[Outcome]:
+        """Register each (id, JSON body) by itself. Returns when they are durable, and their streams are being read."""
+        if len(bodies) > self._limits.batch_size:
+            raise ServiceError(413, f"the batch has {len(bodies):,} queries; the limit is {self._limits.batch_size:,}")
+        if len({query_id for query_id, _ in bodies}) < len(bodies):
+            raise UserError("two queries of the batch have the same id")
+        self._rate.take(len(bodies))
+        planned = await asyncio.get_running_loop().run_in_executor(
+            self._planners, lambda: [self._plan(*body) for body in bodies]
+        )
+        await self.create_topics({topic for plan in planned if isinstance(plan, _Planned) for topic in plan.topics})
+        async with self._writing:
+            outcomes = await self._write(planned)
+        deadline = time.monotonic() + PATIENCE
+        for outcome in outcomes:
+            query = None if outcome.problem else self._registry.get(outcome.id)
+            waits = query is not None and query.kind != "result"
+            if query and waits and not await self._registry.reported(query, deadline - time.monotonic()):
+                outcome.status = 503
+                outcome.problem = Problem("the query is stored, but the job does not read its streams yet: try again")
+        return outcomes
+
+    async def remove(self, query_id: str) -> None:
+        async with self._writing:
+            self._registry.require(query_id)
+            command = commands.Remove(query_id)
+            await self._link.send([(commands.record_key(command), commands.encode(command))])
+
+    async def explain(self, body: Any) -> Explanation:
+        def work() -> Explanation:
+            prepared = self._prepare("explain", self._definition(body))
+            return Explanation(prepared.explain(), list(prepared.registration.variables), prepared.warnings)
+
+        self._rate.take(1)
+        return await asyncio.get_running_loop().run_in_executor(self._planners, work)
+
+    async def explain_registered(self, query: Registered) -> Explanation:
+        body = msgspec.json.decode(query.definition)
+        if body.get("data") or body.get("catalog"):
+            add = await asyncio.to_thread(self._link.read_command, query.offset)
+            assert isinstance(add, commands.Add)
+            body = add.definition
+        return await self.explain(body)
+
+    async def create_topics(self, topics: set[str]) -> None:
+        if new := topics - self._topics:
+            await asyncio.to_thread(kafka.create_stream_topics, self._settings.kafka, new)
+            self._topics |= new
+
+    async def _write(self, planned: list[_Planned | Outcome]) -> list[Outcome]:
+        outcomes, records, room = [], [], self._limits.queries - len(self._registry)
+        for plan in planned:
+            if isinstance(plan, Outcome):
+                outcomes.append(plan)
+                continue
+            new = self._registry.get(plan.id) is None
+            if new and room <= 0:
+                outcomes.append(Outcome(plan.id, *_refusal(self._full())))
+                continue
+            room -= new
+            if not self._holds(plan.id, plan.digest):
+                records.append((plan.key, plan.command))
+            outcomes.append(Outcome(plan.id, 201 if new else 200, plan.warnings))
+        if records:
+            await self._link.send(records)
+        return outcomes
+
+    def _holds(self, query_id: str, digest: str) -> bool:
+        """Whether this very definition is registered, and has not failed."""
+        query = self._registry.get(query_id)
+        report = self._registry.report(query) if query else None
+        return query is not None and query.digest == digest and not (report and report.state == "error")
+
+    def _full(self) -> ServiceError:
+        return ServiceError(409, f"the service holds its limit of {self._limits.queries:,} queries")
+
+    def _plan(self, query_id: str, body: Any) -> _Planned | Outcome:
+        try:
+            check_id(query_id)
+            if len(self._registry) >= self._limits.queries and self._registry.get(query_id) is None:
+                raise self._full()
+            definition = self._definition(body)
+            prepared = self._prepare(query_id, definition)
+            add = commands.Add(prepared.registration, plain_definition(definition))
+            topics = {topic_of(stream.location) or "" for stream in prepared.registration.plan.streams}
+            digest = fingerprint(add.definition)
+            return _Planned(query_id, digest, commands.record_key(add), commands.encode(add), topics, prepared.warnings)
+        except (UserError, ServiceError) as error:
+            return Outcome(query_id, *_refusal(error))
+
+    def _prepare(self, query_id: str, definition: Definition) -> Prepared:
+        for location in definition.stream.values():
+            stream_location_topic(location)
+        return prepare(
+            query_id, definition.query, definition, self._settings, parallelism=self._parallelism, local=False
+        )
+
+    def _definition(self, body: Any) -> Definition:
+        if not isinstance(body, dict) or not isinstance(body.get("query"), str):
+            raise UserError('the body must be a JSON object with the text in "query"')
+        if (size := len(body["query"].encode())) > self._limits.query_bytes:
+            raise ServiceError(413, f"the query has {size:,} bytes; the limit is {self._limits.query_bytes:,}")
+        fields = {name.replace("-", "_"): value for name, value in body.items() if value is not None}
+        for name in ("data", "catalog"):
+            documents = fields.get(name, [])
+            if not isinstance(documents, list) or not all(isinstance(document, dict) for document in documents):
+                raise UserError(f'{name}: the service reads no files; send [{{"name": "x.ttl", "content": "..."}}]')
+        check_keys(fields, _DEFINITION)
+        try:
+            return msgspec.convert(fields, Definition)
+        except msgspec.ValidationError as error:
+            raise UserError(plain(error)) from None
+
+
+def stream_location_topic(location: str) -> str:
+    """The topic of a location that a caller named: never a file, nor one of the job's own topics."""
+    topic = topic_of(location)
+    if topic is None:
+        raise UserError(f"stream: the service reads no files; give kafka:TOPIC in place of {location[:80]!r}")
+    kafka.check_stream_topic(topic)
+    return topic
+
+
+def _refusal(error: Exception) -> tuple[int, list[str], Problem]:
+    status, body = problem(error)
+    return status, [], body

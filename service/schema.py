@@ -1,0 +1,94 @@
+"""The bodies of the HTTP API, but for events and reports."""
+
+import re
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.reports import EndpointReport
+
+DEFAULT_PORT = 8642
+DEFAULT_URL = f"http://127.0.0.1:{DEFAULT_PORT}"
+
+_ID = re.compile(r"\w(?:[\w .+@-]{0,198}[\w+-])?")
+
+
+def check_id(query_id: str) -> str:
+    if not _ID.fullmatch(query_id):
+        raise UserError(
+            f"{query_id[:60]!r} cannot be a query's id: use up to 200 letters, digits, spaces and _ . + @ -,"
+            " starting with a letter or digit"
+        )
+    return query_id
+
+
+class Definition(Options, frozen=True, kw_only=True):
+    """A query's text and its options."""
+
+    query: str
+
+
+class Health(Struct, omit_defaults=True):
+    status: Literal["ok", "unavailable"]
+    kafka: str | None = None
+    flink: str | None = None
+
+
+class Problem(Struct, omit_defaults=True):
+    """Why a request was refused. `line` and `column` count from 1, in the query."""
+
+    error: str
+    line: int | None = None
+    column: int | None = None
+
+
+class QueryInfo(Struct, kw_only=True, omit_defaults=True):
+    """A registered query. It is `pending` until the job first reports on it. Documents have no `content` here."""
+
+    id: str
+    state: Literal["pending", "live", "stale", "error"]
+    kind: Literal["result", "window", "subscription"]
+    vars: list[str]
+    query: str
+    options: dict[str, Any]
+    source: str | None = None
+    message: str | None = None
+    warnings: list[str] = []
+
+
+class QueryPage(Struct):
+    """Queries in order of id. Pass `next` as `after` for the following page."""
+
+    queries: list[QueryInfo]
+    total: int
+    next: str | None
+
+
+class Outcome(Struct, omit_defaults=True):
+    """What became of one query of a batch. `status` is what a PUT would have returned."""
+
+    id: str
+    status: int
+    warnings: list[str] = []
+    problem: Problem | None = None
+
+
+class Outcomes(Struct):
+    results: list[Outcome]
+
+
+class Explanation(Struct):
+    plan: str
+    vars: list[str]
+    warnings: list[str]
+
+
+class Endpoints(Struct):
+    endpoints: list[EndpointReport]
+
+
+class Published(Struct):
+    events: int
+    topic: str
