@@ -1,0 +1,79 @@
+"""Options that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+Switch = Literal["auto", "on", "off"]
+
+QueryFiles = Annotated[list[Path], Argument(metavar="QUERY_FILE", help="A query's id is its file's stem.")]
+QueryFile = Annotated[Path, Argument(metavar="QUERY_FILE")]
+QueryId = Annotated[str, Argument(metavar="ID")]
+For = Annotated[str | None, Option("--for", metavar="DURATION", help="Stop after serving this long.")]
+EventFormat = Annotated[
+    Literal["jsonl", "table"] | None, Option("--format", help="The default is a table on a terminal, else JSON Lines.")
+]
+Config = Annotated[
+    Path | None, Option("--config", metavar="FILE", envvar="SPARQLWATCH_CONFIG", help="Settings, in TOML.")
+]
+Jars = Annotated[Path | None, Option("--jars", metavar="FOLDER", help="Take jars from here, not from Maven.")]
+Server = Annotated[str | None, Option("--server", metavar="URL", help="The service. The default is the local one.")]
+Token = Annotated[str | None, Option("--token", metavar="TOKEN", envvar="SPARQLWATCH_TOKEN", help="For the HTTP API.")]
+StreamFormat = Annotated[
+    str | None, Option("--stream-format", metavar="FORMAT", help="The RDF syntax of streams, if it is not evident.")
+]
+TimePredicate = Annotated[
+    str | None, Option("--time-predicate", metavar="IRI", help="Times events, in place of prov:generatedAtTime.")
+]
+Rate = Annotated[float | None, Option("--rate", metavar="N", help="Replay files at this many triples a second.")]
+
+
+@dataclasses.dataclass(frozen=True)
+class QueryFlags:
+    """`model.options.Options` as it is typed."""
+
+    endpoint: Annotated[str | None, Option(metavar="URL", help="Answers what is outside any SERVICE.")] = None
+    catalog: Annotated[list[Path] | None, Option(metavar="VOID_FILE", help="Endpoints to choose sources from.")] = None
+    data: Annotated[list[str] | None, Option(metavar="[IRI=]FILE", help="Static RDF; with an IRI, that graph.")] = None
+    every: Annotated[str | None, Option(metavar="DURATION", help="A fixed poll interval: 200ms, 30s, PT5M.")] = None
+    provenance: Annotated[bool, Option("--provenance", help="Give each row's sources.")] = False
+    parallelism: Annotated[int | None, Option(metavar="N", min=1, max=128, help="Parallel buckets of a join.")] = None
+    bind: Annotated[Switch, Option(help="Send known values to large SERVICE clauses.")] = "auto"
+    base: Annotated[str | None, Option(metavar="IRI", help="Resolves the query's relative IRIs.")] = None
+    stream: Annotated[list[str] | None, Option(metavar="IRI=FILE|kafka:TOPIC", help="Where a stream is.")] = None
+    stream_format: StreamFormat = None
+    time_predicate: TimePredicate = None
+    lateness: Annotated[str | None, Option(metavar="DURATION", help="How long to wait for events out of order.")] = None
+    rate: Rate = None
+    since: Annotated[str | None, Option(metavar="TIME", help="Start reading streams in the past.")] = None
+    bloom: Annotated[Switch, Option(help="Filter rows before the join's shuffle.")] = "auto"
+    notify: Annotated[Literal["signal", "bindings", "event"], Option(help="What a match carries.")] = "bindings"
+    matching: Annotated[Literal["osma", "csma"], Option(help="csma is for events that arrive in pieces.")] = "osma"
+
+
+def with_query_flags(*, but: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show typer each field of `QueryFlags` as an option, and pass them to the command together as `flags`."""
+    fields = [field for field in dataclasses.fields(QueryFlags) if field.name not in but]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            command(flags=QueryFlags(**{field.name: arguments.pop(field.name) for field in fields}), **arguments)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        shared = [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields]
+        parameters = [
+            each.replace(kind=keyword)
+            for own in inspect.signature(command).parameters.values()
+            for each in (shared if own.name == "flags" else [own])
+        ]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate

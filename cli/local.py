@@ -1,0 +1,133 @@
+"""Queries on an embedded Flink cluster, for the commands that need no service."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Generator, Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from sparqlwatch.cli.console import harmless, say
+from sparqlwatch.cli.inputs import QueryText
+from sparqlwatch.cli.printer import Header
+from sparqlwatch.jobs.embedded import EmbeddedJob
+from sparqlwatch.jobs.prepare import Prepared, prepare
+from sparqlwatch.model import commands
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.plan import Registration
+from sparqlwatch.model.reports import Channel, DeadLetter, EndpointReport
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.stream_settings import StreamProgress
+from sparqlwatch.model.topics import topic_of
+
+_header = msgspec.json.Decoder(Header).decode
+_SHOWN_LETTERS = 100
+_PROGRESS_SECONDS = 10
+"""Between lines of progress, when standard error is not a terminal."""
+
+
+def plan(query: QueryText, options: Options, settings: Settings, history: bool = False) -> Prepared:
+    with query.blamed():
+        prepared = prepare(
+            query.id, query.text, options, settings, parallelism=options.parallelism or 1, local=True, history=history
+        )
+    for warning in prepared.warnings:
+        say(f"{query.path}: warning: {warning}")
+    return prepared
+
+
+def finite(registrations: Sequence[Registration]) -> list[commands.Add]:
+    """Commands by which each query closes when its input ends, and no file is read before all its readers wait."""
+    readers = Counter(stream for registration in registrations for stream in set(registration.plan.streams))
+    adds = []
+    for registration in registrations:
+        streams = tuple(
+            stream if topic_of(stream.location) else replace(stream, readers=readers[stream])
+            for stream in registration.plan.streams
+        )
+        adds.append(
+            commands.Add(replace(registration, plan=replace(registration.plan, streams=streams), close_at_end=True))
+        )
+    return adds
+
+
+def check_topics(registrations: Sequence[Registration], settings: Settings) -> None:
+    streams = {stream for registration in registrations for stream in registration.plan.streams}
+    topics = {topic: stream.iri for stream in streams if (topic := topic_of(stream.location))}
+    if not topics:
+        return
+    if not settings.kafka.servers:
+        raise UserError(f"the stream {min(topics.values())} needs --stream IRI=FILE, or else --kafka HOST:PORT")
+    from sparqlwatch.connectors import kafka
+
+    with kafka.consumer(settings.kafka) as consumer:
+        if missing := topics.keys() - consumer.topics():
+            raise UserError(f"Kafka has no topic {min(missing)}, for the stream {topics[min(missing)]}")
+
+
+class Session:
+    """Follows queries until each has closed or failed. All that is not an event goes to standard error."""
+
+    def __init__(self, job: EmbeddedJob, adds: Sequence[commands.Add]) -> None:
+        self._job = job
+        self._open = {add.registration.query for add in adds}
+        self.failures: dict[str, str] = {}
+        self._letters = 0
+        self._warned: dict[str, str | None] = {}
+        self._progressed = time.monotonic()
+        for add in adds:
+            job.send(add)
+        job.send(commands.Ping("serving"))
+
+    def messages(self, on_serving: Callable[[], None] = lambda: None) -> Generator[bytes, None, None]:
+        try:
+            # Dead letters take another way than events do, and may come a moment after the last of those.
+            while (record := self._job.receive(0.25)) or self._open:
+                channel, key, value = record or (None, "", None)
+                if value is None:
+                    continue
+                if channel == Channel.CHANGES:
+                    self._note(_header(value))
+                    yield value
+                elif channel == Channel.REPLIES:
+                    on_serving()
+                elif channel == Channel.DEAD_LETTERS:
+                    self._show_letter(msgspec.json.decode(value, type=DeadLetter))
+                elif key.startswith("stream/"):
+                    self._show_progress(msgspec.json.decode(value, type=StreamProgress))
+                elif key.startswith("endpoint/"):
+                    self._show_endpoint(msgspec.json.decode(value, type=EndpointReport))
+        finally:
+            if self._letters:
+                say(f"{self._letters:,} of the input's records were set aside")
+
+    def _note(self, header: Header) -> None:
+        if header.state == "error":
+            self.failures[header.query] = ": ".join(filter(None, (header.source, header.message)))
+        if header.state == "error" or header.kind == "closed":
+            self._open.discard(header.query)
+
+    def _show_letter(self, letter: DeadLetter) -> None:
+        self._letters += 1
+        if self._letters <= _SHOWN_LETTERS:
+            excerpt = harmless(" ".join(letter.record[:400].split())[:160])
+            say(f"dead letter from {letter.source}: {letter.reason}\n  {excerpt}")
+        elif self._letters == _SHOWN_LETTERS + 1:
+            say("further dead letters are only counted")
+
+    def _show_endpoint(self, report: EndpointReport) -> None:
+        """Failures are events already."""
+        if report.state != "failing" and report.message and not self._warned.get(report.endpoint):
+            say(f"warning: {report.endpoint}: {report.message}")
+            self._warned[report.endpoint] = report.message
+
+    def _show_progress(self, progress: StreamProgress) -> None:
+        share = f"{progress.bytes_read / progress.bytes_total:.0%}, " if progress.bytes_total else ""
+        text = f"{progress.stream}: {share}{progress.events:,} events, {progress.triples:,} triples"
+        if progress.ended or (not sys.stderr.isatty() and time.monotonic() > self._progressed + _PROGRESS_SECONDS):
+            self._progressed = time.monotonic()
+            say(text)
+        elif sys.stderr.isatty():
+            print(f"\r\x1b[K{harmless(text)[-79:]}\r", end="", file=sys.stderr, flush=True)
