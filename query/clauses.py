@@ -14,13 +14,12 @@ from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.nodes import SortKey
 from sparqlwatch.query import algebra as a
-from sparqlwatch.query.traversal import certainly_bound, expressions, in_scope, mentioned, subexpressions
+from sparqlwatch.query.traversal import certainly_bound, expressions, in_scope, is_repeatable, mentioned, subexpressions
 from sparqlwatch.query.writer.names import CanonicalNames
 from sparqlwatch.query.writer.queries import QueryWriter, dataset_clauses
 from sparqlwatch.query.writer.selects import SelectParts, select_parts
 
 _TRIPLE = ("subject", "predicate", "object")
-_UNREPEATABLE = frozenset({"RAND", "UUID", "STRUUID", "BNODE", "NOW"})
 _VALUES_MARK = "\0"
 """Stands where VALUES goes. No term can hold this character unescaped."""
 
@@ -152,7 +151,7 @@ def _with_sort_keys(pattern: a.Pattern, unique: bool) -> tuple[a.Pattern, tuple[
     column_of |= {variable: index for index, variable in enumerate(variables)}
     for key in parts.order:
         if key.expression not in column_of:
-            if not _repeatable(key.expression) or not (readable is None or mentioned(key.expression) <= readable):
+            if not is_repeatable(key.expression) or not (readable is None or mentioned(key.expression) <= readable):
                 return pattern, pattern.variables, ()
             column_of[key.expression] = len(variables)
             if isinstance(key.expression, a.Variable) and not key.expression.hidden:
@@ -162,7 +161,3 @@ def _with_sort_keys(pattern: a.Pattern, unique: bool) -> tuple[a.Pattern, tuple[
                 body = a.Extend(body, variables[-1], key.expression, inline=True)
     order = tuple(SortKey(column_of[key.expression], key.descending) for key in parts.order)
     return a.Project(a.OrderBy(body, parts.order), tuple(variables)), tuple(variables), order
-
-
-def _repeatable(expression: a.Expression) -> bool:
-    return not any(isinstance(part, a.Call) and part.function in _UNREPEATABLE for part in subexpressions(expression))

@@ -6,6 +6,8 @@ from msgspec.structs import replace
 
 from sparqlwatch.query import algebra as a
 
+_UNREPEATABLE = frozenset({"RAND", "UUID", "STRUUID", "BNODE", "NOW"})
+
 
 def children(pattern: a.Pattern) -> tuple[a.Pattern, ...]:
     """The operands of a pattern. The patterns of its EXISTS are not among them."""
@@ -41,6 +43,11 @@ def subexpressions(expression: a.Expression) -> Iterator[a.Expression]:
             stack.extend(reversed(part.arguments))
         elif isinstance(part, a.Aggregate) and part.argument is not None:
             stack.append(part.argument)
+
+
+def is_repeatable(expression: a.Expression) -> bool:
+    """Whether an endpoint gives the same value each time that it is asked."""
+    return not any(isinstance(part, a.Call) and part.function in _UNREPEATABLE for part in subexpressions(expression))
 
 
 def walk(pattern: a.Pattern, *, into_services: bool = True) -> Iterator[a.Pattern]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sparqlwatch.model.times import format_duration
 from sparqlwatch.query import algebra as a
-from sparqlwatch.query.traversal import visible
+from sparqlwatch.query.traversal import in_scope
 from sparqlwatch.query.writer.patterns import PatternWriter
 from sparqlwatch.query.writer.selects import SelectParts, select_parts
 
@@ -53,9 +53,12 @@ class QueryWriter(PatternWriter):
         return ("\n" if self._indented else " ").join(filter(None, prologue + clauses))
 
     def select(self, pattern: a.Pattern) -> str:
-        parts = select_parts(pattern)
+        parts, outer = select_parts(pattern), self._aggregates
+        self._aggregates = {}
         where = self.where(parts)
-        return self.complete([self.selection(parts), where, *self.modifiers(parts)])
+        text = self.complete([self.selection(parts), where, *self.modifiers(parts)])
+        self._aggregates = outer
+        return text
 
     def where(self, parts: SelectParts, lines: Sequence[str] | None = None) -> str:
         if parts.group:
@@ -63,8 +66,8 @@ class QueryWriter(PatternWriter):
         return "WHERE " + self.block(self.body(parts.where) if lines is None else list(lines))
 
     def selection(self, parts: SelectParts) -> str:
-        variables = visible(parts.group or parts.where) if parts.variables is None else parts.variables
-        items = [self._assignment(variable, parts.selected.get(variable)) for variable in variables]
+        variables = in_scope(parts.group or parts.where) if parts.variables is None else parts.variables
+        items = [self._assignment(v, parts.selected.get(v) or self._aggregates.get(v)) for v in variables]
         # A SELECT needs an item, and * would let through what is to be projected away.
         return f"SELECT {parts.uniqueness}{' '.join(items) or f'(1 AS {self.slot(_PLACEHOLDER)})'}"
 
@@ -73,8 +76,9 @@ class QueryWriter(PatternWriter):
             return self.slot(variable)
         return f"({self.expression(expression)} AS {self.slot(variable)})"
 
-    def _group_key(self, variable: a.Variable, expression: a.Expression | None) -> str:
-        if expression is not None and variable.hidden:
+    def _group_key(self, variable: a.Variable, parts: SelectParts) -> str:
+        expression = parts.keys.get(variable)
+        if expression is not None and variable.hidden and parts.variables is not None:
             return f"({self.expression(expression)})"
         return self._assignment(variable, expression)
 
@@ -87,7 +91,7 @@ class QueryWriter(PatternWriter):
     def modifiers(self, parts: SelectParts) -> list[str]:
         clauses = []
         if parts.group and parts.group.keys:
-            clauses.append("GROUP BY " + " ".join(self._group_key(k, parts.keys.get(k)) for k in parts.group.keys))
+            clauses.append("GROUP BY " + " ".join(self._group_key(k, parts) for k in parts.group.keys))
         if parts.having:
             clauses.append(f"HAVING({self.expression(parts.having)})")
         if parts.order:

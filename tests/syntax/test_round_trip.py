@@ -42,6 +42,7 @@ def test_the_written_query_has_the_answer_of_the_original(entry):
     query = parse(text, base)
     assert not any(isinstance(part, a.Service) for part in walk(query.pattern))
     store = load(entry, query)
+    text = text.replace("TRUE", "true").replace("False", "false")  # pyoxigraph reads only these spellings.
     remote = query_clause(query, URL)
     if query.form == "ask":
         assert bool(store.query(remote.clause.text)) == bool(store.query(text, base_iri=base))
