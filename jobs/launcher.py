@@ -50,6 +50,17 @@ def python_options() -> dict[str, str]:
     return {"python.executable": sys.executable, "python.execution-mode": "thread" if loadable else "process"}
 
 
+def environment() -> dict[str, str]:
+    """For a JVM that runs operators. The Python inside it takes its packages from the first `python3` on PATH."""
+    return {
+        **os.environ,
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
+        "JAVA_HOME": str(java_home()),
+        "PYTHONSAFEPATH": "1",
+        "MALLOC_ARENA_MAX": "4",
+    }
+
+
 def launch(
     profile: str,
     folder: Path,
@@ -78,19 +89,17 @@ def launch(
         *(argument for jar in jars for argument in ("--jarfile", jar)),
         *("--pyModule", "sparqlwatch.jobs.main", "--settings", folder / "settings.json", *arguments),
     ]
-    environment = {
-        **os.environ,
-        "JAVA_HOME": str(java_home()),
+    variables = {
+        **environment(),
         "FLINK_HOME": str(home),
         "FLINK_CONF_DIR": str(PROFILES / profile),
         **{f"FLINK_{name.upper()}_DIR": str(home / name) for name in ("lib", "opt", "plugins")},
-        "PYTHONSAFEPATH": "1",
-        "MALLOC_ARENA_MAX": "4",
     }
-    return Child(command, folder / "flink.log", environment)  # type: ignore[arg-type]
+    return Child(command, folder / "flink.log", variables)  # type: ignore[arg-type]
 
 
 def failure(child: Child) -> str:
-    """The deepest cause in the log, which is the last, or else the log's end."""
-    causes = re.findall(r"^(?:Caused by: |sparqlwatch: |\w*Error: ).*", child.log_tail(400), re.MULTILINE)
-    return causes[-1].removeprefix("Caused by: ")[:600] if causes else child.log_tail(8)
+    """The deepest cause in the log, or else the log's end. That the program then exited is no cause."""
+    lines = re.findall(r"^(?:Caused by: |sparqlwatch: |[\w.]*Error: )(.*)", child.log_tail(600), re.MULTILINE)
+    causes = [line for line in lines if "Python process exits" not in line]
+    return causes[-1][:600] if causes else child.log_tail(8)
