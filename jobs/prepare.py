@@ -1,0 +1,132 @@
+"""A query's text and options as a `Registration`: the planner, with the files, endpoints and clock that it needs."""
+
+import os
+import time
+import uuid
+from functools import lru_cache, partial
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from sparqlwatch.connectors import sparql
+from sparqlwatch.connectors.rdf import document_quads, named_format
+from sparqlwatch.connectors.rdf.rules import time_predicate
+from sparqlwatch.model.endpoint_settings import EndpointSettings
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.options import Document, Options
+from sparqlwatch.model.plan import Registration
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.topics import KAFKA, stream_topic, topic_of
+from sparqlwatch.query.catalog import Catalog, read_catalog
+from sparqlwatch.query.explain import explain
+from sparqlwatch.query.parser import parse
+from sparqlwatch.query.planner import plan_query
+from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT
+from sparqlwatch.query.planning.files import File
+from sparqlwatch.query.planning.request import Planned, Request
+from sparqlwatch.query.probes import Probes
+
+
+class Prepared(Struct, frozen=True):
+    planned: Planned
+
+    @property
+    def registration(self) -> Registration:
+        return self.planned.registration
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.planned.warnings
+
+    @property
+    def form(self) -> str:
+        """`select`, `ask`, `construct` or `describe`."""
+        return self.planned.query.form
+
+    def explain(self) -> str:
+        return explain(self.planned)
+
+
+def prepare(
+    query_id: str,
+    text: str,
+    options: Options,
+    settings: Settings,
+    *,
+    parallelism: int,
+    local: bool,
+    history: bool = False,
+    draft: bool = False,
+) -> Prepared:
+    """Raises `UserError`. Sends no request, but for the probes of source selection.
+
+    `local` allows streams from files. `history` asks once, over all that the streams hold. A `draft` is only to be
+    explained: it needs no --endpoint, --data or --stream, and warns of what is missing.
+    """
+    query = parse(text, options.base)
+    contexts = settings.streams.json_ld_contexts
+    request = Request(
+        id=query_id,
+        epoch=uuid.uuid4().hex,
+        now=_now(),
+        options=options,
+        parallelism=parallelism,
+        files=[_file(document, contexts) for document in options.data],
+        catalog=_catalog(options.catalog, contexts),
+        ask=lambda endpoint, probe: _probes(msgspec.json.encode(settings.polling))(endpoint, probe),
+        locate=partial(_locate, settings, local=local, has_topics=history or draft or not local),
+        history=history,
+        draft=draft,
+    )
+    planned = plan_query(query, request)
+    plan = planned.registration.plan
+    for endpoint in dict.fromkeys(source.endpoint for source in plan.inputs if isinstance(source, Clause)):
+        if endpoint is not None and not (draft and endpoint == DRAFT_ENDPOINT[1:-1]):
+            sparql.check_endpoint(endpoint, settings)
+    if plan.streams:
+        time_predicate(options.time_predicate)
+        if options.stream_format is not None:
+            named_format(options.stream_format)
+    return Prepared(planned)
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000
+
+
+@lru_cache(maxsize=16)
+def _file(document: Document, contexts: tuple[str, ...]) -> File:
+    return File(document.name, _now(), document_quads(document, contexts), document.graph, document.base)
+
+
+@lru_cache(maxsize=16)
+def _catalog(documents: tuple[Document, ...], contexts: tuple[str, ...]) -> Catalog:
+    return read_catalog(documents, partial(document_quads, contexts=contexts))
+
+
+@lru_cache(maxsize=4)
+def _probes(polling: bytes) -> Probes:
+    """One cache of answers for each way to reach endpoints. Settings cannot be hashed, so they come encoded."""
+    return Probes(partial(sparql.ask, settings=msgspec.json.decode(polling, type=EndpointSettings)))
+
+
+def _locate(settings: Settings, stream: str, given: str | None, *, local: bool, has_topics: bool) -> str:
+    if given is None and not has_topics:
+        raise UserError(f"the query reads the stream <{stream}>: give --stream '{stream}=FILE'")
+    location = given or settings.service.streams.get(stream) or KAFKA + stream_topic(stream)
+    if (topic := topic_of(location)) is not None:
+        from sparqlwatch.connectors.kafka import check_stream_topic  # The Kafka client is slow to import.
+
+        check_stream_topic(topic)
+        return location
+    if not local:
+        raise UserError(
+            f"the stream <{stream}> is mapped to {location[:200]!r}, but a service reads streams only from Kafka: "
+            "write kafka:TOPIC, or send the file with `sparqlwatch publish`"
+        )
+    path = Path(location).expanduser().absolute()
+    if not os.path.exists(path) or path.is_dir():
+        raise UserError(f"{location[:200]}: there is no such file for the stream <{stream}>")
+    return str(path)

@@ -1,0 +1,195 @@
+"""A plan as text for people: what is asked of whom, how often, and how the answers are joined."""
+
+from collections.abc import Iterator
+from textwrap import indent
+
+from sparqlwatch.model import nodes as n
+from sparqlwatch.model.inputs import Clause, Matched, Window
+from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.times import format_duration, format_instant
+from sparqlwatch.query import algebra as a
+from sparqlwatch.query.planning import trees
+from sparqlwatch.query.planning.inputs import Use
+from sparqlwatch.query.planning.request import Planned
+from sparqlwatch.query.writer import write_pattern, write_query
+
+_MOST_OPERATORS = 200
+
+
+def explain(planned: Planned) -> str:
+    return "\n\n".join(section for section in _Explanation(planned).sections() if section)
+
+
+def _name(variable: a.Variable) -> str:
+    return "[]" if variable.hidden else f"?{variable.name}"
+
+
+def _section(title: str, lines: Iterator[str]) -> str:
+    body = indent("\n".join(lines), "  ")
+    return body and f"{title}\n{body}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _pace(pace: Pace) -> str:
+    if pace.every is not None:
+        return f"polled every {format_duration(pace.every)}"
+    start = "" if pace.first is None else f", starting from {format_duration(pace.first)} as the catalog suggests"
+    return f"polled at an interval that is learnt{start}"
+
+
+def _window(window: Window) -> str:
+    if not window.range:
+        return "all events"
+    if window.unit == "time":
+        return f"range {format_duration(window.range)}, step {format_duration(window.step)}"
+    return f"range {window.range:,} {window.unit}, step {window.step:,}"
+
+
+class _Explanation:
+    def __init__(self, planned: Planned) -> None:
+        self._planned, self._plan = planned, planned.registration.plan
+        self._numbers = {source.id: f"[{number}]" for number, source in enumerate(self._plan.inputs, 1)}
+        self._feeds = {feed.id: feed for feed in self._plan.feeds}
+        self._fragments = {fragment.id: fragment.node for fragment in self._plan.fragments}
+        self._room = _MOST_OPERATORS
+
+    def sections(self) -> Iterator[str]:
+        planned, registration = self._planned, self._planned.registration
+        variables = "".join(f" ?{name}" for name in registration.variables if planned.query.form == "select")
+        traced = "" if self._plan.output.provenance is None else ", with provenance"
+        yield f"Query {registration.query}: {planned.query.form.upper()}{variables}{traced}"
+        yield _section("Sources chosen", self._choices())
+        if planned.federated:
+            yield f"Federated form\n{indent(write_query(planned.federated), '  ')}"
+        yield _section("Streams", self._streams())
+        yield _section("Inputs", self._inputs())
+        yield _section("Join", self._join())
+        yield _section(f"Bloom prefilters ({self._plan.bloom})", self._prefilters())
+        yield _section("Operators", iter(self._tree(self._plan.output.node)[0]))
+
+    def _choices(self) -> Iterator[str]:
+        for choice in self._planned.choices:
+            yield choice.pattern
+            yield f"  {', '.join(choice.endpoints) or 'no endpoint'}: {choice.reason}"
+
+    def _streams(self) -> Iterator[str]:
+        registration = self._planned.registration
+        for index, stream in enumerate(self._plan.streams):
+            since = "" if stream.since is None else f", since {format_instant(stream.since)}"
+            lateness = f", up to {format_duration(stream.lateness)} late" if stream.lateness else ""
+            yield f"<{stream.iri}> from {stream.location}{since}{lateness}"
+            for number, window in enumerate(self._plan.windows, 1):
+                if window.stream == index:
+                    yield f"  window {number}: {_window(window)}"
+        if self._plan.is_subscription:
+            yield f"each event is matched by itself ({registration.matching}), and notifies its {registration.notify}"
+        elif self._plan.windows:
+            yield f"reports {registration.report}"
+
+    def _inputs(self) -> Iterator[str]:
+        for source in self._plan.inputs:
+            use, number = self._planned.uses[source.id], self._numbers[source.id]
+            if isinstance(source, Clause):
+                yield from self._clause(number, source, use)
+                continue
+            if isinstance(source, Matched):
+                yield f"{number} {'each event' if source.window is None else f'window {source.window + 1}'}"
+            else:
+                yield f"{number} {source.source}, {_count(use.rows, 'row')}"
+            yield f"    {write_pattern(use.pattern)}"
+
+    def _clause(self, number: str, clause: Clause, use: Use) -> Iterator[str]:
+        where = clause.endpoint or "each endpoint that the data names"
+        yield f"{number} {where}{', SILENT' * clause.silent}, {_pace(self._planned.registration.paces[clause.id])}"
+        text = clause.text
+        if clause.bound:
+            keys = " ".join(f"?{clause.variables[column]}" for column in clause.bound)
+            text = f"{text[: clause.values_at]}VALUES ({keys}) {{ ... }}{text[clause.values_at :]}"
+        yield indent(text, "    ")
+        if clause.form == "select" and clause.variables:
+            pairs = zip(clause.variables, use.variables, strict=False)
+            yield f"    where {', '.join(f'?{own} is {_name(variable)}' for own, variable in pairs)}"
+        if clause.bound:
+            yield f"    bind join on {' '.join(_name(use.variables[column]) for column in clause.bound)}: {use.reason}"
+        elif use.reason:
+            yield f"    no bind join: {use.reason}"
+
+    def _join(self) -> Iterator[str]:
+        yield _count(self._plan.buckets, "bucket")
+        for feed in self._plan.feeds if self._plan.buckets > 1 else ():
+            if feed.key is None:
+                yield f"{self._numbers[feed.input]} is copied to every bucket"
+            else:
+                yield f"{self._columns(feed.id, (feed.key,))}{', and its hot keys can be spread' * feed.spreadable}"
+
+    def _columns(self, feed: str, columns: tuple[int, ...]) -> str:
+        source = self._feeds[feed].input
+        variables = self._planned.uses[source].variables
+        names = (_name(variables[column]) if column < len(variables) else "its token" for column in columns)
+        return f"{self._numbers[source]} by {' '.join(names)}"
+
+    def _prefilters(self) -> Iterator[str]:
+        for gate in self._plan.prefilters:
+            prober = self._columns(gate.prober, gate.prober_columns)
+            yield f"{prober} waits for a match in {self._columns(gate.builder, gate.builder_columns)}"
+
+    def _tree(self, node: n.Node) -> tuple[list[str], list[str]]:
+        """The lines of a node, and a name for each of its columns."""
+        if isinstance(node, n.Scan):
+            if node.table in self._fragments:
+                lines, names = self._tree(self._fragments[node.table])
+                return (lines if self._plan.buckets == 1 else ["in each bucket", *(f"  {x}" for x in lines)]), names
+            feed = self._feeds[node.table]
+            names = [*map(_name, self._planned.uses[feed.input].variables), *["token"] * feed.provenance]
+            return [self._numbers[feed.input]], names
+        self._room -= 1
+        if self._room < 0:
+            return ["..."], []
+        below = [self._tree(child) for child in trees.children(node)]
+        title, names = _operator(node, [names for _, names in below])
+        if not title:
+            return below[0][0], names
+        return [title, *(f"  {line}" for lines, _ in below for line in lines)], names
+
+
+_TITLES = {n.Join: "join", n.LeftJoin: "optional", n.Minus: "minus", n.Exists: "exists"}
+
+
+def _operator(node: n.Node, operands: list[list[str]]) -> tuple[str, list[str]]:
+    """A title, which is empty for a projection, and the names of the columns. A computed column has none."""
+    first = operands[0] if operands else []
+
+    def at(names: list[str], column: int | None) -> str:
+        return names[column] if column is not None and column < len(names) else "[]"
+
+    match node:
+        case n.Values(rows):
+            return f"values, {_count(len(rows), 'row')}", ["[]"] * len(rows[0]) if rows else []
+        case n.Project():
+            return "", [at(first, column) for column in node.columns]
+        case n.Extend():
+            return "bind", [*first, "[]"]
+        case n.Join() | n.LeftJoin() | n.Minus() | n.Exists():
+            names = list(first)
+            shared = []
+            for left, right in (*node.on.keys, *node.on.loose):
+                shared.append(max(at(first, left), at(operands[1], right), key=lambda name: name != "[]"))
+                names[left : left + 1] = shared[-1:]
+            added = [at(operands[1], column) for column in node.on.carry] if not isinstance(node, n.Minus) else []
+            keys = f" on {' '.join(shared)}" if shared else " of all pairs" * isinstance(node, n.Join)
+            return _TITLES[type(node)] + keys, names + added + ["[]"] * isinstance(node, n.Exists)
+        case n.Group():
+            names = [at(first, column) for column in node.keys]
+            functions = ", ".join(aggregate.function for aggregate in node.aggregates)
+            title = f"group{' by' * bool(names)}{''.join(f' {name}' for name in names)}{': ' * bool(functions)}"
+            return title + functions, names + ["[]"] * (len(node.aggregates) + bool(node.provenance))
+        case n.Distinct():
+            return "distinct", first[: node.width + bool(node.provenance)]
+        case n.Closure():
+            return "transitive closure", first[: 2 + node.scope + bool(node.provenance)]
+        case n.Slice():
+            return f"slice from {node.offset}" + ("" if node.limit is None else f", at most {node.limit}"), first
+    return type(node).__name__.lower(), first

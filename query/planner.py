@@ -1,0 +1,174 @@
+"""From a parsed query to a `Registration`. The passes are in `planning/`, and run in this order:
+
+1. `split_nested`, `list_endpoints`: each SERVICE becomes one clause, at a known endpoint where the text tells it.
+2. `send_to` or `select_sources`: what is outside SERVICE goes to an endpoint, unless files or streams answer it.
+3. `push_filters`.
+4. `lower_query`: names become columns. Joins are ordered, bind joins chosen, and unused columns left out.
+5. `assemble`: partitioning, prefilters, and the identities by which plans share work.
+"""
+
+from typing import Literal
+
+from msgspec.structs import replace
+
+from sparqlwatch.model.errors import QueryError, UserError
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.plan import Output, Pace, Registration
+from sparqlwatch.model.terms import iri
+from sparqlwatch.model.times import parse_duration
+from sparqlwatch.query import algebra as a
+from sparqlwatch.query import traversal as t
+from sparqlwatch.query.clauses import query_clause
+from sparqlwatch.query.planning import forms, placement
+from sparqlwatch.query.planning import relations as r
+from sparqlwatch.query.planning.assembly import Layout, assemble
+from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT, choose_default
+from sparqlwatch.query.planning.expressions import Expressions
+from sparqlwatch.query.planning.files import Files
+from sparqlwatch.query.planning.filters import push_filters
+from sparqlwatch.query.planning.graphs import Graphs
+from sparqlwatch.query.planning.inputs import Inputs, Use
+from sparqlwatch.query.planning.lowering import Lowering
+from sparqlwatch.query.planning.request import Planned, Request
+from sparqlwatch.query.planning.services import Services
+from sparqlwatch.query.planning.streams import Streaming, declare
+from sparqlwatch.query.planning.trees import too_complex
+from sparqlwatch.query.sources import Choice, select_sources
+
+MAX_BUCKETS = 256
+
+
+def plan_query(query: a.Query, request: Request) -> Planned:
+    """Raises `UserError`."""
+    try:
+        return _plan(query, request)
+    except RecursionError:
+        raise too_complex() from None
+
+
+def _plan(query: a.Query, request: Request) -> Planned:
+    options, warnings = request.options, list[str]()
+    streaming = declare(query, request)
+    files, inputs = Files(request.files, query.dataset), Inputs(options.provenance)
+    default = choose_default(query, request, files, streaming, warnings)
+    endpoint = iri(options.endpoint) if options.endpoint else DRAFT_ENDPOINT
+    federated, choices = None, tuple[Choice, ...]()
+
+    if default == "endpoint" and not streaming.streams and placement.is_self_contained(query.pattern):
+        output = _send_whole(query, endpoint[1:-1], inputs, warnings)
+    else:
+        placed = _settle_services(query)
+        if default != "local" and query.form == "describe":
+            placed = forms.describe_by_pattern(placed)
+        if default == "endpoint":
+            pattern = placement.send_to(endpoint, placed.pattern, query.dataset)
+            placed = replace(placed, pattern=pattern, dataset=a.Dataset())
+        elif default == "catalog":
+            selection = select_sources(placed, request.catalog, request.ask)
+            placed, choices = selection.query, selection.choices
+        pushed = replace(placed, pattern=push_filters(placed.pattern))
+        federated = None if placed is query else placed
+        lowering = Lowering(
+            inputs,
+            Graphs(inputs, files, streaming.live),
+            Services(inputs, request.catalog, "off" if streaming.streams else options.bind, query.base),
+            Expressions(request.epoch, request.now, query.base),
+            streaming.named,
+        )
+        output = forms.lower_query(pushed, lowering)
+
+    insist = options.parallelism is not None
+    layout = Layout(_buckets(request), insist, request.epoch, streaming.streams, streaming.windows, options.bloom)
+    plan, uses = assemble(output, inputs, layout)
+    clauses = [use for use in uses.values() if isinstance(use.input, Clause)]
+    _check_clauses(clauses, streaming, request, warnings)
+    registration = Registration(
+        query=request.id,
+        epoch=request.epoch,
+        variables=tuple(variable.name for variable in forms.result_variables(query)),
+        plan=plan,
+        paces=_paces(clauses, request),
+        static_rows={name: use.static_rows for name, use in uses.items() if use.static_rows is not None},
+        report="rstream" if request.history else _REPORTS[query.operator],
+        notify=options.notify,
+        matching=options.matching,
+        close_at_end=request.history,
+    )
+    return Planned(
+        registration=registration, query=query, uses=uses, warnings=warnings, federated=federated, choices=choices
+    )
+
+
+_REPORTS: dict[str | None, Literal["changes", "istream", "dstream", "rstream"]] = {
+    None: "changes",
+    "ISTREAM": "istream",
+    "DSTREAM": "dstream",
+    "RSTREAM": "rstream",
+}
+
+
+def _settle_services(query: a.Query) -> a.Query:
+    """The query itself, if each SERVICE is already one clause at a known endpoint."""
+    services = [part for part in t.walk(query.pattern, into_services=False) if isinstance(part, a.Service)]
+    if all(isinstance(service.endpoint, str) and placement.is_self_contained(service.pattern) for service in services):
+        return query
+    return replace(query, pattern=placement.list_endpoints(placement.split_nested(query.pattern)))
+
+
+def _send_whole(query: a.Query, endpoint: str, inputs: Inputs, warnings: list[str]) -> Output:
+    remote = query_clause(query, endpoint)
+    rows = inputs.scan(Use(remote.clause, endpoint, remote.columns, query.pattern, 0), frozenset())
+    if remote.clause.form == "graph":
+        rows = r.distinct(rows)
+    modifiers = query.pattern
+    while isinstance(modifiers, a.Slice | a.Distinct | a.Reduced | a.Project):
+        modifiers = modifiers.pattern
+    if query.form == "select" and isinstance(modifiers, a.OrderBy) and not remote.order:
+        warnings.append("events give no positions, as ORDER BY reads values that the endpoint cannot be asked for")
+    provenance = rows.provenance if inputs.provenance else None
+    return Output(rows.node, len(forms.result_variables(query)), remote.order, provenance)
+
+
+def _buckets(request: Request) -> int:
+    asked = request.options.parallelism
+    if asked is not None and not 1 <= asked <= MAX_BUCKETS:
+        raise UserError(f"--parallelism is {asked}, and must be from 1 to {MAX_BUCKETS}")
+    return asked or request.parallelism
+
+
+def _check_clauses(clauses: list[Use], streaming: Streaming, request: Request, warnings: list[str]) -> None:
+    if clauses and streaming.streams:
+        if not streaming.windows:
+            raise QueryError(
+                "a subscription cannot have SERVICE, since each event is matched at once and by itself: give the "
+                "stream a window, or put the endpoint's data in a file for --data"
+            )
+        if any(use.demand for use in clauses):
+            raise QueryError(
+                "a query with windows cannot take the endpoint of a SERVICE from its data, since a window does not "
+                "wait for a poll: list the endpoints with VALUES"
+            )
+        if request.options.bind == "on":
+            warnings.append("--bind on is ignored, since a window does not wait for a poll")
+    for use in clauses:
+        if any(map(_is_unordered_slice, t.walk(use.pattern))):
+            warnings.append(
+                f"a clause for {use.source or 'a variable endpoint'} has LIMIT or OFFSET without ORDER BY, so the "
+                "endpoint may choose other rows at each poll, and each such choice is reported as a change"
+            )
+
+
+def _is_unordered_slice(pattern: a.Pattern) -> bool:
+    if not isinstance(pattern, a.Slice):
+        return False
+    while isinstance(pattern, a.Slice | a.Distinct | a.Reduced | a.Project):
+        pattern = pattern.pattern
+    return not isinstance(pattern, a.OrderBy)
+
+
+def _paces(clauses: list[Use], request: Request) -> dict[str, Pace]:
+    if request.options.every is None:
+        return {use.input.id: Pace(first=request.catalog.interval(use.source)) for use in clauses}
+    if not (every := parse_duration(request.options.every)):
+        raise UserError("--every must be at least 1ms")
+    return dict.fromkeys((use.input.id for use in clauses), Pace(every=every))

@@ -1,0 +1,64 @@
+"""The rule that chooses a bind join, in which a clause is asked only for the values that the rest of its query has.
+
+Such a clause belongs to one query, so the rule spares those that are cheap enough to poll whole and share.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from sparqlwatch.query import algebra as a
+from sparqlwatch.query.planning.estimates import NAMED_SUBJECT, ONE_CLASS, estimate
+from sparqlwatch.query.planning.scope import Guide
+from sparqlwatch.query.traversal import certainly_bound, walk
+
+SMALL_ENDPOINT = 100_000
+LARGE_ENDPOINT = 10_000_000
+"""In triples, as a catalog states them."""
+
+
+class Binding(Struct, frozen=True):
+    """The values of `variables` come from `guide`. With none, the clause is polled whole."""
+
+    reason: str
+    guide: Guide | None = None
+    variables: frozenset[a.Variable] = frozenset()
+
+
+def choose(
+    pattern: a.Pattern, guides: tuple[Guide, ...], mode: Literal["auto", "on", "off"], triples: int | None
+) -> Binding:
+    """`triples` is the size of the endpoint, if it is known."""
+    if not guides or mode == "off":
+        return Binding("")
+    if mode == "auto" and (reason := _affordable(pattern, triples)):
+        return Binding(reason)
+    certain = certainly_bound(pattern)
+    offers = [(guide, shared) for guide in guides if (shared := guide.variables & guide.relation.bound & certain)]
+    if not offers:
+        return Binding("no variable is surely bound on both sides")
+    guide, shared = max(offers, key=lambda offer: (offer[0].selective, len(offer[1])))
+    if mode == "on":
+        return Binding("--bind is on", guide, shared)
+    if guide.selective:
+        return Binding("it is unselective, and the other side is selective", guide, shared)
+    return Binding("the other side is not selective")
+
+
+def _affordable(pattern: a.Pattern, triples: int | None) -> str | None:
+    if triples is not None and triples <= SMALL_ENDPOINT:
+        return "its endpoint is small"
+    if isinstance(pattern, a.Slice) and pattern.limit is not None:
+        return "it has a LIMIT"
+    rows = estimate(pattern)
+    if rows <= NAMED_SUBJECT:
+        return "it names its subject"
+    if rows > ONE_CLASS or (rows == ONE_CLASS and triples is not None and triples >= LARGE_ENDPOINT):
+        return None
+    subjects = set()
+    for part in walk(pattern):
+        if isinstance(part, a.Bgp):
+            subjects.update(triple.subject for triple in part.triples)
+        elif isinstance(part, a.Path):
+            subjects.add(part.subject)
+    return "it describes one kind of subject" if len(subjects) == 1 else None

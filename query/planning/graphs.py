@@ -1,0 +1,90 @@
+"""Triple patterns outside any SERVICE, matched in files, windows and events.
+
+Law: a graph is a set, so a triple that several files or windows of one graph hold matches once.
+"""
+
+from collections.abc import Sequence
+
+from sparqlwatch.model import nodes as n
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.inputs import Matched, Pattern, Static
+from sparqlwatch.model.provenance import token
+from sparqlwatch.model.rows import Rows
+from sparqlwatch.model.terms import Term
+from sparqlwatch.query import algebra as a
+from sparqlwatch.query.planning import relations as r
+from sparqlwatch.query.planning.estimates import estimate
+from sparqlwatch.query.planning.files import Files
+from sparqlwatch.query.planning.inputs import Inputs, Use
+from sparqlwatch.query.planning.relations import Relation
+
+
+class Graphs:
+    """`live` are the windows that are part of the dataset beside the files. None stands for a single event."""
+
+    def __init__(self, inputs: Inputs, files: Files, live: Sequence[int | None]) -> None:
+        self._inputs, self._files, self._live = inputs, files, live
+
+    def match(self, triple: a.Triple, graph: a.Slot | None, window: int | None) -> Relation:
+        pattern, variables = _number(triple, graph)
+        shown: a.Pattern = a.Bgp((triple,)) if graph is None else a.Graph(graph, a.Bgp((triple,)))
+        if window is not None:
+            return self._matched(pattern, variables, shown, window)
+        live = () if graph in self._files.named else self._live
+        parts = [self._matched(pattern, variables, shown, index) for index in live]
+        if self._files.match(pattern):
+            parts.append(self._static(pattern, variables, shown))
+        if not parts:
+            return Relation(n.Values(()), variables, frozenset(variables))
+        return parts[0] if len(parts) == 1 else r.distinct(r.union(parts))
+
+    def names(self, graph: a.Slot, window: int | None) -> Relation:
+        """A row for each named graph that `graph` can stand for."""
+        variables = (graph,) if isinstance(graph, a.Variable) else ()
+        known = [name for name in self._files.named if window is None and (variables or name == graph)]
+        listed = Relation(
+            n.Values(tuple((name,) if variables else () for name in known)), variables, frozenset(variables)
+        )
+        windows = self._live if window is None else [window]
+        if not windows or (known and not variables):
+            return listed
+        anything = a.Triple(self._inputs.fresh(), self._inputs.fresh(), self._inputs.fresh())
+        events = [self._matched(*_number(anything, graph), a.Graph(graph, a.Bgp((anything,))), w) for w in windows]
+        return r.values_of(r.union([listed, *events] if known else events), variables)
+
+    def count(self, triple: a.Triple) -> int | None:
+        return None if self._live else len(self._files.match(_number(triple, None)[0]))
+
+    def _matched(
+        self, pattern: Pattern, variables: tuple[a.Variable, ...], shown: a.Pattern, window: int | None
+    ) -> Relation:
+        matched = Matched(fingerprint("matched", pattern, window), pattern, window)
+        use = Use(matched, f"window {window}", variables, shown, estimate(shown))
+        return self._inputs.scan(use, frozenset(variables))
+
+    def _static(self, pattern: Pattern, variables: tuple[a.Variable, ...], shown: a.Pattern) -> Relation:
+        matches = self._files.match(pattern)
+        origins = dict.fromkeys(origin for found in matches.values() for origin in found)
+        rows: Rows = [(row, 1) for row in matches]
+        if self._inputs.provenance:
+            tokens = {(file, graph): token(file.name, file.time, graph and _plain(graph)) for file, graph in origins}
+            rows = [((*row, tokens[origin]), 1) for row, found in matches.items() for origin in found]
+        source = ", ".join(dict.fromkeys(file.name for file, _ in origins))
+        static = Static(fingerprint("static", source, self._inputs.provenance, rows), source)
+        use = Use(static, source, variables, shown, len(matches), static_rows=rows)
+        relation = self._inputs.scan(use, frozenset(variables))
+        return relation if len(rows) == len(matches) else r.distinct(relation)
+
+
+def _plain(name: Term) -> str:
+    return name.removeprefix("<").removesuffix(">")
+
+
+def _number(triple: a.Triple, graph: a.Slot | None) -> tuple[Pattern, tuple[a.Variable, ...]]:
+    columns: dict[a.Variable, int] = {}
+
+    def number(slot: a.Slot) -> Term | int:
+        return slot if isinstance(slot, str) else columns.setdefault(slot, len(columns))
+
+    slots = number(triple.subject), number(triple.predicate), number(triple.object)
+    return Pattern(*slots, None if graph is None else number(graph)), tuple(columns)

@@ -1,0 +1,44 @@
+"""The inputs that lowering has asked for. Until a plan is partitioned, its nodes scan them by their ids."""
+
+from itertools import count
+
+from msgspec import Struct
+
+from sparqlwatch.model import nodes as n
+from sparqlwatch.model.inputs import Input
+from sparqlwatch.model.plan import Demand
+from sparqlwatch.model.rows import Rows
+from sparqlwatch.query import algebra as a
+from sparqlwatch.query.planning.relations import Relation
+
+
+class Use(Struct, frozen=True):
+    """An input, as the query first uses it. `source` is its endpoint, files or window, and `rows` an estimate."""
+
+    input: Input
+    source: str
+    variables: tuple[a.Variable, ...]
+    pattern: a.Pattern
+    rows: int
+    reason: str = ""
+    """Why a clause is bound, or is not."""
+    static_rows: Rows | None = None
+    demand: Demand | None = None
+
+
+class Inputs:
+    def __init__(self, provenance: bool) -> None:
+        self.provenance = provenance
+        self.uses: dict[str, Use] = {}
+        self._numbers = count()
+
+    def fresh(self) -> a.Variable:
+        """A hidden variable that occurs nowhere else."""
+        return a.Variable(f".#{next(self._numbers)}")
+
+    def scan(self, use: Use, bound: frozenset[a.Variable]) -> Relation:
+        self.uses.setdefault(use.input.id, use)
+        return Relation(n.Scan(use.input.id), (*use.variables, None) if self.provenance else use.variables, bound)
+
+    def width(self, input_id: str) -> int:
+        return len(self.uses[input_id].variables) + self.provenance

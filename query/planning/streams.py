@@ -1,0 +1,85 @@
+"""The streams and windows that a query declares."""
+
+from urllib.parse import urljoin
+
+from msgspec import Struct
+
+from sparqlwatch.model.errors import QueryError, UserError
+from sparqlwatch.model.inputs import Stream, Window
+from sparqlwatch.model.terms import Term
+from sparqlwatch.model.times import parse_duration, parse_instant
+from sparqlwatch.model.topics import topic_of
+from sparqlwatch.query import algebra as a
+from sparqlwatch.query.planning.request import Request
+
+_FAR_FUTURE = 253_370_764_800_000
+"""Ends a topic at what it holds now, with the events that are stamped ahead of the clock."""
+
+
+class Streaming(Struct, frozen=True):
+    """`named` gives the index of each named window, and `live` are those of the dataset (see `Graphs`)."""
+
+    streams: tuple[Stream, ...] = ()
+    windows: tuple[Window, ...] = ()
+    named: dict[Term, int] = {}
+    live: tuple[int | None, ...] = ()
+
+
+def declare(query: a.Query, request: Request) -> Streaming:
+    declared = query.windows
+    if request.history:
+        declared = _whole_streams(query, request)
+    elif query.streams and declared:
+        raise QueryError(
+            f"the stream {query.streams[0]} has no window, and others have one: a query either has windows on all "
+            "its streams, or is a subscription with none"
+        )
+    names = list(dict.fromkeys((*(window.stream for window in declared), *query.streams)))
+    if not names:
+        return Streaming()
+    streams = tuple(_stream(name[1:-1], query.base, request) for name in names)
+    if not declared:
+        return Streaming(streams, live=(None,))
+    windows = {
+        window: Window(names.index(window.stream), window.range, window.step, window.unit) for window in declared
+    }
+    distinct = list(dict.fromkeys(windows.values()))
+    named = {window.name: distinct.index(own) for window, own in windows.items() if window.name}
+    live = dict.fromkeys(distinct.index(own) for window, own in windows.items() if not window.name)
+    return Streaming(streams, tuple(distinct), named, tuple(live))
+
+
+def _whole_streams(query: a.Query, request: Request) -> tuple[a.WindowDeclaration, ...]:
+    if query.windows:
+        raise QueryError("a query over history has no windows: to replay windows from the past, add it with --since")
+    names = query.streams or tuple(f"<{name.strip('<>')}>" for name in request.options.stream)
+    if not names:
+        raise QueryError("the query names no stream whose history to read: write FROM STREAM <iri>, or give --stream")
+    return tuple(a.WindowDeclaration(None, name, 0, 0) for name in names)
+
+
+def _stream(name: str, base: str | None, request: Request) -> Stream:
+    options = request.options
+    given = {key.strip("<>"): location for key, location in options.stream.items()}
+    relative = (location for key, location in given.items() if base and urljoin(base, key) == name)
+    location = request.locate(name, given.get(name) or next(relative, None))
+    if options.rate is not None and not 0 < options.rate < float("inf"):
+        raise UserError(f"--rate is {options.rate}, and must be a number of triples a second above 0")
+    return Stream(
+        iri=name,
+        location=location,
+        format=options.stream_format,
+        time_predicate=options.time_predicate,
+        lateness=parse_duration(options.lateness) if options.lateness else 0,
+        rate=options.rate,
+        since=_since(options.since, request.now) if options.since else None,
+        until=_FAR_FUTURE if request.history and topic_of(location) else None,
+    )
+
+
+def _since(text: str, now: int) -> int:
+    """A time, or a duration before now."""
+    try:
+        return now - parse_duration(text)
+    except UserError:
+        return parse_instant(text)

@@ -1,0 +1,84 @@
+"""Walking and rewriting physical nodes, and the limits on their number."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from msgspec.structs import replace
+
+from sparqlwatch.model import nodes as n
+from sparqlwatch.model.errors import QueryError
+
+MAX_NODES = 50_000
+MAX_DEPTH = 250
+
+BINARY = (n.Join, n.LeftJoin, n.Minus, n.Exists)
+ROW_BY_ROW = (n.Project, n.Filter, n.Extend)
+
+
+def children(node: n.Node) -> tuple[n.Node, ...]:
+    if isinstance(node, n.Scan | n.Values):
+        return ()
+    if isinstance(node, BINARY):
+        return node.left, node.right
+    return node.children if isinstance(node, n.Union) else (node.child,)
+
+
+def map_children(node: n.Node, function: Callable[[n.Node], n.Node]) -> n.Node:
+    if isinstance(node, n.Scan | n.Values):
+        return node
+    if isinstance(node, BINARY):
+        return type(node)(function(node.left), function(node.right), node.on)
+    if isinstance(node, n.Union):
+        return n.Union(tuple(map(function, node.children)))
+    return replace(node, child=function(node.child))
+
+
+def walk(node: n.Node) -> Iterator[n.Node]:
+    """Parents first, left to right. A node that occurs twice is given twice."""
+    stack = [node]
+    while stack:
+        yield (node := stack.pop())
+        stack += reversed(children(node))
+
+
+def tables(node: n.Node) -> list[str]:
+    return [part.table for part in walk(node) if isinstance(part, n.Scan)]
+
+
+def width(node: n.Node, of_table: Callable[[str], int]) -> int | None:
+    """The number of columns. None if the node is made of empty VALUES only, and so has no rows."""
+    match node:
+        case n.Scan():
+            return of_table(node.table)
+        case n.Values():
+            return len(node.rows[0]) if node.rows else None
+        case n.Project():
+            return len(node.columns)
+        case n.Union():
+            return next((own for child in node.children if (own := width(child, of_table)) is not None), None)
+        case n.Distinct():
+            return node.width + bool(node.provenance)
+        case n.Group():
+            return len(node.keys) + len(node.aggregates) + bool(node.provenance)
+        case n.Closure():
+            return 2 + node.scope + bool(node.provenance)
+    first = width(children(node)[0], of_table)
+    added = len(node.on.carry) if isinstance(node, n.Join | n.LeftJoin) else isinstance(node, n.Extend | n.Exists)
+    return None if first is None else first + added
+
+
+def too_complex() -> QueryError:
+    return QueryError(
+        f"the query is too complex: a plan may have {MAX_NODES:,} operators, nested {MAX_DEPTH} deep. "
+        "Split it, or move a part of it into a SERVICE"
+    )
+
+
+def check_size(roots: Iterable[n.Node]) -> None:
+    """Count nodes as they are sent, with each occurrence, and stop counting at the limit."""
+    stack, room = [(root, 1) for root in roots], MAX_NODES
+    while stack:
+        node, depth = stack.pop()
+        room -= 1
+        if room < 0 or depth > MAX_DEPTH:
+            raise too_complex()
+        stack += [(child, depth + 1) for child in children(node)]
