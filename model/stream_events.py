@@ -1,7 +1,7 @@
 """A stream event in memory: what parsers give and pattern indexes read.
 
-Its triples stay pyoxigraph objects. Spelling a term as a string costs more than parsing it, so that is done
-only for the triples that some pattern wants.
+Its triples stay as the parser gave them: pyoxigraph objects, or `PlainQuads`. Spelling a term as a string costs
+more than parsing it, so that is done only for the triples that some pattern wants.
 """
 
 from collections.abc import Sequence

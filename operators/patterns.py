@@ -1,17 +1,16 @@
 """An index of quad patterns.
 
 Law: matching an event gives, for each pattern, the rows that testing it on every triple would give. A triple
-costs one look-up of its predicate, and one each of its subject and object if some pattern has that predicate.
-Patterns that differ from it in a constant cost nothing.
+costs one look-up of its predicate, and at most one each of its subject and object if some pattern has that
+predicate. Patterns that differ from it in a constant cost nothing.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
 
-from pyoxigraph import Quad
-
 from sparqlwatch.model.inputs import Pattern
+from sparqlwatch.model.plain_quads import PlainQuads, spelt
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import Term
@@ -49,17 +48,31 @@ class _Matcher:
 class _Group:
     """The patterns of one predicate: by their object, or else by their subject, or else under None."""
 
-    __slots__ = ("by_object", "by_subject", "predicate")
+    __slots__ = ("by_object", "by_subject")
 
-    def __init__(self, predicate: Term | None) -> None:
-        self.predicate = predicate
+    def __init__(self) -> None:
         self.by_object: dict[Term | None, list[_Matcher]] = {}
         self.by_subject: dict[Term | None, list[_Matcher]] = {}
 
     def place_of(self, pattern: Pattern) -> tuple[dict[Term | None, list[_Matcher]], Term | None]:
         if isinstance(pattern.object, str):
             return self.by_object, pattern.object
-        return self.by_subject, pattern.subject if isinstance(pattern.subject, str) else None
+        return self.by_subject, _constant(pattern.subject)
+
+    def find(self, subject: Term, value: Term) -> list[_Matcher]:
+        """The list may be the group's own."""
+        by_object, by_subject = self.by_object, self.by_subject
+        if not by_subject:
+            return by_object.get(value, _NONE)
+        matchers = by_subject.get(None, _NONE)
+        if len(by_subject) > bool(matchers) and subject in by_subject:
+            matchers = matchers + by_subject[subject]
+        if by_object and value in by_object:
+            matchers = matchers + by_object[value]
+        return matchers
+
+
+_NONE: list[_Matcher] = []
 
 
 class PatternIndex:
@@ -67,7 +80,7 @@ class PatternIndex:
 
     def __init__(self) -> None:
         self._matchers: dict[Pattern, _Matcher] = {}
-        self._groups: dict[str | None, _Group] = {}
+        self._groups: dict[Term | None, _Group] = {}
 
     def __len__(self) -> int:
         return len(self._matchers)
@@ -76,8 +89,7 @@ class PatternIndex:
         matcher = self._matchers.get(pattern)
         if matcher is None:
             matcher = self._matchers[pattern] = _Matcher(pattern)
-            predicate = pattern.predicate if isinstance(pattern.predicate, str) else None
-            table, term = self._groups.setdefault(_group_key(pattern), _Group(predicate)).place_of(pattern)
+            table, term = self._groups.setdefault(_constant(pattern.predicate), _Group()).place_of(pattern)
             table.setdefault(term, []).append(matcher)
         matcher.users += 1
 
@@ -87,38 +99,49 @@ class PatternIndex:
         if matcher.users:
             return
         del self._matchers[pattern]
-        group = self._groups[_group_key(pattern)]
+        group = self._groups[_constant(pattern.predicate)]
         table, term = group.place_of(pattern)
         table[term].remove(matcher)
         if not table[term]:
             del table[term]
         if not group.by_object and not group.by_subject:
-            del self._groups[_group_key(pattern)]
+            del self._groups[_constant(pattern.predicate)]
 
-    def match(self, event: StreamEvent, quads: Iterable[Quad] | None = None) -> dict[Pattern, list[Row]]:
-        """The rows of each pattern that the event, or these `quads` of it, match. Rows may repeat."""
+    def match(self, event: StreamEvent) -> dict[Pattern, list[Row]]:
+        """The rows of each pattern that the event matches. Rows may repeat."""
+        groups, quads = self._groups, event.quads
+        if None in groups:
+            triples = spelt(quads)
+        elif type(quads) is PlainQuads:
+            triples = [triple for line in quads.lines() if (triple := line.split(" ", 2))[1] in groups]
+        else:
+            triples = [
+                [str(quad.subject), predicate, str(quad.object)]
+                for quad in quads
+                if (predicate := f"<{quad.predicate.value}>") in groups
+            ]
+        return self._match(event, triples)
+
+    def match_each(self, event: StreamEvent) -> Iterator[tuple[int, dict[Pattern, list[Row]]]]:
+        """`match` for one triple at a time, with its place in the event."""
+        for place, triple in enumerate(spelt(event.quads)):
+            if triple[1] in self._groups or None in self._groups:
+                yield place, self._match(event, [triple])
+
+    def _match(self, event: StreamEvent, triples: list[list[Term]]) -> dict[Pattern, list[Row]]:
         found: dict[_Matcher, list[Row]] = {}
         group_of, name = self._groups.get, event.name
-        quads = event.quads if quads is None else list(quads)
-        wanted = [(group, quad) for quad in quads if (group := group_of(quad.predicate.value))]
-        if any_predicate := group_of(None):
-            wanted += [(any_predicate, quad) for quad in quads]
-        for group, quad in wanted:
-            value = str(quad.object)
-            matchers = group.by_object.get(value)
-            by_subject = group.by_subject
-            if matchers is None and not by_subject:
-                continue
-            subject = str(quad.subject)
-            if free := by_subject.get(None):
-                matchers = matchers + free if matchers else free
-            if subject in by_subject:
-                matchers = (matchers or []) + by_subject[subject]
-            if matchers is None:
+        any_predicate = group_of(None)
+        for subject, predicate, value in triples:
+            group = group_of(predicate)
+            matchers = group.find(subject, value) if group else _NONE
+            if any_predicate:
+                matchers = matchers + any_predicate.find(subject, value)
+            if not matchers:
                 continue
             terms = (
                 event.localise(subject) if subject[0] == "_" else subject,
-                group.predicate or str(quad.predicate),
+                predicate,
                 event.localise(value) if value[0] == "_" else value,
                 name,
             )
@@ -132,8 +155,5 @@ class PatternIndex:
         return {matcher.pattern: rows for matcher, rows in found.items()}
 
 
-def _group_key(pattern: Pattern) -> str | None:
-    """An IRI without its brackets, which is how pyoxigraph gives it fastest. A literal matches nothing."""
-    if isinstance(pattern.predicate, int):
-        return None
-    return pattern.predicate[1:-1] if pattern.predicate[0] == "<" else pattern.predicate
+def _constant(part: Term | int) -> Term | None:
+    return part if isinstance(part, str) else None

@@ -6,7 +6,6 @@ Failure: a file that cannot be read any further is a `UserError`, after the even
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby
 
 from pyoxigraph import Quad
 
@@ -14,11 +13,13 @@ from sparqlwatch.connectors.rdf import EventFile
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Stream
-from sparqlwatch.model.stream_events import Parsed, StreamEvent
+from sparqlwatch.model.stream_events import Parsed, Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.terms import iri
+from sparqlwatch.model.times import parse_instant
 from sparqlwatch.operators.readers import Batch, Position
 
+_LAST_TIME = parse_instant("9000-01-01")
 _BATCH_TRIPLES = 10_000
 _EVENT_COST = 5
 """What an event costs besides its triples, in triples."""
@@ -28,7 +29,9 @@ class FileReader:
     def __init__(self, stream: Stream, position: Position | None, settings: StreamSettings) -> None:
         self._file = EventFile(stream, settings)
         self._paced = stream.rate is not None
-        self._items = self._file.events() if stream.rate is None else _replay(self._file.quads(), stream, stream.rate)
+        self._items = (
+            self._file.events() if stream.rate is None else _replay(self._file.statements(), stream, stream.rate)
+        )
         self._read = 0
         self._resume = position.offsets[0] if position else 0
         self._next: Parsed | None = None
@@ -48,7 +51,7 @@ class FileReader:
                     ended = True
                     break
                 if self._read >= self._resume:
-                    if self._paced and self._early(item, now):
+                    if self._paced and isinstance(item, StreamEvent) and self._early(item, now):
                         self._next = item
                         break
                     items.append((0, item))
@@ -67,18 +70,35 @@ class FileReader:
     def close(self) -> None:
         self._file.close()
 
-    def _early(self, item: Parsed, now: int) -> bool:
-        assert isinstance(item, StreamEvent)
+    def _early(self, item: StreamEvent, now: int) -> bool:
         if self._origin is None:
             self._origin = now - item.time
         return self._origin + item.time > now
 
 
-def _replay(quads: Iterable[Quad], stream: Stream, rate: float) -> Iterator[Parsed]:
+def _replay(statements: Iterable[Quad | Rejected], stream: Stream, rate: float) -> Iterator[Parsed]:
     """Triple N is at N / rate seconds after the epoch, and the triples of one millisecond are an event.
 
     These events cut through the structure of the dump, so its blank nodes keep the file as their scope.
     """
     scope = fingerprint(stream.iri)[:16]
-    for time, group in groupby(enumerate(quads), lambda numbered: int(numbered[0] * 1000 / rate)):
-        yield StreamEvent(iri(f"urn:sparqlwatch:replay:{time}"), time, [quad for _, quad in group], scope)
+    quads: list[Quad] = []
+    time = number = 0
+
+    def event() -> StreamEvent:
+        return StreamEvent(iri(f"urn:sparqlwatch:replay:{number - len(quads)}"), time, quads, scope)
+
+    for statement in statements:
+        if isinstance(statement, Rejected):
+            yield statement
+            continue
+        due = int(number * 1000 / rate)
+        if due > _LAST_TIME:
+            raise UserError(f"{stream.location}: at {rate} triples a second, the replay would pass the year 9000")
+        if quads and (due != time or len(quads) == _BATCH_TRIPLES):
+            yield event()
+            quads = []
+        quads.append(statement)
+        time, number = due, number + 1
+    if quads:
+        yield event()

@@ -40,8 +40,8 @@ class Sighting:
         """The rows, and the place in the event of the triple that gave each."""
         rows: dict[Pattern, list[Row]] = {}
         places: dict[Pattern, list[int]] = {}
-        for place, quad in enumerate(self.event.quads):
-            for pattern, found in self._index.match(self.event, (quad,)).items():
+        for place, matches in self._index.match_each(self.event):
+            for pattern, found in matches.items():
                 rows.setdefault(pattern, []).extend(found)
                 places.setdefault(pattern, []).append(place)
         return rows, places

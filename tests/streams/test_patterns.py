@@ -3,6 +3,7 @@ import random
 from pyoxigraph import BlankNode, Literal, NamedNode, Quad
 
 from sparqlwatch.model.inputs import Pattern
+from sparqlwatch.model.plain_quads import PlainQuads
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.operators.patterns import PatternIndex
 
@@ -44,6 +45,8 @@ def test_the_index_agrees_with_testing_every_pattern_on_every_triple():
             index.add(patterns[-1])
         objects = [*resources, Literal("urn:a")]
         quads = [Quad(rng.choice(resources), rng.choice(NODES), rng.choice(objects)) for _ in range(5)]
+        if time % 2:
+            quads = PlainQuads("".join(f"{quad} .\n" for quad in quads), None)
         event = StreamEvent(str(rng.choice(NODES)), time, quads)
         assert index.match(event) == {p: rows for p in patterns if (rows := list(brute_force(p, event)))}
     for pattern in patterns:
