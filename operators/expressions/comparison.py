@@ -78,7 +78,7 @@ def _compare_moments(relation: Relation, left: Moment, right: Moment) -> bool | 
     """A dateTime with no zone is in UTC. Other kinds then have an order only if every zone gives the same."""
     start, end = left.instant, right.instant
     unsure = left.kind != "dateTime" and (left.zone is None) != (right.zone is None)
-    return None if unsure and abs(start - end) <= _WIDEST_ZONE else relation(start, end)
+    return None if unsure and start - _WIDEST_ZONE <= end <= start + _WIDEST_ZONE else relation(start, end)
 
 
 def _compare_durations(relation: Relation, left: Duration, right: Duration) -> bool | None:
