@@ -11,6 +11,7 @@ from sparqlwatch.connectors.text import MAX_BYTES, decode_text, read_bytes
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.options import Document
+from sparqlwatch.model.plain_quads import spelt
 from sparqlwatch.model.terms import Term
 
 
@@ -57,5 +58,5 @@ def document_quads(
         read_utf8(io.BytesIO(data), Format.N_QUADS if syntax is Format.JELLY else syntax, origin), origin
     ):
         graph = run.graph and scoped(run.graph)
-        for quad in run.quads:
-            yield scoped(str(quad.subject)), str(quad.predicate), scoped(str(quad.object)), graph
+        for subject, predicate, value in spelt(run.quads):
+            yield scoped(subject), predicate, scoped(value), graph

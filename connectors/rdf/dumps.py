@@ -22,6 +22,7 @@ _UNTIMED_TRIPLES = 1000
 class Dump:
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
+        self._predicate = NamedNode(rules.predicate[1:-1])
         self._quads: list[Quad] = []
         self._times: list[Quad] = []
         self._timed_at = 0
@@ -34,7 +35,7 @@ class Dump:
             return
         rules = self._rules
         for quad in item.quads:
-            timing = quad.predicate == rules.predicate
+            timing = quad.predicate == self._predicate
             if rules.name is None:
                 if timing and self._times:
                     yield self._close(self._start_of(quad))
@@ -78,7 +79,7 @@ class Dump:
         try:
             if overflow:
                 raise ValueError(f"an event has more than the limit of {rules.most_triples:,} triples")
-            time = max((read_time(quad.object) for quad in times), default=rules.time)
+            time = max((read_time(str(quad.object)) for quad in times), default=rules.time)
         except ValueError as error:
             return Rejected(rules.origin.describe(None, str(error)), as_text(quads))
         if time is None:

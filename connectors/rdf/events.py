@@ -7,21 +7,25 @@ grow with the input. A bad event is yielded as a rejection, and reading goes on 
 import io
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 
 from pyoxigraph import NamedNode, Quad
 
 from sparqlwatch.connectors import text
-from sparqlwatch.connectors.rdf import formats
+from sparqlwatch.connectors.rdf import formats, lines
 from sparqlwatch.connectors.rdf.dumps import Dump
-from sparqlwatch.connectors.rdf.graphs import FAR, SIZE_NODE, Graphs
+from sparqlwatch.connectors.rdf.formats import Format
+from sparqlwatch.connectors.rdf.graphs import FAR, Graphs
 from sparqlwatch.connectors.rdf.pieces import MAX_PIECE_BYTES, Flaw, Item, Origin, Run
 from sparqlwatch.connectors.rdf.reader import flawless, read_items
 from sparqlwatch.connectors.rdf.rules import Rules, UntimedError, time_predicate
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.marked_events import SIZE
+from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.terms import Term
@@ -78,10 +82,13 @@ def parse_record(
     try:
         origin = Origin("the record", stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
         rules = Rules(origin, name, time_predicate(stream.time_predicate), settings.event_triples, time, name)
-        items = list(_read(value, stream, content_type, origin, MAX_PIECE_BYTES))
-        flaws = [item for item in items if isinstance(item, Flaw)]
-        if flaws and not any(isinstance(item, Run) and item.graph for item in items):
-            raise origin.error(flaws[0].line, flaws[0].cause)
+        syntax = _syntax(stream.format, content_type)
+        items = lines.plain_runs(value) if syntax in (None, Format.N_QUADS) and len(value) < 2**20 else None
+        if items is None:
+            items = list(_read(value, syntax, origin, MAX_PIECE_BYTES))
+            flaws = [item for item in items if isinstance(item, Flaw)]
+            if flaws and not any(isinstance(item, Run) and item.graph for item in items):
+                raise origin.error(flaws[0].line, flaws[0].cause)
         return list(_events(iter(items), rules))
     except UserError as error:
         return [Rejected(str(error), value)]
@@ -99,9 +106,10 @@ def parse_body(
     """The events of a document that is in memory, read as a file is. `name` is for messages. Raises `UserError`."""
     origin = Origin(name, stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
     rules = Rules(origin, fingerprint(body, time), time_predicate(stream.time_predicate), settings.event_triples, time)
-    return _events(_read(body, stream, content_type, origin, text.MAX_BYTES), rules)
+    return _events(_read(body, _syntax(stream.format, content_type), origin, text.MAX_BYTES), rules)
 
 
+@lru_cache(256)
 def _is_absolute(iri: str) -> bool:
     try:
         return bool(NamedNode(iri))
@@ -109,8 +117,12 @@ def _is_absolute(iri: str) -> bool:
         return False
 
 
-def _read(data: bytes, stream: Stream, content_type: str | None, origin: Origin, limit: int) -> Iterator[Item]:
-    syntax = formats.of_media_type(content_type) or (formats.named_format(stream.format) if stream.format else None)
+@lru_cache(256)
+def _syntax(option: str | None, content_type: str | None) -> Format | None:
+    return formats.of_media_type(content_type) or (formats.named_format(option) if option else None)
+
+
+def _read(data: bytes, syntax: Format | None, origin: Origin, limit: int) -> Iterator[Item]:
     data = text.read_limited(text.decompressed(io.BytesIO(data), origin.name), origin.name, limit)
     return read_items(io.BytesIO(data), syntax, origin)
 
@@ -143,7 +155,7 @@ def _has_graphs(items: Iterator[Item], head: list[Item]) -> bool:
     count = 0
     for item in items:
         head.append(item)
-        if isinstance(item, Run) and (item.graph or any(quad.predicate == SIZE_NODE for quad in item.quads)):
+        if isinstance(item, Run) and (item.graph or any(f" <{SIZE}> " in line for line in triple_lines(item.quads))):
             return True
         count += len(item.quads) if isinstance(item, Run) else 1 + len(item.text) // 256
         if count > FAR:

@@ -5,30 +5,29 @@ with those of its neighbours. Events leave in the order in which they began. A f
 """
 
 from collections import OrderedDict, deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 
-from pyoxigraph import BlankNode, NamedNode, Quad
+from msgspec import Struct
+from pyoxigraph import Quad
 
 from sparqlwatch.connectors.rdf.marks import read_size, read_time
 from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Run
 from sparqlwatch.connectors.rdf.rules import Rules, UntimedError, as_text
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.marked_events import GENERATED_AT, SIZE, MarkedEvent
+from sparqlwatch.model.plain_quads import PlainQuads, spelt
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.terms import Term
 
-SIZE_NODE = NamedNode(SIZE)
 FAR = 100_000
 """How many triples may lie between an event and its time."""
 _LOOK_BACK = 2_000
-_GENERATED_AT = NamedNode(GENERATED_AT)
+_GENERATED_AT, _SIZE = f"<{GENERATED_AT}>", f"<{SIZE}>"
 
 
-@dataclass(slots=True)
-class _Event:
+class _Event(Struct, gc=False):
     name: Term
-    quads: list[Quad] = field(default_factory=list)
+    quads: Sequence[Quad] = ()
     weight: int = 0
     time: int | None = None
     timed_after: int = 0
@@ -51,7 +50,7 @@ class Graphs:
         self._held = 0
         self._current: _Event | None = None
         self._between: list[Flaw] = []
-        self._loose: list[Quad] = []
+        self._loose: list[list[Term]] = []
         self._any_time = False
 
     def add(self, item: Item) -> Iterator[Parsed]:
@@ -75,7 +74,8 @@ class Graphs:
         self._place_flaws(None)
         if cut_short and self._current:
             self._current.reason = cut_short
-        yield from self._drop_loose()
+        if self._loose:
+            yield from self._drop_loose()
         for event in list(self._announced.values()):
             if event.size is not None or event.reason:
                 self._begin(event.name)
@@ -89,23 +89,24 @@ class Graphs:
     def _add_run(self, run: Run) -> None:
         if run.graph is None or self._lists_times(run):
             self._current = None
-            for quad in run.quads:
-                self._describe(quad)
+            for triple in spelt(run.quads):
+                self._describe(triple)
             return
         event = self._current = self._begin(run.graph)
-        if len(event.quads) + len(run.quads) > self._rules.most_triples:
+        count = len(run.quads)
+        if len(event.quads) + count > self._rules.most_triples:
             event.reason = f"{event.name} has more than the limit of {self._rules.most_triples:,} triples"
         else:
-            event.quads += run.quads
-        event.weight += len(run.quads)
-        self._held += len(run.quads)
+            event.quads = _joined(event.quads, run.quads)
+        event.weight += count
+        self._held += count
 
     def _lists_times(self, run: Run) -> bool:
         """Whether the graph holds nothing but the times of other graphs."""
-        predicate = self._rules.predicate
-        if run.quads[0].predicate != predicate or run.graph in self._open or run.graph in self._announced:
+        if run.graph in self._open or run.graph in self._announced:
             return False
-        return all(quad.predicate == predicate and str(quad.subject) != run.graph for quad in run.quads)
+        times = _having(run.quads, self._rules.predicate)
+        return len(times) == len(run.quads) and all(subject != run.graph for subject, _, _ in times)
 
     def _begin(self, name: Term) -> _Event:
         event = self._open.get(name)
@@ -127,22 +128,22 @@ class Graphs:
                 self._announced.popitem(last=False)
         return event
 
-    def _describe(self, quad: Quad) -> None:
-        predicate, name = quad.predicate, str(quad.subject)
+    def _describe(self, triple: list[Term]) -> None:
+        name, predicate, value = triple
         try:
             if predicate == self._rules.predicate:
                 self._any_time = True
-                self._set_time(self._about(name), read_time(quad.object))
-            elif predicate == SIZE_NODE:
-                self._about(name).size = read_size(quad.object, self._rules.most_triples)
+                self._set_time(self._about(name), read_time(value))
+            elif predicate == _SIZE:
+                self._about(name).size = read_size(value, self._rules.most_triples)
             elif predicate == _GENERATED_AT:
-                self._about(name).generated = read_time(quad.object)
+                self._about(name).generated = read_time(value)
             else:
-                self._loose.append(quad)
+                self._loose.append(triple)
         except ValueError as error:
             event = self._about(name)
             event.reason = self._rules.origin.describe(None, f"{name}: {error}")
-            event.flawed_text = as_text([quad])
+            event.flawed_text = _text([triple])
 
     def _set_time(self, event: _Event, time: int) -> None:
         """A second time for one name starts another event, which has its time on the same side as the first."""
@@ -174,15 +175,11 @@ class Graphs:
     def _drop_loose(self) -> Iterator[Rejected]:
         """Triples of the default graph may describe an event. Others would be lost without a word."""
         known = (self._open, self._announced, self._past)
-        strays = [
-            quad
-            for quad in self._loose
-            if not isinstance(quad.subject, BlankNode) and not any(str(quad.subject) in names for names in known)
-        ]
+        strays = [triple for triple in self._loose if triple[0][0] != "_" and not any(triple[0] in n for n in known)]
         self._loose.clear()
         if strays:
             cause = "these triples are in no event: the input has named graphs, and they are outside them"
-            yield Rejected(self._rules.origin.describe(None, cause), as_text(strays))
+            yield Rejected(self._rules.origin.describe(None, cause), _text(strays))
 
     def _is_due(self, event: _Event) -> bool:
         later = self._held - event.weight
@@ -194,10 +191,10 @@ class Graphs:
         """What is said of the event, or else the latest time inside it, or else the time of an earlier part."""
         if event.time is None and event.searched < len(event.quads):
             event.searched = len(event.quads)
-            found = [quad for quad in event.quads if quad.predicate == self._rules.predicate]
-            own = [quad for quad in found if str(quad.subject) == event.name]
+            found = _having(event.quads, self._rules.predicate)
+            own = [triple for triple in found if triple[0] == event.name]
             try:
-                event.time = max((read_time(quad.object) for quad in own or found), default=None)
+                event.time = max((read_time(value) for _, _, value in own or found), default=None)
             except ValueError as error:
                 event.reason = self._rules.origin.describe(None, f"{event.name}: {error}")
             self._any_time |= bool(found)
@@ -224,3 +221,25 @@ class Graphs:
             closed.scope = fingerprint(self._rules.identity, event.name, time)[:16]
             closed.name = closed.localise(event.name)
         return closed
+
+
+def _joined(quads: Sequence[Quad], more: Sequence[Quad]) -> Sequence[Quad]:
+    if not quads:
+        return more
+    if type(quads) is PlainQuads and type(more) is PlainQuads:
+        quads.extend(more)
+        return quads
+    joined = quads if isinstance(quads, list) else list(quads)
+    joined += more
+    return joined
+
+
+def _having(quads: Sequence[Quad], predicate: Term) -> list[list[Term]]:
+    if type(quads) is PlainQuads:
+        return [triple for triple in spelt(quads) if triple[1] == predicate] if predicate in quads.text else []
+    wanted = predicate[1:-1]
+    return spelt([quad for quad in quads if quad.predicate.value == wanted])
+
+
+def _text(triples: list[list[Term]]) -> bytes:
+    return "".join(" ".join(triple) + " .\n" for triple in triples).encode()

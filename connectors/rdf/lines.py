@@ -1,11 +1,11 @@
 """N-Quads and N-Triples. A piece is a line.
 
-Checking IRIs, and asking each quad for its graph, cost more than the parsing itself. One regular expression
-does both for a run of lines that are plainly valid and share a graph. All other lines get the parser's checks.
+One regular expression finds the runs of lines that share a graph and are plainly valid and canonical. Those stay
+text. pyoxigraph parses and checks all other lines.
 """
 
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import BinaryIO
 
 from pyoxigraph import RdfFormat, parse
@@ -13,12 +13,15 @@ from pyoxigraph import RdfFormat, parse
 from sparqlwatch.connectors.rdf import pieces
 from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
 from sparqlwatch.connectors.rdf.turtle import find_triple_term
+from sparqlwatch.model.plain_quads import PlainQuads
 
-_PATH = rb"[\w/.~:=&+,;@!$()*?-]*+"
-_IRI = rb"<(?:https?://[\w.-]++(?:/%s)?|urn:[\w:.-]++)(?:#%s)?>" % (_PATH, _PATH)
-_LITERAL = rb'"[ !#-\[\]-~]*+"(?:\^\^%s(?<!angString>)|@[a-z][a-z])?' % _IRI
-_TRIPLE = rb"(?:%s|_:\w++) %s (?:%s|%s|_:\w++)" % (_IRI, _IRI, _IRI, _LITERAL)
-_PLAIN_RUN = re.compile(rb"%s (%s) \.\n(?:%s \1 \.\n)*" % (_TRIPLE, _IRI, _TRIPLE))
+# Explicit ranges are matched twice as fast as \w.
+_PATH = rb"[A-Za-z0-9_/.~:=&+,;@!$()*?-]*+"
+_IRI = rb"<(?:https?://[A-Za-z0-9_.-]++(?:/%s)?|urn:[A-Za-z0-9_:.-]++)(?:#%s)?>" % (_PATH, _PATH)
+_LITERAL = rb'"[ !#-\[\]-~]*+"(?:\^\^%s(?<![Ss]tring>)|@[a-z][a-z])?' % _IRI
+_TRIPLE = rb"(?:%s|_:[A-Za-z0-9_]++) %s (?:%s|%s|_:[A-Za-z0-9_]++)" % (_IRI, _IRI, _IRI, _LITERAL)
+_PLAIN_TRIPLES = re.compile(rb"(?:%s \.\n)+" % _TRIPLE)
+_PLAIN_QUADS = re.compile(rb"%s (?:(%s) \.\n(?:%s \1 \.\n)*|\.\n(?:%s \.\n)*)" % (_TRIPLE, _IRI, _TRIPLE, _TRIPLE))
 _LAST_TERM = re.compile(rb"\s(<[^<>\s]*>|_:[\w-]+)\s*\.?\s*$")
 
 
@@ -31,31 +34,44 @@ def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
         block += rest
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if syntax == RdfFormat.N_QUADS:
-            line = yield from _read_quads(block, line)
-        else:
-            yield from _read_checked(block, syntax, line)
-            line += block.count(b"\n")
+        items, line = _read_block(block, syntax, line)
+        yield from items
 
 
-def _read_quads(block: bytes, line: int) -> Generator[Item, None, int]:
-    """Returns the number of the next line."""
+def plain_runs(text: bytes) -> list[Item] | None:
+    """The short way through a small input: its runs, if it is nothing but plain N-Quads."""
+    runs: list[Item] = []
+    position = 0
+    while found := _PLAIN_QUADS.match(text, position):
+        runs.append(_run(found))
+        position = found.end()
+    return runs if position == len(text) else None
+
+
+def _run(found: re.Match[bytes]) -> Run:
+    graph = found[1].decode() if found.lastindex else None
+    return Run(graph, PlainQuads(found[0].decode(), graph))
+
+
+def _read_block(block: bytes, syntax: RdfFormat, line: int) -> tuple[list[Item], int]:
+    """Also gives the number of the next line."""
+    plain = _PLAIN_QUADS if syntax == RdfFormat.N_QUADS else _PLAIN_TRIPLES
+    items: list[Item] = []
     done = position = 0
     while position < len(block):
-        run = _PLAIN_RUN.match(block, position)
-        if run is None:
+        found = plain.match(block, position)
+        if found is None:
             position = block.find(b"\n", position) + 1 or len(block)
             continue
         if done < position:
-            yield from _read_checked(block[done:position], RdfFormat.N_QUADS, line)
+            items += _read_checked(block[done:position], syntax, line)
             line += block.count(b"\n", done, position)
-        quads = list(parse(run[0], RdfFormat.N_QUADS, lenient=True))
-        yield Run(run[1].decode(), quads)
-        line += len(quads)
-        done = position = run.end()
+        items.append(run := _run(found))
+        line += len(run.quads)
+        done = position = found.end()
     if done < len(block):
-        yield from _read_checked(block[done:], RdfFormat.N_QUADS, line)
-    return line + block.count(b"\n", done)
+        items += _read_checked(block[done:], syntax, line)
+    return items, line + block.count(b"\n", done)
 
 
 def _read_checked(text: bytes, syntax: RdfFormat, line: int) -> Iterator[Item]:
@@ -74,4 +90,4 @@ def _read_checked(text: bytes, syntax: RdfFormat, line: int) -> Iterator[Item]:
             for number, single in enumerate(lines, line):
                 yield from _read_checked(single, syntax, number)
     else:
-        yield from pieces.runs(quads) if syntax == RdfFormat.N_QUADS else [Run(None, quads)]
+        yield from pieces.runs(quads)

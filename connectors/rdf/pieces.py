@@ -4,8 +4,7 @@ Each cuts its input into pieces that parse by themselves. That bounds memory, an
 """
 
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
@@ -30,8 +29,7 @@ _RANDOM_LABEL = re.compile(rb"[0-9a-f]{20,32}")
 _graph_name = attrgetter("graph_name")
 
 
-@dataclass(frozen=True)
-class Origin:
+class Origin(NamedTuple):
     """`name` is for messages, `base` for relative IRIs, and `contexts` allows remote JSON-LD contexts by prefix."""
 
     name: str
@@ -46,10 +44,10 @@ class Origin:
 
 
 class Run(NamedTuple):
-    """Consecutive triples of one graph. The graph names of `quads` mean nothing."""
+    """Consecutive triples of one graph."""
 
     graph: Term | None
-    quads: list[Quad]
+    quads: Sequence[Quad]
 
 
 class Flaw(NamedTuple):

@@ -1,6 +1,7 @@
 """Events as N-Quads records, which `parse_record` reads back as they were."""
 
 from sparqlwatch.model.marked_events import GENERATED_AT, SIZE, MarkedEvent
+from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import XSD, Term
 from sparqlwatch.model.times import format_instant
@@ -22,7 +23,7 @@ def split_event(event: StreamEvent, triples: int = 1) -> list[bytes]:
 
 def _spell(event: StreamEvent) -> tuple[str, list[str]]:
     name = _portable(event.name)
-    lines = list(dict.fromkeys([f"{quad.triple} {name} .\n" for quad in event.quads]))
+    lines = list(dict.fromkeys([f"{line} {name} .\n" for line in triple_lines(event.quads)]))
     size, timed = (event.size, event.timed) if isinstance(event, MarkedEvent) else (None, True)
     marks = f'{name} <{GENERATED_AT}> "{format_instant(event.time)}"^^<{XSD}dateTime> .\n' if timed else ""
     return marks + f'{name} <{SIZE}> "{max(size or 0, len(lines))}"^^<{XSD}integer> .\n', lines

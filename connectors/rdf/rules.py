@@ -1,18 +1,19 @@
 """How one input's statements are made into events."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 from pyoxigraph import NamedNode, Quad
 
 from sparqlwatch.connectors.rdf.pieces import Origin
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.marked_events import GENERATED_AT
+from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.terms import Term
 
 
-@dataclass(frozen=True)
-class Rules:
+class Rules(NamedTuple):
     """`identity` tells this input from all others. `time` is for events that have none, which are else rejected.
 
     With `name`, an input that has no named graph is one event of that name.
@@ -20,7 +21,7 @@ class Rules:
 
     origin: Origin
     identity: str
-    predicate: NamedNode
+    predicate: Term
     most_triples: int
     time: int | None = None
     name: Term | None = None
@@ -34,13 +35,14 @@ class UntimedError(UserError):
         )
 
 
-def time_predicate(iri: str | None) -> NamedNode:
+@lru_cache(256)
+def time_predicate(iri: str | None) -> Term:
     try:
-        return NamedNode((iri or GENERATED_AT).strip("<>"))
+        return str(NamedNode((iri or GENERATED_AT).strip("<>")))
     except ValueError as error:
         raise UserError(f"the time predicate {str(iri)[:100]!r} is not an absolute IRI: {error}") from None
 
 
-def as_text(quads: Iterable[Quad], graph: Term | None = None) -> bytes:
+def as_text(quads: Sequence[Quad], graph: Term | None = None) -> bytes:
     end = f" {graph} .\n" if graph else " .\n"
-    return "".join([f"{quad.triple}{end}" for quad in quads]).encode()
+    return "".join([line + end for line in triple_lines(quads)]).encode()

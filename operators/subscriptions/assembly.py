@@ -9,10 +9,10 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from msgspec import Struct
-from pyoxigraph import Quad, RdfFormat, parse
 
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.marked_events import SIZE, MarkedEvent
+from sparqlwatch.model.plain_quads import PlainQuads, spelt, triple_lines
 from sparqlwatch.model.terms import Term
 from sparqlwatch.model.times import format_duration
 from sparqlwatch.operators.stage import Context
@@ -37,27 +37,30 @@ class Assembly:
     """One event so far. `partial` has, by subscription, the link that it waits for."""
 
     def __init__(self, name: Term, time: int, deadline: int) -> None:
-        self.quads: list[Quad] = []
+        self.quads = PlainQuads("", None)
         self.event = MarkedEvent(name, time, self.quads, timed=False)
-        self.facts = Facts(name, self.quads)
+        self._triples: list[list[Term]] = []
+        self.facts = Facts(name, self._triples)
         self.deadline = deadline
         self.partial: dict[int, int] = {}
         self.keys: list[str] = []
         self.all_marked = True
-        self._spelt: set[str] = set()
+        self._lines: set[str] = set()
 
     def take(self, part: MarkedEvent) -> str:
         """Gives the triples that are new, as N-Triples."""
-        new = {line: quad for quad in part.quads if (line := f"{quad.triple} .\n") not in self._spelt}
-        self._spelt.update(new)
-        self.quads += new.values()
+        new = [line for line in dict.fromkeys(triple_lines(part.quads)) if line not in self._lines]
+        self._lines.update(new)
+        self._triples += [line.split(" ", 2) for line in new]
+        text = "".join([f"{line} .\n" for line in new])
+        self.quads.extend(PlainQuads(text, None))
         if part.timed:
             self.event.time, self.event.timed = part.time, True
         if part.size is None:
             self.all_marked = False
         else:
             self.event.size = max(part.size, self.event.size or 0)
-        return "".join(new)
+        return text
 
     def matched(self) -> list[int]:
         return [number for number, link in self.partial.items() if link == _ALL_MET]
@@ -72,7 +75,7 @@ class Assemblies:
         self._triples = 0
         stored: _Part
         for key, stored in context.store.items(_TABLE, _Part):
-            quads = list(parse(stored.triples, RdfFormat.N_TRIPLES, lenient=True))
+            quads = PlainQuads(stored.triples, None)
             assembly, _ = self._take(MarkedEvent(stored.name, stored.time, quads, size=stored.size, timed=stored.timed))
             assembly.partial.update(stored.moved)
             assembly.keys.append(key)
@@ -136,7 +139,7 @@ class Assemblies:
 
     def _advance(self, assembly: Assembly, part: MarkedEvent) -> dict[int, int]:
         index, partial, moved = self._index, assembly.partial, {}
-        waiting = dict.fromkeys(index.woken(Facts(part.name, part.quads)), 1) | partial
+        waiting = dict.fromkeys(index.woken(Facts(part.name, spelt(part.quads))), 1) | partial
         for number, start in waiting.items():
             if start != _ALL_MET and number in index:
                 links = index.links(number)

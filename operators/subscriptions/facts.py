@@ -4,19 +4,13 @@ The hashes are Python's own. They never leave the process, and a collision only 
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import repeat
-from operator import attrgetter
 from typing import TypeAlias
-
-from pyoxigraph import Quad
 
 from sparqlwatch.model.terms import Term
 from sparqlwatch.operators.subscriptions.needs import Need, number_of
 
 Probe: TypeAlias = tuple[int, int, tuple[float, float] | None]
 """A `Need` in short: which places hold a constant, as bits, the hash of those constants, and the range."""
-
-_GETTERS = (attrgetter("subject"), attrgetter("predicate"), attrgetter("object"))
 
 
 def probe_of(need: Need) -> Probe:
@@ -25,31 +19,30 @@ def probe_of(need: Need) -> Probe:
 
 
 class Facts:
-    """`quads` may grow between calls. Terms are spelt once, and only for the places that are asked about."""
+    """`triples` may grow between calls."""
 
-    __slots__ = ("_columns", "_keys", "_name", "_numbers", "_quads")
+    __slots__ = ("_keys", "_name", "_numbers", "_triples")
 
-    def __init__(self, name: Term, quads: Sequence[Quad]) -> None:
-        self._name, self._quads = name, quads
-        self._columns: tuple[list[Term], ...] = ([], [], [])
+    def __init__(self, name: Term, triples: Sequence[Sequence[Term]]) -> None:
+        self._name, self._triples = name, triples
         self._keys: dict[int, tuple[int, set[int]]] = {}
         self._numbers: dict[int, tuple[int, dict[int, set[float]]]] = {}
 
     def keys(self, shape: int) -> set[int]:
         done, keys = self._keys.get(shape) or (0, set())
-        if done < len(self._quads):
+        if done < len(self._triples):
             keys.update(self._hashes(shape, done))
-            self._keys[shape] = len(self._quads), keys
+            self._keys[shape] = len(self._triples), keys
         return keys
 
     def numbers(self, shape: int, key: int) -> Iterable[float]:
         """The numeric objects of the triples that have this key."""
         done, numbers = self._numbers.get(shape) or (0, {})
-        if done < len(self._quads):
-            for found, term in zip(self._hashes(shape, done), self._column(2)[done:], strict=True):
+        if done < len(self._triples):
+            for found, (_, _, term) in zip(self._hashes(shape, done), self._triples[done:], strict=True):
                 if term[0] == '"' and term[-1] == ">" and (number := number_of(term)) is not None:
                     numbers.setdefault(found, set()).add(number)
-            self._numbers[shape] = len(self._quads), numbers
+            self._numbers[shape] = len(self._triples), numbers
         return numbers.get(key, ())
 
     def meets(self, link: Iterable[Probe]) -> bool:
@@ -60,12 +53,9 @@ class Facts:
                 return True
         return False
 
-    def _hashes(self, shape: int, start: int) -> Iterable[int]:
-        columns = [self._column(place)[start:] if shape >> place & 1 else repeat("") for place in range(3)]
-        return map(hash, zip(*columns, repeat(self._name if shape & 8 else "", len(self._quads) - start), strict=False))
-
-    def _column(self, place: int) -> list[Term]:
-        column = self._columns[place]
-        if len(column) < len(self._quads):
-            column += map(str, map(_GETTERS[place], self._quads[len(column) :]))
-        return column
+    def _hashes(self, shape: int, start: int) -> list[int]:
+        name = self._name if shape & 8 else ""
+        return [
+            hash((s if shape & 1 else "", p if shape & 2 else "", o if shape & 4 else "", name))
+            for s, p, o in self._triples[start:]
+        ]

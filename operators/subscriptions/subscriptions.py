@@ -16,6 +16,7 @@ from msgspec import Struct
 
 from sparqlwatch.model.events import State
 from sparqlwatch.model.marked_events import MarkedEvent
+from sparqlwatch.model.plain_quads import spelt, triple_lines
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.operators import render
@@ -167,10 +168,10 @@ class Subscriptions:
     def _is_whole(self, event: MarkedEvent) -> bool:
         if event.size is None:
             return event.timed and event.name not in self._assemblies
-        return len(event.quads) >= event.size and len(set(event.quads)) >= event.size
+        return len(event.quads) >= event.size and len(set(triple_lines(event.quads))) >= event.size
 
     def _match(self, event: StreamEvent, *indexes: Index) -> None:
-        facts = Facts(event.name, event.quads)
+        facts = Facts(event.name, spelt(event.quads))
         for index in indexes:
             if index and (numbers := index.matches(facts)):
                 self._notify(event, numbers)
@@ -181,9 +182,7 @@ class Subscriptions:
         if not members:
             return
         time = event.time if not isinstance(event, MarkedEvent) or event.timed else None
-        digest = _digest(
-            members[0].matching, event.name, str(time), *sorted({str(quad.triple) for quad in event.quads})
-        )
+        digest = _digest(members[0].matching, event.name, str(time), *sorted(set(triple_lines(event.quads))))
         audience = self._seen.audience(digest)
         solutions: dict[str, list[render.Line] | CircuitError] = {}
         bodies: dict[tuple[str, Form, int], Body] = {}
