@@ -21,7 +21,6 @@ _PRODUCER = {
     "buffer.memory": str(2 * MAX_RECORD_BYTES),
     "batch.size": "262144",
     "linger.ms": "1",
-    "compression.type": "lz4",
     # Flink's default of one hour is more than brokers allow.
     "transaction.timeout.ms": "900000",
     # Each commit makes the producer's next request wait this long for the broker to finish the transaction.
@@ -33,7 +32,6 @@ class KafkaTransport:
     def __init__(self, env: Any, settings: KafkaSettings) -> None:
         self._tables, self._settings = StreamTableEnvironment.create(env), settings
         self._tables.get_config().set("table.exec.uid.generation", "ALWAYS")
-        self._tables.get_config().set("table.exec.uid.format", "kafka-<transformation>")
 
     def commands(self) -> tuple[Any, IntakeFunction]:
         schema = Schema.new_builder().column("value", DataTypes.STRING())
@@ -75,6 +73,8 @@ class KafkaTransport:
         for option, value in (options | {f"properties.{key}": value for key, value in properties.items()}).items():
             table.option(option, value)
         self._tables.create_temporary_table(name, table.build())
+        # Savepoints depend on these uids, which by default count the plan's nodes.
+        self._tables.get_config().set("table.exec.uid.format", f"{name}-<transformation>")
 
 
 def _read(row: Any) -> tuple[str, bytes]:
