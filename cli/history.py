@@ -35,7 +35,6 @@ def query(
         from sparqlwatch.jobs.embedded import EmbeddedJob
         from sparqlwatch.model.events import Event
         from sparqlwatch.model.topics import topic_of
-        from sparqlwatch.query.parser import parse
         from sparqlwatch.service import results
         from sparqlwatch.service.client import Client
         from sparqlwatch.service.prov import to_prov
@@ -43,8 +42,8 @@ def query(
         settings, [text] = inputs.read_settings(config, kafka), inputs.read_queries([file])
         options = inputs.read_options(flags)
         chosen = format or ("table" if sys.stdout.isatty() else "json")
-        registration = local.plan(text, options, settings, history=True).registration
-        form = parse(text.text, options.base).form
+        prepared = local.plan(text, options, settings, history=True)
+        registration, form = prepared.registration, prepared.form
         if chosen == "nt" and form in ("select", "ask"):
             raise UserError("--format nt is for CONSTRUCT and DESCRIBE queries")
         if chosen == "prov" and not options.provenance:

@@ -17,7 +17,7 @@ from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.options import Document, Options
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_duration
-from sparqlwatch.model.topics import KAFKA
+from sparqlwatch.model.topics import KAFKA, stream_topic
 from sparqlwatch.service.errors import ServiceError
 
 _QUERY_BYTES = 16 * 2**20
@@ -117,5 +117,5 @@ def _streams(mappings: Sequence[str]) -> dict[str, str]:
                 cause = "it is a folder" if os.path.isdir(place) else "no such file, or it cannot be read"
                 raise UserError(f"--stream {iri}: {place}: {cause}")
             place = os.path.abspath(place)
-        streams[iri] = place
+        streams[iri] = KAFKA + stream_topic(iri) if place == KAFKA else place
     return streams

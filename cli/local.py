@@ -28,10 +28,19 @@ _PROGRESS_SECONDS = 10
 """Between lines of progress, when standard error is not a terminal."""
 
 
-def plan(query: QueryText, options: Options, settings: Settings, history: bool = False) -> Prepared:
+def plan(
+    query: QueryText, options: Options, settings: Settings, *, history: bool = False, draft: bool = False
+) -> Prepared:
     with query.blamed():
         prepared = prepare(
-            query.id, query.text, options, settings, parallelism=options.parallelism or 1, local=True, history=history
+            query.id,
+            query.text,
+            options,
+            settings,
+            parallelism=options.parallelism or 1,
+            local=True,
+            history=history,
+            draft=draft,
         )
     for warning in prepared.warnings:
         say(f"{query.path}: warning: {warning}")

@@ -66,5 +66,5 @@ def explain(file: QueryFile, flags: QueryFlags, config: Config = None) -> None:
 
     from sparqlwatch.cli import local
 
-    lines = local.plan(query, options, settings).explain().rstrip("\n").split("\n")
+    lines = local.plan(query, options, settings, draft=True).explain().rstrip("\n").split("\n")
     write("".join(f"{harmless(line)}\n" for line in lines).encode())

@@ -56,7 +56,8 @@ def check_keys(value: Any, expected: inspect.Type, place: str = "") -> None:
                 check_keys(item, inner, place)
         case inspect.UnionType(types=choices), _:
             for choice in choices:
-                check_keys(value, choice, place)
+                if isinstance(value, str) or not isinstance(choice, inspect.LiteralType):
+                    check_keys(value, choice, place)
         case inspect.LiteralType(values=values), _ if value not in values:
             raise UserError(f"{place[:-1]} is {str(value)[:40]!r}: use one of {', '.join(map(str, values))}")
 

@@ -3,13 +3,15 @@
 Settings are shipped to every operator, so they hold no secret, only the names of places that do.
 """
 
-from typing import Literal
+from typing import Annotated, Literal, TypeAlias
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.stream_settings import StreamSettings
+
+_Count: TypeAlias = Annotated[int, Meta(ge=1)]
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -17,11 +19,11 @@ class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Limits(_Table, frozen=True):
-    join_rows: int = 5_000_000
+    join_rows: _Count = 5_000_000
     """Rows that one operator of one query may hold or produce in a step, in each bucket."""
-    message_bytes: int = 900_000
+    message_bytes: Annotated[int, Meta(ge=4096, le=32 * 2**20)] = 900_000
     """Events are split into parts of at most this size."""
-    monomials: int = 100
+    monomials: _Count = 100
     """Monomials of one row's provenance."""
 
 
@@ -32,9 +34,9 @@ class KafkaSettings(_Table, frozen=True):
     """Client properties by their Java names, such as `security.protocol`. `${env:NAME}` stands for a secret."""
     properties_file: str | None = None
     """A Java properties file with more of them, read wherever a client starts."""
-    partitions: int = 4
+    partitions: _Count = 4
     """Of the changes topic, when it is created."""
-    replicas: int | None = None
+    replicas: _Count | None = None
     """The default is the broker's."""
     changes_retention: str = "7d"
     stream_retention: str = "7d"
@@ -44,14 +46,14 @@ class KafkaSettings(_Table, frozen=True):
 class ServiceSettings(_Table, frozen=True):
     """Limits of the HTTP API, and what it assumes when a caller says nothing."""
 
-    queries: int = 200_000
-    registrations_per_second: int = 2000
-    batch_size: int = 2000
-    body_bytes: int = 32 * 2**20
-    query_bytes: int = 2**20
-    reader_buffer_bytes: int = 16 * 2**20
+    queries: _Count = 200_000
+    registrations_per_second: _Count = 2000
+    batch_size: _Count = 2000
+    body_bytes: _Count = 32 * 2**20
+    query_bytes: _Count = 2**20
+    reader_buffer_bytes: _Count = 16 * 2**20
     """A reader who falls this far behind is given a new snapshot."""
-    readers: int = 1000
+    readers: _Count = 1000
     hosts: tuple[str, ...] = ()
     """More names by which the service may be reached, as behind a proxy."""
     streams: dict[str, str] = {}

@@ -5,8 +5,8 @@ Each reader has a bounded inbox. One that falls behind loses its inbox and is to
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import contextmanager
 
 from kafka import TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
@@ -57,15 +57,14 @@ class Hub:
         self._starting = asyncio.Lock()
         self._idle: asyncio.TimerHandle | None = None
 
-    @asynccontextmanager
-    async def listen(self, query: str) -> AsyncIterator[Inbox]:
-        """An inbox that gets at least every event of this query that is written from now on."""
+    @contextmanager
+    def listen(self, query: str) -> Iterator[Inbox]:
+        """An inbox that gets at least every event of this query that is written after `reading` returns."""
         key, inbox = query.encode(), Inbox(self._inbox_bytes)
         self._inboxes.setdefault(key, set()).add(inbox)
         if self._idle:
             self._idle.cancel()
         try:
-            await asyncio.shield(self._start())
             yield inbox
         finally:
             self._inboxes[key].remove(inbox)
@@ -98,6 +97,9 @@ class Hub:
             raise Behind from None
         finally:
             asyncio.get_running_loop().run_in_executor(None, consumer.close)
+
+    async def reading(self) -> None:
+        await asyncio.shield(self._start())
 
     def stop(self) -> None:
         if self._follower:

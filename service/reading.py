@@ -97,7 +97,8 @@ class Reading:
 
     async def _attempt(self) -> AsyncGenerator[list[Delivery], None]:
         query = self._query
-        async with self._hub.listen(query.id) as inbox:
+        with self._hub.listen(query.id) as inbox:
+            await self._hub.reading()
             end = await self._link.end_of_changes()
             self._parts = []
             yield []

@@ -101,7 +101,7 @@ class Registrar:
 
     async def explain(self, body: Any) -> Explanation:
         def work() -> Explanation:
-            prepared = self._prepare("explain", self._definition(body))
+            prepared = self._prepare("explain", self._definition(body), draft=True)
             return Explanation(prepared.explain(), list(prepared.registration.variables), prepared.warnings)
 
         self._rate.take(1)
@@ -161,11 +161,17 @@ class Registrar:
         except (UserError, ServiceError) as error:
             return Outcome(query_id, *_refusal(error))
 
-    def _prepare(self, query_id: str, definition: Definition) -> Prepared:
+    def _prepare(self, query_id: str, definition: Definition, draft: bool = False) -> Prepared:
         for location in definition.stream.values():
             stream_location_topic(location)
         return prepare(
-            query_id, definition.query, definition, self._settings, parallelism=self._parallelism, local=False
+            query_id,
+            definition.query,
+            definition,
+            self._settings,
+            parallelism=self._parallelism,
+            local=False,
+            draft=draft,
         )
 
     def _definition(self, body: Any) -> Definition:

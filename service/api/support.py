@@ -56,7 +56,7 @@ def guarded_router() -> APIRouter:
 
 
 def described(body: Any, media_type: str = "application/json") -> dict[str, Any]:
-    [schema], components = msgspec.json.schema_components([body], "#/components/schemas/{name}")
+    [schema], components = msgspec.json.schema_components([body], ref_template="#/components/schemas/{name}")
     COMPONENTS.update(components)
     return {"content": {media_type: {"schema": schema}}}
 
