@@ -123,6 +123,17 @@ class Path(_Data, frozen=True):
     spelling: str | None = None
 
 
+class SpreadPath(Path, frozen=True, kw_only=True):
+    """A path with `+` whose edges are at several endpoints. `step` binds `start` and `end` to the ends of one step.
+
+    If only one end of the path is a constant, it is the subject.
+    """
+
+    step: Pattern
+    start: Variable
+    end: Variable
+
+
 class Join(_Data, frozen=True):
     """Two or more patterns."""
 
@@ -168,11 +179,12 @@ class Minus(_Data, frozen=True):
 
 
 class Values(_Data, frozen=True):
-    """`None` is UNDEF."""
+    """`None` is UNDEF. `trailing` says that it was written after the query, and not in a group."""
 
     variables: tuple[Variable, ...]
     rows: tuple[tuple[Term | None, ...], ...]
     spelling: tuple[tuple[str | None, ...], ...] | None = None
+    trailing: bool = False
 
 
 class Group(_Data, frozen=True):

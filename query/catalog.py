@@ -101,4 +101,4 @@ def read_catalog(documents: Sequence[Document], read: QuadReader) -> Catalog:
         return Catalog()
     from sparqlwatch.query.void import describe  # Importing rdflib takes longer than planning a query.
 
-    return Catalog(describe(tuple(documents), read))
+    return Catalog(describe(documents, read))

@@ -64,3 +64,16 @@ def unfold(pattern: a.Path, fresh: Callable[[], a.Variable]) -> a.Pattern | None
             excluded = map(a.Constant, forward or backward)
             return a.Filter(a.Bgp((triple,)), a.Call("NOT_IN", (predicate, *excluded)))
     return None
+
+
+def repeated(pattern: a.Path, fresh: Callable[[], a.Variable], federate: Callable[[a.Pattern], a.Pattern]) -> a.Pattern:
+    """The matches of a repetition that take at least one step. `federate` gives the pattern of a step its sources."""
+    assert isinstance(pattern.path, a.Repeat)
+    subject, step, object_ = pattern.subject, pattern.path.path, pattern.object
+    if pattern.path.modifier == "?":
+        return federate(_step(subject, step, object_))
+    if isinstance(object_, str) and not isinstance(subject, str):
+        subject, step, object_ = object_, a.Inverse(step), subject
+    start, end = fresh(), fresh()
+    edge = federate(_step(start, step, end))
+    return a.SpreadPath(subject, a.Repeat(step, "+"), object_, step=edge, start=start, end=end)

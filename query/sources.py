@@ -201,10 +201,16 @@ class _Rewriter:
         holders = {(url, g) for g in graphs for url in self._locator.locate(path_sources.edges(path.path), g)}
         if len(holders) <= 1 or path_sources.at_most_one_edge(path.path):
             return _send(path, places)
-        raise QueryError(
-            f"the path {write_pattern(path).removesuffix(' .')} repeats over edges that several sources may hold "
-            f"({', '.join(sorted({url for url, _ in holders}))}): put it in a SERVICE clause for one of them"
-        )
+        if isinstance(graphs[0], a.Variable):
+            raise QueryError(
+                f"within GRAPH ?{graphs[0].name}, the path {write_pattern(path).removesuffix(' .')} repeats over edges "
+                "that several endpoints may hold: name the graph, or put the path in a SERVICE clause"
+            )
+        repeated = path_sources.repeated(path, self._fresh, lambda step: self.rewrite(step, graphs, correlated=False))
+        if path_sources.may_be_empty(path.path):
+            # Each place finds some of the path's matches by itself, and among them are its nodes' empty paths.
+            repeated = a.Union((repeated, _send(path, places)))
+        return a.Distinct(a.Project(repeated, in_scope(path)))
 
     def _in_each(self, pattern: a.Pattern, graphs: _Graphs) -> a.Pattern:
         """Under GRAPH ?g, a pattern that does not read the graph matches once for each graph."""

@@ -1,8 +1,7 @@
 """Reads VoID and DaDy. Nothing that a document refers to is fetched."""
 
 import re
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
 
 from rdflib import BNode, Graph, Literal, Namespace, URIRef
 from rdflib.namespace import DCTERMS, RDF, VOID
@@ -128,9 +127,7 @@ class _Reader:
         )
 
 
-@lru_cache(maxsize=8)
-def describe(documents: tuple[Document, ...], read: QuadReader) -> tuple[Description, ...]:
-    """Many queries come with the same catalog, so the latest few are kept."""
+def describe(documents: Sequence[Document], read: QuadReader) -> tuple[Description, ...]:
     graph = Graph(bind_namespaces="none")
     for document in documents:
         for subject, predicate, value, _ in read(document):

@@ -117,7 +117,7 @@ def modified(
     if having:
         pattern = a.Filter(pattern, connect("&&", having))
     if modifiers.values is not None:
-        pattern = join((pattern, modifiers.values))
+        pattern = join((pattern, replace(modifiers.values, trailing=True)))
     variables: tuple[a.Variable, ...] = ()
     if items:
         pattern, variables = _selected(pattern, items, grouped)

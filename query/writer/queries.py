@@ -66,7 +66,7 @@ class QueryWriter(PatternWriter):
         return "WHERE " + self.block(self.body(parts.where) if lines is None else list(lines))
 
     def selection(self, parts: SelectParts) -> str:
-        variables = in_scope(parts.group or parts.where) if parts.variables is None else parts.variables
+        variables = in_scope(parts.body) if parts.variables is None else parts.variables
         items = [self._assignment(v, parts.selected.get(v) or self._aggregates.get(v)) for v in variables]
         # A SELECT needs an item, and * would let through what is to be projected away.
         return f"SELECT {parts.uniqueness}{' '.join(items) or f'(1 AS {self.slot(_PLACEHOLDER)})'}"

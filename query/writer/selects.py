@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query.traversal import join
 
 
 @dataclass
@@ -19,6 +20,11 @@ class SelectParts:
     offset: int = 0
     limit: int | None = None
     values: a.Values | None = None
+
+    @property
+    def body(self) -> a.Pattern:
+        """A pattern with the variables that can be selected."""
+        return join((self.group or self.where, self.values or a.Bgp()))
 
 
 def _inline(pattern: a.Pattern, variables: tuple[a.Variable, ...]) -> tuple[a.Pattern, dict[a.Variable, a.Expression]]:
@@ -43,14 +49,14 @@ def select_parts(pattern: a.Pattern) -> SelectParts:
     if isinstance(pattern, a.OrderBy):
         parts.order, pattern = pattern.keys, pattern.pattern
     pattern, parts.selected = _inline(pattern, parts.variables or ())
+    if isinstance(pattern, a.Join) and isinstance(last := pattern.patterns[-1], a.Values) and last.trailing:
+        parts.values, pattern = last, join(pattern.patterns[:-1])
     parts.where = pattern
 
-    values = having = None
-    if isinstance(pattern, a.Join) and len(pattern.patterns) == 2 and isinstance(pattern.patterns[1], a.Values):
-        pattern, values = pattern.patterns[0], pattern.patterns[1]
+    having = None
     if isinstance(pattern, a.Filter):
         pattern, having = pattern.pattern, pattern.condition
     if isinstance(pattern, a.Group):
-        parts.group, parts.having, parts.values = pattern, having, values
+        parts.group, parts.having = pattern, having
         parts.where, parts.keys = _inline(pattern.pattern, pattern.keys)
     return parts

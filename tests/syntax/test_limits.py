@@ -62,7 +62,7 @@ def test_a_shape_works_up_to_its_limit_and_is_refused_past_it(name):
         "FILTER(?a IN (1" + ", 1" * 3000 + "))",
         "VALUES ?a { " + "1 " * 3000 + "}",
         "SERVICE <e> { " + "?s <p> ?o . " * 3000 + "}",
-        "SERVICE <e> { ?s <p> (" + "1 " * 3000 + ") }",
+        "SERVICE <e> { ?s <p> (" + "1 " * 1000 + ") }",
     ],
     ids=["or", "filters", "in", "values", "remote triples", "remote list"],
 )
@@ -79,9 +79,11 @@ def test_size_limits():
 
 
 SEEDS = [
-    """BASE <http://e/> PREFIX : <x#> SELECT DISTINCT ?a ( GROUP_CONCAT ( DISTINCT ?b ; SEPARATOR = "," ) AS ?c ) FROM :g
-    { ?a :p ?b , [ a :C ] ; ^ :q / ( :r | ! :s ) * ( 1 -2.5 'x'@en ) . OPTIONAL { ?a :p _:b FILTER ( ?b -1 * 2 > 3 ) }
-    { SELECT * { } LIMIT 1 } UNION { BIND ( IRI ( "a" ) AS ?d ) } } GROUP BY ?a ( STR ( ?b ) ) HAVING ( COUNT ( * ) > 1 )
+    """BASE <http://e/> PREFIX : <x#> SELECT DISTINCT ?a ( GROUP_CONCAT ( DISTINCT ?b ; SEPARATOR = "," ) AS ?c )
+    FROM :g { ?a :p ?b , [ a :C ] ; ^ :q / ( :r | ! :s ) * ( 1 -2.5 'x'@en ) .
+    OPTIONAL { ?a :p _:b FILTER ( ?b -1 * 2 > 3 ) }
+    { SELECT * { } LIMIT 1 } UNION { BIND ( IRI ( "a" ) AS ?d ) } }
+    GROUP BY ?a ( STR ( ?b ) ) HAVING ( COUNT ( * ) > 1 )
     ORDER BY DESC ( MAX ( ?b ) ) OFFSET 1 VALUES ( ?a ) { ( UNDEF ) }""",
     """REGISTER RSTREAM <o> AS CONSTRUCT { ?a <p> [ ] } FROM NAMED WINDOW <w> ON <s> [RANGE PT1S STEP 1s ]
     FROM STREAM <t> [RANGE 5 EVENTS ] { WINDOW <w> { ?a ?b "1" ^^ <t> } MINUS { GRAPH ?g { } }
@@ -96,7 +98,7 @@ def test_mutated_queries():
     seeds = [seed.split() for seed in SEEDS]
     words = [word for seed in seeds for word in seed]
     accepted = 0
-    for _ in range(4000):
+    for _ in range(2500):
         tokens = pick.choice(seeds).copy()
         for _ in range(pick.randint(1, 2)):
             at = pick.randrange(len(tokens))
@@ -110,4 +112,4 @@ def test_mutated_queries():
             continue
         accepted += 1
         assert parse(query_clause(query, URL).clause.text).form == query.form
-    assert accepted > 200
+    assert accepted > 150

@@ -43,7 +43,7 @@ def test_public_queries():
             parse(path.read_text())
         except QueryError as error:
             refused[path.name] = str(error).split(": ")[1]
-    assert len(paths) == 24 + 52 + 14 + 21
+    assert len(paths) == 24 + 52 + 14 + 22
     assert refused == {"q12.rspql": "?p is selected but not grouped"}
 
 
@@ -73,7 +73,7 @@ def test_csrbench(number):
     ],
 )
 def test_window_sizes(brackets, expected):
-    query = parse(f"REGISTER ISTREAM <out> AS SELECT * FROM NAMED WINDOW <w> ON <s> {brackets} {{ WINDOW <w> {{}} }}")
+    query = parse(f"REGISTER ISTREAM <out> AS SELECT * FROM NAMED WINDOW <w> ON <s> {brackets} {{ ?a ?b ?c }}")
     assert (query.operator, query.windows) == ("ISTREAM", (a.WindowDeclaration("<w>", "<s>", *expected),))
     assert parse(write_query(query)) == query
 
@@ -92,7 +92,7 @@ def test_a_registered_name_may_be_any_word():
     [
         (
             "",
-            "line 1, column 1: expected ASK, BASE, CONSTRUCT, DESCRIBE, PREFIX, REGISTER or SELECT, but the query ends",
+            "column 1: expected ASK, BASE, CONSTRUCT, DESCRIBE, PREFIX, REGISTER or SELECT, but the query ends",
         ),
         ("SELECT *\r\n{ ?s ?p }", "line 2, column 9: expected a variable or an RDF term, but found '}'"),
         ("ASK {\n  ?s ex:p ?o }", "line 2, column 6: the prefix 'ex:' is not declared"),

@@ -1,18 +1,21 @@
 """A federated form has the answer of the raw query over the merge of the endpoints."""
 
 import random
+from collections import Counter
 
 import pyoxigraph as ox
 import pytest
 from msgspec.structs import replace
 
 from sparqlwatch.model.errors import QueryError, UserError
+from sparqlwatch.model.options import Document, Options
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.catalog import Catalog, Description
 from sparqlwatch.query.parser import parse
 from sparqlwatch.query.sources import Probes, select_sources
 from sparqlwatch.query.traversal import map_children, visible, walk
 from sparqlwatch.query.writer import write_pattern, write_query
+from tests.support.pipeline import Pipeline
 from tests.syntax import oracle
 
 A, B, C = (f"http://127.0.0.1/{name}" for name in "abc")
@@ -37,17 +40,25 @@ def federate(text, catalog=DESCRIBED, ask=None):
     return select_sources(parse("PREFIX : <http://e/> " + text), catalog, ask)
 
 
+def values(pattern, store):
+    variables = visible(pattern)
+    text = write_query(a.Query("select", a.Project(pattern, variables)))
+    return a.Values(variables, tuple(oracle.rows(store, text, [variable.name for variable in variables])))
+
+
 def answer(query, stores):
     """Evaluates each SERVICE on its own store, and the rest on no data."""
 
     def inline(pattern):
+        if isinstance(pattern, a.SpreadPath):
+            steps = a.Query("select", a.Project(inline(pattern.step), (pattern.start, pattern.end)))
+            edges = oracle.store_of(
+                " ".join(f"{x} :step {y} ." for x, y in oracle.rows(ox.Store(), write_query(steps)))
+            )
+            return values(a.Path(pattern.subject, a.Repeat("<http://e/step>", "+"), pattern.object), edges)
         if not isinstance(pattern, a.Service):
             return map_children(pattern, inline)
-        variables = visible(pattern)
-        text = write_query(a.Query("select", a.Project(pattern.pattern, variables)))
-        return a.Values(
-            variables, tuple(oracle.rows(stores[pattern.endpoint[1:-1]], text, [v.name for v in variables]))
-        )
+        return values(pattern.pattern, stores[pattern.endpoint[1:-1]])
 
     return write_query(replace(query, pattern=inline(query.pattern)))
 
@@ -77,6 +88,11 @@ QUERIES = [
     "SELECT * { ?a :p+ ?b . ?b :r ?c }",
     "SELECT * { ?a (:p/:q)* ?b }",
     "SELECT * { ?a :s? ?b }",
+    "SELECT * { ?a :s+ ?b }",
+    "SELECT * { ?a (:p/:r)* ?b }",
+    "SELECT * { ?a (:p/:t)? ?b }",
+    "SELECT * { ?a (:r|^:t)+ :n1 }",
+    "SELECT * { ?a :p/:s* ?a }",
     "SELECT * { ?a :r/:p* ?b }",
     "SELECT DISTINCT * { ?a !(:p|:s|^:t|^:s) ?b }",
     "SELECT * { VALUES ?a { :n0 :n1 } ?a :s ?b BIND(STR(?b) AS ?c) }",
@@ -106,6 +122,27 @@ def test_the_answer_is_that_over_the_merge(text, catalog):
         assert oracle.bag(ox.Store(), answer(federated.query, stores), names) == expected
         seen += len(expected)
     assert seen
+
+
+@pytest.mark.parametrize("text", QUERIES)
+def test_through_the_planner(text):
+    void = " ".join(
+        f"[] v:sparqlEndpoint <{url}> ; v:propertyPartition [ v:property :{p} ] ."
+        for url, ps in HELD.items()
+        for p in ps
+    )
+    catalog = Document("void.ttl", "PREFIX : <http://e/> PREFIX v: <http://rdfs.org/ns/void#> " + void)
+    text = "PREFIX : <http://e/> " + text
+    stores = dict.fromkeys(HELD, ox.Store())
+    with Pipeline(endpoints=stores) as job:
+        names = job.add("q", text, Options(catalog=(catalog,))).variables
+        for seed in range(2):
+            stores.update({url: oracle.store_of(trig) for url, trig in data(seed).items()})
+            job.settle()
+            expected = oracle.rows(oracle.store_of(" ".join(data(seed).values())), text, names)
+            assert job.rows("q") == Counter(
+                frozenset((name, term) for name, term in zip(names, row, strict=True) if term) for row in expected
+            )
 
 
 def test_counting_distinct_solutions_ignores_the_variables_that_rewriting_adds():
@@ -173,7 +210,7 @@ def test_a_pattern_that_nobody_has_yet_is_watched_everywhere():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("SELECT * { ?a :s+ ?b }", "repeats over edges that several sources may hold"),
+        ("SELECT * { GRAPH ?g { ?a :s+ ?b } }", "repeats over edges that several endpoints may hold"),
         ("SELECT * { GRAPH ?g { ?a :p ?b MINUS { ?c :r ?d } } }", r"cannot be chosen for GRAPH \?g"),
     ],
 )
