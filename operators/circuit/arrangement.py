@@ -7,14 +7,24 @@ after = kept + added. Between pushes they are all in `kept`. No index has an emp
 from collections.abc import Hashable, Iterable
 from typing import Final, TypeAlias
 
-from sparqlwatch.model.rows import ZSet
+from sparqlwatch.model.rows import Row, ZSet, merge
 from sparqlwatch.operators.circuit.columns import keyer
 from sparqlwatch.operators.circuit.members import Members, excluding, including
-from sparqlwatch.operators.circuit.operator import Operator
+from sparqlwatch.operators.circuit.operator import NOTHING, Operator
 
-Index: TypeAlias = dict[Hashable, ZSet]
+Bucket: TypeAlias = ZSet | Row
+"""The rows of one key. Most keys have one copy of one row, which may then stand for itself and cost nothing."""
+Index: TypeAlias = dict[Hashable, Bucket]
 
 _EMPTY: Final[Index] = {}
+
+
+def rows_in(bucket: Bucket) -> ZSet:
+    return bucket if isinstance(bucket, dict) else {bucket: 1}
+
+
+def rows_at(index: Index, key: Hashable) -> ZSet:
+    return rows_in(index.get(key, NOTHING))
 
 
 class Arrangement:
@@ -42,31 +52,31 @@ class Arrangement:
         for row, weight in change.items():
             key = key_of(row)
             if weight > 0:
-                if key in added:
-                    added[key][row] = weight
-                else:
-                    added[key] = {row: weight}
-                continue
-            bucket = kept[key]
-            if rest := bucket.pop(row) + weight:
-                bucket[row] = rest
-            elif not bucket:
-                del kept[key]
-            if key in removed:
-                removed[key][row] = -weight
+                index = added
             else:
-                removed[key] = {row: -weight}
+                index, weight = removed, -weight
+                if isinstance(bucket := kept.pop(key), dict):
+                    if rest := bucket.pop(row) - weight:
+                        bucket[row] = rest
+                    if bucket:
+                        kept[key] = bucket
+            if key not in index:
+                index[key] = row if weight == 1 else {row: weight}
+            elif isinstance(bucket := index[key], dict):
+                bucket[row] = weight
+            else:
+                index[key] = {bucket: 1, row: weight}
 
     def commit(self) -> None:
-        kept = self.kept
-        if not kept:
-            self.kept = self.added
-        else:
-            place = kept.setdefault
-            for key, rows in self.added.items():
-                if (bucket := place(key, rows)) is not rows:
-                    for row, weight in rows.items():
-                        bucket[row] = bucket.get(row, 0) + weight
+        kept, added = self.kept, self.added
+        for key in added.keys() & kept.keys():
+            bucket = rows_in(kept[key])
+            if isinstance(rows := added[key], dict):
+                merge(bucket, rows.items())
+            else:
+                bucket[rows] = bucket.get(rows, 0) + 1
+            added[key] = bucket
+        kept.update(added)
         self.added = self.removed = _EMPTY
 
     def concerned(self) -> list[Operator]:

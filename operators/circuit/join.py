@@ -7,8 +7,9 @@ limit on the result's size also bounds the work.
 """
 
 from sparqlwatch.model.rows import Rows, ZSet
+from sparqlwatch.operators.circuit.arrangement import Bucket, rows_in
 from sparqlwatch.operators.circuit.binary import Binary
-from sparqlwatch.operators.circuit.matching import Blocks, check_tests, equal_keys, pair_count
+from sparqlwatch.operators.circuit.matching import Pairs, as_blocks, check_tests, equal_keys, pair_count
 from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, summed
 
 
@@ -18,33 +19,35 @@ class Join(Binary):
 
     def start(self) -> ZSet:
         self._size = 0
-        return self._change(self._all_blocks(), [])
+        return self._change(self._all_pairs(), [])
 
     def contents(self) -> ZSet:
-        return summed(self._merged(self._all_blocks(), 1))
+        return summed(self._merged(self._all_pairs(), 1))
 
     def step(self) -> ZSet:
         self.update_interest()
-        gained, lost = self._loose_blocks() if self.matcher.loose else self._keyed_blocks()
+        gained, lost = self._loose_pairs() if self.matcher.loose else self._keyed_pairs()
         return self._change(gained, lost) if gained or lost else NOTHING
 
-    def _all_blocks(self) -> Blocks:
+    def _all_pairs(self) -> Pairs:
+        if not self.matcher.loose:
+            return equal_keys(self.lefts[0].kept, self.rights[0].kept)
         return self.matcher.blocks([side.kept for side in self.lefts], [side.kept for side in self.rights])
 
-    def _keyed_blocks(self) -> tuple[Blocks, Blocks]:
+    def _keyed_pairs(self) -> tuple[Pairs, Pairs]:
         left, right = self.lefts[0], self.rights[0]
-        gained: Blocks = []
-        lost: Blocks = []
-        for blocks, lefts, rights in ((gained, left.added, right.added), (lost, left.removed, right.removed)):
+        gained: list[tuple[Bucket, Bucket]] = []
+        lost: list[tuple[Bucket, Bucket]] = []
+        for pairs, lefts, rights in ((gained, left.added, right.added), (lost, left.removed, right.removed)):
             if lefts:
-                blocks += equal_keys(lefts, right.kept)
+                pairs += equal_keys(lefts, right.kept)
             if rights:
-                blocks += equal_keys(left.kept, rights)
+                pairs += equal_keys(left.kept, rights)
                 if lefts:
-                    blocks += equal_keys(lefts, rights)
+                    pairs += equal_keys(lefts, rights)
         return gained, lost
 
-    def _loose_blocks(self) -> tuple[Blocks, Blocks]:
+    def _loose_pairs(self) -> tuple[Pairs, Pairs]:
         blocks = self.matcher.blocks
         left_kept, left_added, left_removed = zip(*[(s.kept, s.added, s.removed) for s in self.lefts], strict=True)
         kept, added, removed = zip(*[(s.kept, s.added, s.removed) for s in self.rights], strict=True)
@@ -53,32 +56,34 @@ class Join(Binary):
             blocks(left_removed, kept) + blocks(left_kept, removed) + blocks(left_removed, removed),
         )
 
-    def _change(self, gained: Blocks, lost: Blocks) -> ZSet:
+    def _change(self, gained: Pairs, lost: Pairs) -> ZSet:
         if self.matcher.merge is not None:
             check_tests(gained, self.limit)
         elif pair_count(gained) > self.limit:
             raise self._too_large()
-        rows = self._merged(gained, 1)
-        if lost:
-            rows += self._merged(lost, -1)
-        change = summed(rows)
+        change = summed(self._merged(gained, 1) + self._merged(lost, -1))
         self._size += sum(change.values())
         if self._size > self.limit:
             raise self._too_large()
         return change
 
-    def _merged(self, blocks: Blocks, sign: int) -> Rows:
+    def _merged(self, pairs: Pairs, sign: int) -> Rows:
         merge, carry = self.matcher.merge, self.matcher.carry
-        if merge is None:
-            return [
-                (left + tail, left_weight * weight)
-                for lefts, rights in blocks
-                for right, right_weight in rights.items()
-                for tail, weight in [(carry(right), sign * right_weight)]
-                for left, left_weight in lefts.items()
-            ]
         rows: Rows = []
-        for lefts, rights in blocks:
+        if merge is None:
+            for lefts, rights in pairs:
+                if isinstance(lefts, dict):
+                    for right, weight in rows_in(rights).items():
+                        tail, weight = carry(right), sign * weight
+                        for left, left_weight in lefts.items():
+                            rows.append((left + tail, left_weight * weight))
+                elif isinstance(rights, dict):
+                    for right, weight in rights.items():
+                        rows.append((lefts + carry(right), sign * weight))
+                else:
+                    rows.append((lefts + carry(rights), sign))
+            return rows
+        for lefts, rights in as_blocks(pairs):
             for left, left_weight in lefts.items():
                 for right, right_weight in rights.items():
                     if (merged := merge(left, right)) is not None:

@@ -10,12 +10,14 @@ from typing import TypeAlias
 
 from sparqlwatch.model.nodes import On
 from sparqlwatch.model.rows import Row, ZSet
-from sparqlwatch.operators.circuit.arrangement import Index
+from sparqlwatch.operators.circuit.arrangement import Bucket, Index, rows_at, rows_in
 from sparqlwatch.operators.circuit.columns import keyer, picker
 from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError
 from sparqlwatch.operators.expressions import compile_condition
 
+Pairs: TypeAlias = Sequence[tuple[Bucket, Bucket]]
 Blocks: TypeAlias = list[tuple[ZSet, ZSet]]
+"""`Pairs` with every bucket spelt out."""
 
 _TESTS_PER_ROW = 2
 """One step may test this many pairs for each row that a join may have."""
@@ -39,7 +41,7 @@ class Matcher:
         left, right = lefts[0], rights[0]
         if self._needs_overlap and not self.loose:
             return []
-        blocks = equal_keys(left, right)
+        blocks = as_blocks(equal_keys(left, right))
         if not self.loose:
             return blocks
         narrowed: Blocks = []
@@ -58,7 +60,7 @@ class Matcher:
         for row, weight in rows.items():
             unbound = (*keys(row), None) if columns[0] else None
             choices = [
-                (index.get(key(row), NOTHING), NOTHING if self._only_equal else index.get(unbound, NOTHING))
+                (rows_at(index, key(row)), NOTHING if self._only_equal else rows_at(index, unbound))
                 for column, key, index in probes
                 if row[column] is not None
             ]
@@ -80,20 +82,24 @@ def matcher(on: On, minus: bool) -> Matcher:
     return Matcher(on, needs_overlap=minus and not on.keys)
 
 
-def equal_keys(left: Index, right: Index) -> Blocks:
+def equal_keys(left: Index, right: Index) -> Pairs:
     if len(left) <= len(right):
         return [(rows, right[key]) for key, rows in left.items() if key in right]
     return [(left[key], rows) for key, rows in right.items() if key in left]
 
 
-def pair_count(blocks: Blocks) -> int:
-    return sum([len(left) * len(right) for left, right in blocks])
+def as_blocks(pairs: Pairs) -> Blocks:
+    return [(rows_in(left), rows_in(right)) for left, right in pairs]
 
 
-def check_tests(blocks: Blocks, limit: int) -> None:
-    if (pairs := pair_count(blocks)) > _TESTS_PER_ROW * limit:
+def pair_count(pairs: Pairs) -> int:
+    return sum([(len(a) if isinstance(a, dict) else 1) * (len(b) if isinstance(b, dict) else 1) for a, b in pairs])
+
+
+def check_tests(pairs: Pairs, limit: int) -> None:
+    if (tests := pair_count(pairs)) > _TESTS_PER_ROW * limit:
         raise CircuitError(
-            f"a join would compare {pairs:,} pairs of rows, more than {_TESTS_PER_ROW} times the limit of "
+            f"a join would compare {tests:,} pairs of rows, more than {_TESTS_PER_ROW} times the limit of "
             f"{limit:,} (limits.join_rows): let its two sides share a variable, or make them more selective"
         )
 

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from sparqlwatch.model.rows import Row, Rows, ZSet, merge
 from sparqlwatch.model.terms import FALSE, TRUE
+from sparqlwatch.operators.circuit.arrangement import rows_at, rows_in
 from sparqlwatch.operators.circuit.binary import Binary
 from sparqlwatch.operators.circuit.join import Join
 from sparqlwatch.operators.circuit.matching import Blocks, check_tests
@@ -31,7 +32,7 @@ class _ByKey:
         matched: Rows = []
         unmatched: Rows = []
         for key, rows in join.lefts[0].kept.items():
-            (matched if key in right else unmatched).extend(rows.items())
+            (matched if key in right else unmatched).extend(rows_in(rows).items())
         return matched, unmatched
 
     def step(self, join: Binary) -> tuple[Rows, Rows]:
@@ -39,18 +40,18 @@ class _ByKey:
         matched: Rows = []
         unmatched: Rows = []
         for key, rows in left.added.items():
-            (matched if key in right.kept or key in right.added else unmatched).extend(rows.items())
+            (matched if key in right.kept or key in right.added else unmatched).extend(rows_in(rows).items())
         for key, rows in left.removed.items():
             part = matched if key in right.kept or key in right.removed else unmatched
-            part += [(row, -weight) for row, weight in rows.items()]
+            part += [(row, -weight) for row, weight in rows_in(rows).items()]
         for changed, opposite, target, origin in (
             (right.added, right.removed, matched, unmatched),
             (right.removed, right.added, unmatched, matched),
         ):
             for key in changed.keys() & left.kept.keys():
                 if key not in right.kept and key not in opposite:
-                    target += left.kept[key].items()
-                    origin += [(row, -weight) for row, weight in left.kept[key].items()]
+                    target += rows_at(left.kept, key).items()
+                    origin += [(row, -weight) for row, weight in rows_at(left.kept, key).items()]
         return matched, unmatched
 
 
@@ -65,7 +66,7 @@ class _ByCount:
         self._matches = _count(join, blocks)
 
     def contents(self, join: Binary) -> tuple[Rows, Rows]:
-        rows = [item for bucket in join.lefts[0].kept.values() for item in bucket.items()]
+        rows = [item for bucket in join.lefts[0].kept.values() for item in rows_in(bucket).items()]
         matches = self._matches
         return [item for item in rows if item[0] in matches], [item for item in rows if item[0] not in matches]
 
@@ -82,7 +83,7 @@ class _ByCount:
         matched: Rows = []
         unmatched: Rows = []
         for row in shifts | change:
-            stays = left.kept.get(left.key(row), {}).get(row, 0)
+            stays = rows_at(left.kept, left.key(row)).get(row, 0)
             weight = change.get(row, 0)
             before = matches.pop(row, 0)
             after = counted.get(row, 0) if weight > 0 else before + shifts.get(row, 0) if stays else 0

@@ -19,9 +19,9 @@ SHAPES = {
 class Counted(tuple):
     reads = 0
 
-    def __hash__(self):
+    def __getitem__(self, column):
         Counted.reads += 1
-        return super().__hash__()
+        return super().__getitem__(column)
 
 
 def table(keys, value="<old>", weight=1):
