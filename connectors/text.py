@@ -102,9 +102,10 @@ def watched(stream: BinaryIO, on_read: Callable[[int], None]) -> BinaryIO:
     return _buffered(_Watched(stream, on_read))
 
 
-def decompressed(stream: BinaryIO, name: str) -> BinaryIO:
+def decompressed(stream: BinaryIO, name: str, failures: list[UserError] | None = None) -> BinaryIO:
+    """With `failures`, damage ends the stream and is put there, so that what came before it can still be read."""
     head, stream = peek(stream)
-    return _buffered(_Gunzipped(stream, name)) if head.startswith(b"\x1f\x8b") else stream
+    return _buffered(_Gunzipped(stream, name), failures) if head.startswith(b"\x1f\x8b") else stream
 
 
 def as_utf8(stream: BinaryIO, name: str) -> BinaryIO:
@@ -119,6 +120,7 @@ def as_utf8(stream: BinaryIO, name: str) -> BinaryIO:
 class _Filter(io.RawIOBase):
     """A stream of the pieces that `piece` gives, up to the first empty one."""
 
+    failures: list[UserError] | None = None
     _rest = memoryview(b"")
 
     def piece(self) -> bytes:
@@ -128,14 +130,21 @@ class _Filter(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        rest = self._rest or memoryview(self.piece())
+        try:
+            rest = self._rest or memoryview(b"" if self.failures else self.piece())
+        except UserError as error:
+            if self.failures is None:
+                raise
+            self.failures.append(error)
+            return 0
         size = min(len(buffer), len(rest))
         buffer[:size] = rest[:size]
         self._rest = rest[size:]
         return size
 
 
-def _buffered(raw: _Filter) -> BinaryIO:
+def _buffered(raw: _Filter, failures: list[UserError] | None = None) -> BinaryIO:
+    raw.failures = failures
     return cast(BinaryIO, io.BufferedReader(raw))
 
 

@@ -13,17 +13,25 @@ from sparqlwatch.connectors import text
 from sparqlwatch.connectors.rdf import json_ld, lines, rdf_xml, turtle
 from sparqlwatch.connectors.rdf.formats import Format, is_jelly, sniff
 from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
+from sparqlwatch.model.errors import UserError
 
 
 def read_items(stream: BinaryIO, syntax: Format | None, origin: Origin) -> Iterator[Item]:
     """`stream` may be gzipped and in any marked encoding. With no `syntax`, its first bytes decide."""
-    head, stream = text.peek(text.decompressed(stream, origin.name))
-    if syntax is Format.JELLY or (syntax is None and is_jelly(head)):
-        from sparqlwatch.connectors.rdf import jelly  # Its protocol buffers are slow to import.
+    damage: list[UserError] = []
+    head, stream = text.peek(text.decompressed(stream, origin.name, damage))
+    try:
+        if syntax is Format.JELLY or (syntax is None and is_jelly(head)):
+            from sparqlwatch.connectors.rdf import jelly  # Its protocol buffers are slow to import.
 
-        return jelly.read(stream, origin)
-    head, stream = text.peek(text.as_utf8(stream, origin.name))
-    return read_utf8(stream, syntax or sniff(head), origin)
+            yield from jelly.read(stream, origin)
+        else:
+            head, stream = text.peek(text.as_utf8(stream, origin.name))
+            yield from read_utf8(stream, syntax or sniff(head), origin)
+    except UserError as error:
+        damage.append(error)
+    if damage:
+        raise damage[0]
 
 
 def read_utf8(stream: BinaryIO, syntax: Format, origin: Origin) -> Iterator[Item]:
