@@ -115,8 +115,10 @@ class EndpointSettings(_Choices, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if any("://" in entry and not _is_plain_url(entry) for entry in self.allow):
+            raise ValueError("allow: a URL must be http or https, with no password in it")
         for url in self.endpoints:
-            if not url.lower().startswith(("http://", "https://")) or "@" in urlsplit(url).netloc:
+            if not _is_plain_url(url):
                 raise ValueError("each table under endpoints is named by an http or https URL with no password in it")
 
     def override(self, url: str) -> Override:
@@ -136,6 +138,11 @@ def is_loopback(url: str) -> bool:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+def _is_plain_url(url: str) -> bool:
+    parts = urlsplit(url)
+    return parts.scheme in ("http", "https") and bool(parts.hostname) and "@" not in parts.netloc
 
 
 def _duration(name: str, text: str) -> int:

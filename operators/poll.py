@@ -9,6 +9,7 @@ The operator is keyed by endpoint, so budgets, caps and rates hold at any parall
 
 import logging
 from collections import OrderedDict
+from collections.abc import Iterable
 
 import msgspec
 from msgspec import Struct
@@ -51,10 +52,10 @@ class Poll(Logic):
         self._tasks = Tasks(context.store)
         self._flying: dict[str, tuple[Task, bytes, int]] = {}
         """The task, the digest of the keys that were sent, and the start, in the order of starting."""
-        self._failing = {name for name, task in self._tasks.items() if task.progress.history.failures}
+        self._failing = {name for name, task in self._tasks.items() if task.progress.failed}
         self._answered: OrderedDict[str, int] = OrderedDict()
         """When each clause was last answered, oldest first."""
-        self._unreported, self._report_at, self._warn_at = True, 0, 0
+        self._unreported, self._report_at, self._gauge_at, self._warn_at = True, 0, 0, 0
         for name, task in sorted(self._tasks.items(), key=lambda item: item[1].progress.history.last):
             self._schedule(task)
             if task.progress.history.last:
@@ -73,9 +74,7 @@ class Poll(Logic):
             self._tasks.set_paces(task, paces)
             if isinstance(message, Ask):
                 self._tasks.set_keys(task, message.keys)
-            if task.progress.history.prompt and self.context.now() < self._endpoint.paused_until:
-                self._tell_failure(task, task.keys, task.keys_digest, self._endpoint.cause)
-                self._tasks.save_progress(task)
+            self._tell_pause([task], self.context.now())
             self._schedule(task)
         elif task:
             self._forget(message.clause.id)
@@ -96,6 +95,9 @@ class Poll(Logic):
                 self._launch(self._tasks[name], now)
         if self._unreported and now >= self._report_at:
             self._report(now)
+        if now >= self._gauge_at:
+            self._gauge_at = now + _REPORT_INTERVAL
+            self.context.gauge("staleness_ms", now - next(iter(self._answered.values()), now))
         self.context.wake_at(self._next_alarm(now))
 
     def close(self) -> None:
@@ -117,8 +119,7 @@ class Poll(Logic):
             self.context.write(Channel.STATUS, f"endpoint/{self.context.key}", None)
 
     def _launch(self, task: Task, now: int) -> None:
-        if not self._flying:
-            self._workers.resume()
+        self._workers.paused = False
         progress = task.progress
         known = progress.version if progress.keys == task.keys_digest else Version()
         self._flying[task.clause.id] = (task, task.keys_digest, now)
@@ -137,10 +138,12 @@ class Poll(Logic):
             if current is task:
                 task.progress.history.prompt = keys != task.keys_digest
                 if flight.error:
-                    self._tell_failure(task, flight.keys, keys, endpoint.cause)
+                    self._tell_failure(task, flight.keys, keys)
                 else:
                     self._tell_answer(task, flight, keys, now)
                 self._tasks.save_progress(task)
+            if isinstance(flight.error, BusyError):
+                self._tell_pause(self._tasks.values(), now)
         if current:
             self._schedule(current)
 
@@ -154,13 +157,23 @@ class Poll(Logic):
             if flight.error.wait:
                 history.retry = now + flight.error.wait
             endpoint.paused_until = max(endpoint.paused_until, history.retry)
+            self._workers.paused = True
 
-    def _tell_failure(self, task: Task, keys: list[Row], digest: bytes, cause: str) -> None:
+    def _tell_pause(self, tasks: Iterable[Task], now: int) -> None:
+        """A pause fails the clauses that wait for a first answer, and all if it passes the staleness bound."""
+        if (left := self._endpoint.paused_until - now) > 0:
+            for task in tasks:
+                if task.progress.history.prompt or left > self._scheduler.profile.max_staleness:
+                    self._tell_failure(task, task.keys, task.keys_digest)
+
+    def _tell_failure(self, task: Task, keys: list[Row], digest: bytes) -> None:
         progress, context = task.progress, self.context
         self._failing.add(task.clause.id)
         if progress.summary or progress.keys != digest:
             progress.keys, progress.summary, progress.version = digest, None, Version()
-            context.send(Stage.DIFF, task.clause.id, Failure(task.clause, context.key, context.now(), cause, keys))
+            self._tasks.save_progress(task)
+            failure = Failure(task.clause, context.key, context.now(), self._endpoint.cause, keys)
+            context.send(Stage.DIFF, task.clause.id, failure)
 
     def _tell_answer(self, task: Task, flight: Flight, keys: bytes, now: int) -> None:
         name, progress = task.clause.id, task.progress
@@ -207,9 +220,8 @@ class Poll(Logic):
             polls=endpoint.polls,
             failures=endpoint.failures,
             budget_used=self._scheduler.budget_used(now),
-            next_poll=None if due is None else format_instant(due),
+            next_poll=format_instant(due or now),
             message="; ".join(filter(None, [endpoint.cause if paused or self._failing else None, shortfall])) or None,
         )
         context.write(Channel.STATUS, f"endpoint/{context.key}", msgspec.json.encode(report))
-        context.gauge("staleness_ms", now - next(iter(self._answered.values()), now))
         self._unreported, self._report_at = False, now + _REPORT_INTERVAL

@@ -103,17 +103,17 @@ class Hybrid(Policy):
     """Polls each clause in proportion to sqrt(change rate / cost), which gives the least total delay for a budget.
 
     The rate is the sum of a long-run estimate and a burst, which a change raises and quiet slots wear off. Turns
-    are dealt by stride scheduling, so the intervals stretch and shrink to fit any budget. The scheduler sets
-    aside as much of that budget as it takes to bound staleness.
+    are dealt by stride scheduling, so the intervals stretch and shrink to fit any budget. A clause that nears
+    its staleness bound goes ahead of all these turns (see `lead`).
     """
 
-    prior: float = 0.03
+    prior: float = 0.005
     """Changes credited to a clause that has shown none."""
-    horizon: float = 1000.0
+    horizon: float = 3000.0
     """Slots after which the long-run estimate has mostly forgotten."""
-    burst: float = 0.1
+    burst: float = 0.2
     """Changes a slot that are expected just after one was seen."""
-    cooling: float = 6.0
+    cooling: float = 20.0
     """Slots after which a burst has mostly worn off."""
     blank = (0.0, 10.0, 0.0)
     bounds_staleness = True
@@ -146,9 +146,10 @@ def named(name: PolicyName, max_staleness: float) -> Policy:
     return policies[name]
 
 
-def reserve(work: Value, max_staleness: float) -> Value:
-    """What each slot must give to the least current clauses, so that `work` is all done within `max_staleness`.
+def lead(round_trip: float) -> float:
+    """How many slots before its deadline a clause goes first, if polling every clause once takes `round_trip`.
 
-    A slot and a tenth are kept in hand, for polls that straddle slots and for costs that were underestimated.
+    Such clauses go in the order of their deadlines, so no more than one round can be ahead of any. A slot and a
+    tenth are kept in hand, for polls that straddle slots and for costs that were underestimated.
     """
-    return 1.1 * work / max(max_staleness - 1, 1.0)
+    return 1.1 * round_trip + 1

@@ -7,8 +7,9 @@ Three kinds of poll take turns, so that none starves another: prompt ones (a new
 (a fixed interval, a retry), and learnt ones, which the policy orders.
 """
 
+import math
 import random
-from collections import deque
+from collections import Counter, deque
 from statistics import median_low
 
 from msgspec import Struct
@@ -17,7 +18,7 @@ from sparqlwatch.model.endpoint_settings import Profile
 from sparqlwatch.model.plan import Pace
 from sparqlwatch.model.times import format_duration
 from sparqlwatch.operators.polling.agenda import Agenda
-from sparqlwatch.operators.polling.policies import Policy, named, reserve
+from sparqlwatch.operators.polling.policies import Policy, lead, named
 
 _LONGEST_FIXED_BACKOFF = 60_000
 
@@ -50,8 +51,6 @@ class _Entry(Struct):
     pace: Pace
     load: float
     """The milliseconds of the endpoint's whole allowance that one poll takes."""
-    share: float
-    """The part of that allowance which keeps the clause within its fixed interval or its staleness bound."""
     rank: float = 0
     deadline: float = 0
 
@@ -66,7 +65,10 @@ class Scheduler:
         self._resting, self._by_rank, self._by_deadline = Agenda(), Agenda(), Agenda()
         self._turns = deque([*self._lanes, None])
         self._clock = 0.0
-        self._fixed_share = self._learnt_share = self._owed = 0.0
+        self._fixed_share = 0.0
+        """The part of the endpoint's allowance that fixed intervals take."""
+        self._learnt_load = 0.0
+        self._bounds: Counter[int] = Counter()
 
     def put(self, name: str, history: History, pace: Pace) -> None:
         """Schedule a clause that is not being polled, in place of any earlier entry."""
@@ -74,8 +76,7 @@ class Scheduler:
         if history.policy != self.profile.policy:
             history.policy, history.memory = self.profile.policy, self.policy.blank
         profile, load, bound = self.profile, self._load(history), self._bound(pace)
-        share = load / pace.every if pace.every else reserve(load, bound / profile.slot) / profile.slot
-        entry = self._entries[name] = _Entry(history, pace, load, share)
+        entry = self._entries[name] = _Entry(history, pace, load)
         self._count(entry, 1)
         budgeted = not pace.every or "budget" in profile.chosen
         if history.prompt:
@@ -123,7 +124,7 @@ class Scheduler:
         times = [max(queue.first()[0], earliest) for queue, earliest in [*queues, (self._resting, funded)] if queue]
         if self._by_rank:
             times.append(funded)
-        return int(-(-min(times) // 1)) if times else None
+        return math.ceil(min(times)) if times else None
 
     def answered(self, history: History, started: int, cost: float, requests: int, distance: float | None) -> None:
         """Learn from a poll. `distance` is 0 for the same answer, and None if there was none to compare with."""
@@ -148,15 +149,17 @@ class Scheduler:
 
     def shortfall(self) -> str | None:
         """Why the intervals or the staleness bound that were asked for cannot be kept, if they cannot."""
-        learnt = self._learnt_share if self.policy.bounds_staleness else 0
-        if self._fixed_share + learnt <= 1:
-            return None
-        bound = f"a staleness of at most {format_duration(self.profile.max_staleness)}"
-        aim = bound if learnt > 1e-9 else "the fixed intervals"
-        return (
-            f"cannot keep to {aim}: that takes {self._fixed_share + learnt:.1f} times what the endpoint's "
-            "budget, rate and concurrency allow"
-        )
+        limits = "the endpoint's budget, rate and concurrency"
+        if self._fixed_share > 1:
+            return f"cannot keep the fixed intervals: they take {self._fixed_share:.1f} times what {limits} allow"
+        if self.policy.bounds_staleness and self._bounds:
+            bound, possible = min(self._bounds), self._lead() - self.profile.slot
+            if possible > bound:
+                return (
+                    f"cannot keep answers fresher than {format_duration(bound)}: "
+                    f"{limits} allow about {format_duration(math.ceil(possible / 1000) * 1000)}"
+                )
+        return None
 
     def _take_learnt(self, now: int) -> str | None:
         for name in self._resting.take_until(now):
@@ -165,10 +168,8 @@ class Scheduler:
             self._by_deadline.put(name, entry.deadline)
         if not self._by_rank:
             return None
-        if self._owed > 0:
-            name = self._by_deadline.first()[1]
-            self._owed -= self._entries[name].load
-        else:
+        deadline, name = self._by_deadline.first()
+        if not self.policy.bounds_staleness or deadline > now + self._lead():
             rank, name = self._by_rank.first()
             self._clock = max(self._clock, rank)
         self._unqueue(name)
@@ -180,11 +181,11 @@ class Scheduler:
             return
         account.slot += passed
         account.spent = max(account.spent - passed * profile.budget, 0) if profile.budget and passed > 0 else 0
-        if self.policy.bounds_staleness:
-            # What was owed to the least current clauses stays owed only if they were kept waiting.
-            carried = self._owed if self._by_deadline else min(self._owed, 0)
-            owed = carried + max(passed, 1) * self._learnt_share * profile.slot
-            self._owed = min(owed, self._learnt_share * profile.max_staleness)
+
+    def _lead(self) -> float:
+        """In milliseconds. As the kinds of poll take turns, fixed intervals leave about half at the least."""
+        slot = self.profile.slot
+        return lead(self._learnt_load / max(1 - self._fixed_share, 0.5) / slot) * slot
 
     def _funded_at(self, now: int) -> int:
         self._open_slot(now)
@@ -214,9 +215,12 @@ class Scheduler:
 
     def _count(self, entry: _Entry, sign: int) -> None:
         if entry.pace.every:
-            self._fixed_share += sign * entry.share
+            self._fixed_share += sign * entry.load / entry.pace.every
         else:
-            self._learnt_share += sign * entry.share
+            self._learnt_load += sign * entry.load
+            self._bounds[bound := self._bound(entry.pace)] += sign
+            if not self._bounds[bound]:
+                del self._bounds[bound]
 
     def _unqueue(self, name: str) -> None:
         for queue in (self._resting, self._by_rank, self._by_deadline, *self._lanes.values()):

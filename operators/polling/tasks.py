@@ -24,6 +24,10 @@ class Progress(Struct, array_like=True):
     summary: Summary | None = None
     version: Version = Version()
 
+    @property
+    def failed(self) -> bool:
+        return self.keys is not None and self.summary is None
+
 
 @dataclass(slots=True, eq=False)
 class Task:

@@ -46,22 +46,20 @@ class Workers:
 
     def __init__(self, client: Client, endpoint: str, rate: float | None, sketch: bool) -> None:
         self.landed: deque[Flight] = deque()
+        self.paused = False
+        """Withholds requests. A thread sets it as soon as it meets `BusyError`."""
         self._client, self._endpoint, self._sketch = client, endpoint, sketch
         self._spacing = 1 / rate if rate else 0
         self._next_request = 0.0
         self._waiting: queue.SimpleQueue[Flight | None] = queue.SimpleQueue()
         self._idle = threading.Semaphore(0)
         self._gate = threading.Lock()
-        self._paused, self._closed = False, threading.Event()
+        self._closed = threading.Event()
 
     def start(self, flight: Flight) -> None:
         self._waiting.put(flight)
         if not self._idle.acquire(blocking=False):
-            threading.Thread(target=self._work, name="sparqlwatch-poll", daemon=True).start()
-
-    def resume(self) -> None:
-        """Requests are withheld from the moment that one is answered with `BusyError` until this call."""
-        self._paused = False
+            threading.Thread(target=self._work, name=f"poll {self._endpoint}", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
@@ -94,7 +92,8 @@ class Workers:
         except _WithheldError:
             flight.withheld = True
         except PollError as error:
-            self._paused |= isinstance(error, BusyError)
+            if isinstance(error, BusyError):
+                self.paused = True
             flight.error = error
         except Exception as error:
             _log.exception("polling %s failed", self._endpoint)
@@ -106,7 +105,7 @@ class Workers:
             with self._gate:
                 self._closed.wait(self._next_request - time.monotonic())
                 self._next_request = time.monotonic() + self._spacing
-        if self._paused or self._closed.is_set():
+        if self.paused or self._closed.is_set():
             raise _WithheldError
         flight.requests += 1
         started = time.monotonic()

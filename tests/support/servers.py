@@ -7,6 +7,7 @@ import urllib.parse
 
 import pytest
 
+from sparqlwatch.connectors.maven import resolve
 from sparqlwatch.datasets.oxigraph import LocalServer, Oxigraph, read_rdf
 from sparqlwatch.jobs.java import java_executable
 from sparqlwatch.jobs.processes import free_port
@@ -15,6 +16,11 @@ __all__ = ["Fuseki", "Oxigraph", "Virtuoso", "needs_virtuoso"]
 
 needs_virtuoso = pytest.mark.skipif(not shutil.which("virtuoso-t"), reason="virtuoso-t is not installed")
 
+_FUSEKI = [
+    "org.apache.jena:jena-fuseki-main:5.6.0",
+    "org.apache.logging.log4j:log4j-core:2.25.2",
+    "org.apache.logging.log4j:log4j-slf4j2-impl:2.25.2",
+]
 _VIRTUOSO_INI = """\
 [Database]
 DatabaseFile = {folder}/virtuoso.db
@@ -85,9 +91,7 @@ class Fuseki(LocalServer):
         self.url = self.origin + "/data/query"
 
     def command(self, folder):
-        from sparqlwatch.connectors.maven import resolve
-
-        jars = os.pathsep.join(map(str, resolve(["org.apache.jena:jena-fuseki-main:5.6.0"])))
+        jars = os.pathsep.join(map(str, resolve(_FUSEKI)))
         java = [java_executable(), "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", jars]
         main = "org.apache.jena.fuseki.main.cmds.FusekiMainCmd"
         return [*java, main, "--localhost", f"--port={self.port}", "--mem", "/data"]
