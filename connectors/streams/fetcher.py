@@ -2,7 +2,7 @@
 
 Guarantee: each chunk holds exactly the records between the previous chunk's position and its own.
 Resume point: the position of any chunk. A partition that it does not name is read from its beginning.
-Failure: it reconnects for ever, but gives up on a topic that it may not read.
+Failure: it reconnects for ever, but gives up on a topic that it may not read or cannot decode.
 """
 
 import queue
@@ -11,8 +11,7 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from kafka import TopicPartition
-from kafka.errors import AuthorizationError, InvalidTopicError, KafkaError, OffsetOutOfRangeError
+from kafka import TopicPartition, errors
 from msgspec import Struct
 
 from sparqlwatch.connectors.kafka import consumer
@@ -27,6 +26,8 @@ _POLL_MS = 100
 _REQUEST_MS = 5000
 _METADATA_MS = 2000
 _RETRY_SECONDS = 0.5
+_SILENCE = "the broker does not answer"
+_FINAL = (errors.AuthorizationError, errors.InvalidTopicError, errors.UnsupportedCodecError, errors.CorruptRecordError)
 
 
 class Chunk(Struct):
@@ -52,7 +53,7 @@ class Fetcher(threading.Thread):
         self.chunks: queue.Queue[Chunk] = queue.Queue(_QUEUED_CHUNKS)
         self.stopping = threading.Event()
         self.last_contact = time.monotonic()
-        self.cause = "the broker does not answer"
+        self.cause = _SILENCE
         """The latest failure. It is final if the thread has ended without a last chunk."""
 
     def run(self) -> None:
@@ -62,10 +63,10 @@ class Fetcher(threading.Thread):
                 return
             except _StoppedError:
                 return
-            except (AuthorizationError, InvalidTopicError) as error:
+            except _FINAL as error:
                 self.cause = str(error)
                 return
-            except (KafkaError, UserError, OSError) as error:
+            except (errors.KafkaError, UserError, OSError) as error:
                 self.cause = str(error)
                 self.stopping.wait(_RETRY_SECONDS)
             except Exception as error:
@@ -130,7 +131,7 @@ class Fetcher(threading.Thread):
             return
         try:
             polled = client.poll(_POLL_MS)
-        except OffsetOutOfRangeError as error:
+        except errors.OffsetOutOfRangeError as error:
             self._rewind(client, list(error.args[0]))
             return
         ends = self._position.ends
@@ -181,7 +182,7 @@ class Fetcher(threading.Thread):
                 self.chunks.put(chunk, timeout=_POLL_MS / 1000)
             except queue.Full:
                 continue
-            self._position = chunk.position
+            self._position, self.cause = chunk.position, _SILENCE
             return
         raise _StoppedError
 

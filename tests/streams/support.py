@@ -5,18 +5,18 @@ from collections import Counter
 import pyoxigraph
 
 from sparqlwatch.model import terms
+from sparqlwatch.model.marked_events import GENERATED_AT
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.times import format_instant, parse_instant
 
 EX = "http://example.org/"
 PREFIX = f"PREFIX : <{EX}> "
-GENERATED = "<http://www.w3.org/ns/prov#generatedAtTime>"
 
 
 def trig(name, time, triples):
     """One event. `triples` may use the empty prefix."""
     stamp = f'"{format_instant(time)}"^^<{terms.XSD}dateTime>'
-    return f"@prefix : <{EX}> .\n:{name} {GENERATED} {stamp} .\n:{name} {{ {triples} }}\n"
+    return f"@prefix : <{EX}> .\n:{name} <{GENERATED_AT}> {stamp} .\n:{name} {{ {triples} }}\n"
 
 
 def write_stream(path, events):
