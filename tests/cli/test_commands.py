@@ -1,0 +1,130 @@
+"""The commands as a user runs them, on real Flink and Kafka."""
+
+import json
+import os
+import signal
+import subprocess
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from tests.support.service import PROGRAM, Service, eventually, sparqlwatch, survivors
+
+pytestmark = pytest.mark.flink
+
+TIME = "<http://www.w3.org/ns/prov#generatedAtTime>"
+
+
+def readings(*seconds, predicate=TIME):
+    stamp = '"2024-01-01T00:00:{:02}Z"^^<http://www.w3.org/2001/XMLSchema#dateTime>'
+    return "".join(f'<x:e{n}> {predicate} {stamp.format(n)} .\n<x:s{n}> <x:level> "{n}" <x:e{n}> .\n' for n in seconds)
+
+
+def window(stream):
+    return (
+        f"REGISTER RSTREAM <x:out> AS SELECT ?level FROM NAMED WINDOW <x:w> ON <{stream}> [RANGE PT10S STEP PT10S]"
+        " WHERE { WINDOW <x:w> { ?s <x:level> ?level } }"
+    )
+
+
+def events(output):
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def levels(event):
+    return sorted(int(entry["row"]["level"]["value"]) for entry in event["added"])
+
+
+def test_run_gives_every_query_the_whole_file_and_ends(tmp_path):
+    files = {
+        "windows.rq": window("x:s?a=b"),
+        "high.rq": 'SELECT ?level FROM STREAM <x:s?a=b> { ?s <x:level> ?level FILTER(?level = "12") }',
+        "static.rq": "SELECT ?level FROM <x:g> { ?s <x:level> ?level }",
+        "runaway.rq": "SELECT * FROM <x:g> { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }",
+        "events.nq": readings(1, 2) + "not RDF\n" + readings(12),
+        "static.ttl": "<x:a> <x:level> 1, 2, 3, 4, 5, 6 .",
+        "settings.toml": "limits.join_rows = 100",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    flags = ["--stream", "x:s?a=b=events.nq", "--data", "x:g=static.ttl", "--config", "settings.toml"]
+    done = sparqlwatch("run", *(name for name in files if name.endswith(".rq")), *flags, cwd=tmp_path)
+
+    def told(query):
+        return [(event["kind"], levels(event)) for event in events(done.stdout) if event["query"] == query]
+
+    assert told("windows") == [("snapshot", [1, 2]), ("snapshot", [12]), ("closed", [])], done.stderr
+    assert told("high") == [("match", [12]), ("closed", [])]
+    assert told("static") == [("snapshot", [1, 2, 3, 4, 5, 6]), ("closed", [])]
+    assert done.returncode == 1
+    for said in ("runaway failed", "dead letter", "line 5", "100%"):
+        assert said in done.stderr
+
+
+def test_the_clients_of_a_service(service, tmp_path):
+    def client(*arguments, status=0, **options):
+        done = sparqlwatch(*arguments, "--server", service.url, cwd=tmp_path, **options)
+        assert done.returncode == status, done.stderr
+        return done
+
+    (tmp_path / "cli levels.rq").write_text(window("x:cli"))
+    (tmp_path / "cli-bad.rq").write_text("SELECT ?s\n{ ?s }")
+    (tmp_path / "history.rq").write_text("SELECT ?level FROM STREAM <x:cli> { ?s <x:level> ?level } ORDER BY ?level")
+    (tmp_path / "events.nq").write_text(readings(1, 2, 15, predicate="<x:at>"))
+
+    assert client("add", "cli-bad.rq", status=2).stderr.endswith("  { ?s }\n       ^\n")
+    client("add", "cli levels.rq", "--stream", "x:cli=events.nq", "--time-predicate", "<x:at>")
+    assert ("cli levels", "window") in [(query["id"], query["kind"]) for query in events(client("list").stdout)]
+    with subprocess.Popen([*PROGRAM, "tail", "cli levels", "--server", service.url], stdout=subprocess.PIPE) as tail:
+        try:
+            assert levels(json.loads(tail.stdout.readline())) == [1, 2]
+            piped = "bad\n" + readings(25, predicate="<x:at>")
+            flags = ["--stream-format", "nq", "--time-predicate", "x:at"]
+            assert "published 1 event " in client("publish", "x:cli", "-", *flags, input=piped, status=2).stderr
+            assert levels(json.loads(tail.stdout.readline())) == [15]
+            assert client("result", "cli levels", "--format", "tsv").stdout == '?level\n"15"\n'
+            assert "no query 'cli-bad'" in client("remove", "cli-bad", "cli levels", status=2).stderr
+            assert [event["kind"] for event in events(tail.stdout.read())] == ["closed"]
+            assert tail.wait(30) == 0
+        finally:
+            tail.kill()
+    assert client("query", "history.rq", "--format", "csv").stdout.split() == ["level", "1", "15", "2", "25"]
+
+
+@pytest.mark.parametrize("jars", [True, False])
+def test_demo_shows_changes_and_leaves_nothing(tmp_path, jars):
+    environment = {**os.environ, "TMPDIR": str(tmp_path / "tmp")}
+    (tmp_path / "tmp").mkdir()
+    command = [*PROGRAM, "demo", *([] if jars else ["--jars", str(tmp_path), "--for", "3s"])]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment) as demo:
+        try:
+            first, second = (json.loads(demo.stdout.readline() or demo.stderr.read()) for _ in range(2))
+            descendants = psutil.Process(demo.pid).children(recursive=True)
+            if jars:
+                demo.send_signal(signal.SIGINT)
+            errors = demo.communicate(timeout=150)[1]
+        finally:
+            demo.kill()
+    assert (demo.returncode, first["kind"], len(first["added"]), second["kind"]) == (0, "snapshot", 10, "change")
+    assert len({token["source"] for token in second["added"][0]["provenance"][0]["from"]}) == 3
+    assert ("read back from the Kafka topic" in errors, "without Kafka" in errors) == (jars, not jars)
+    assert not survivors(descendants)
+    assert not list((tmp_path / "tmp").iterdir())
+
+
+def test_serve_stops_cleanly_while_it_starts(tmp_path):
+    with Service(tmp_path / "state", wait=False) as starting:
+        eventually(starting.descendants)
+        second = sparqlwatch("serve", "--state-dir", starting.state_dir, "--port", 0)
+        assert (second.returncode, "in use by another service" in second.stderr) == (2, True)
+        assert starting.stop() == 0
+
+
+def test_serve_listens_on_loopback_only(service):
+    addresses = set()
+    for process in [psutil.Process(service.process.pid), *service.descendants()]:
+        with suppress(psutil.NoSuchProcess):
+            addresses |= {c.laddr.ip for c in process.net_connections("tcp") if c.status == psutil.CONN_LISTEN}
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
