@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from itertools import cycle
 from pathlib import Path
+from typing import Literal
 
 from sparqlwatch.cli import local
 from sparqlwatch.cli.console import say
@@ -33,6 +34,7 @@ log = logging.getLogger(__name__)
 _ID = "banks"
 _EVERY = "500ms"
 _COMPANIES = 500
+_TURNS: tuple[Literal["nytimes", "stockmarket"], ...] = ("stockmarket", "stockmarket", "nytimes")
 _QUERY = f"""\
 PREFIX dbo: <{DBO}>
 PREFIX dbpedia: <{DBPEDIA}>
@@ -86,14 +88,16 @@ def _through_kafka(query: str, jars: Path | None) -> Generator[bytes, None, None
         announce(server)
         say(f"\nEvents, as read back from the Kafka topic {Channel.CHANGES.topic} (Ctrl-C stops):\n")
         kafka.assign(consumer, [Channel.CHANGES.topic])
-        Client(server.url).add(_ID, query, every=_EVERY, provenance=True)
+        client = Client(server.url)
+        client.add(_ID, query, every=_EVERY)
+        client.add(f"{_ID}-with-provenance", query + "ORDER BY DESC(?price)\n", every=_EVERY, provenance=True)
         while True:
             server.tend()
             yield from (record.value for record in poll(consumer) if record.value and record.key == _ID.encode())
 
 
 def _without_kafka(query: str) -> Generator[bytes, None, None]:
-    options = Options(every=_EVERY, provenance=True)
+    options = Options(every=_EVERY)
     registration = local.plan(QueryText(_ID, Path(_ID), query), options, Settings()).registration
     with EmbeddedJob(Settings()) as job:
         say(f"Flink web UI  {job.url}\n\nEvents (Ctrl-C stops):\n")
@@ -116,7 +120,7 @@ def _market(companies: Companies, servers: dict[Source, Oxigraph]) -> Iterator[N
     closed = threading.Event()
 
     def trade() -> None:
-        for source in cycle(("stockmarket", "stockmarket", "nytimes")):
+        for source in cycle(_TURNS):
             try:
                 servers[source].update(
                     companies.update(source, companies.pick(0, banks) + companies.pick(0.05, others))

@@ -82,7 +82,7 @@ def _flatten_options(table: dict[str, Any], folder: Path) -> None:
     """TOML reads `rest.port = 1` as nested tables, but Flink and Kafka mean one name."""
 
     def flat(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-        options = {}
+        options: dict[str, Any] = {}
         for name, value in nested.items():
             options |= flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
         return options

@@ -20,6 +20,7 @@ from sparqlwatch.model.times import parse_duration
 
 __all__ = [
     "MAX_RECORD_BYTES",
+    "Unreachable",
     "admin",
     "assign",
     "check_stream_topic",
@@ -34,6 +35,10 @@ MAX_RECORD_BYTES = commands.MAX_BYTES + 2**20
 """The largest record batch of any topic: a command, or an event with one huge row, and its framing."""
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+class Unreachable(UserError):
+    """Kafka is not at the configured address, or does not let us in."""
 
 
 def producer(settings: KafkaSettings, **options: Any) -> KafkaProducer:
@@ -119,6 +124,8 @@ def _create(settings: KafkaSettings, topics: Mapping[str, tuple[int, dict[str, s
                 cause = outcome["error_message"] or for_code(outcome["error_code"]).message
                 raise UserError(f"Kafka refuses to create the topic {outcome['name']}: {cause}")
         client.wait_for_topics(list(missing), timeout_ms=60_000)
+    except KafkaError as error:
+        raise Unreachable(f"cannot create topics in Kafka at {settings.servers}: {error}") from None
     finally:
         client.close()
 
@@ -135,4 +142,4 @@ def _connect(client: Any, settings: KafkaSettings, options: Mapping[str, Any]) -
     try:
         return client(**{**common, **python_options(settings), **options})
     except (KafkaError, ValueError) as error:
-        raise UserError(f"cannot connect to Kafka at {settings.servers}: {error}") from None
+        raise Unreachable(f"cannot connect to Kafka at {settings.servers}: {error}") from None

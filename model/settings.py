@@ -54,6 +54,8 @@ class ServiceSettings(_Table, frozen=True):
     reader_buffer_bytes: _Count = 16 * 2**20
     """A reader who falls this far behind is given a new snapshot."""
     readers: _Count = 1000
+    topics: _Count = 1000
+    """Stream topics that callers may bring into use while the service runs."""
     hosts: tuple[str, ...] = ()
     """More names by which the service may be reached, as behind a proxy."""
     streams: dict[str, str] = {}

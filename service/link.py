@@ -42,7 +42,10 @@ class Link:
 
     async def open(self) -> None:
         """Returns when the registry is up to date."""
-        await asyncio.to_thread(self._connect, asyncio.get_running_loop())
+        try:
+            await asyncio.to_thread(self._connect, asyncio.get_running_loop())
+        except KafkaError as error:
+            raise kafka.Unreachable(f"cannot read from Kafka at {self.settings.servers}: {error}") from None
         for follower in self._followers:
             await follower.caught_up.wait()
 
@@ -79,9 +82,9 @@ class Link:
     async def fetch(self, query: str) -> bytes | None:
         """The query's result as one `snapshot` event, whatever its size, or None if it has none."""
         replies = await self._request(commands.Fetch(query, uuid.uuid4().hex))
-        parts = [msgspec.json.decode(reply.event, type=dict[str, Raw] | None) for reply in replies]
-        if parts[-1] is None:
+        if replies[-1].event == Raw(b"null"):
             return None
+        parts = [msgspec.json.decode(reply.event, type=dict[str, Raw]) for reply in replies]
         added = b",".join(bytes(part["added"])[1:-1] for part in parts)
         return msgspec.json.encode({**parts[-1], "added": Raw(b"[%s]" % added)})
 

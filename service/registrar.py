@@ -53,6 +53,8 @@ class RateLimit:
 
 def problem(error: Exception) -> tuple[int, Problem]:
     """The HTTP status and body for a refusal."""
+    if isinstance(error, kafka.Unreachable):
+        return 503, Problem(str(error))
     place = (error.line, error.column) if isinstance(error, QueryError | ServiceError) else ()
     return error.status if isinstance(error, ServiceError) else 400, Problem(str(error), *place)
 
@@ -117,6 +119,8 @@ class Registrar:
 
     async def create_topics(self, topics: set[str]) -> None:
         if new := topics - self._topics:
+            if len(self._topics) + len(new) > self._limits.topics:
+                raise ServiceError(409, f"the service uses its limit of {self._limits.topics:,} stream topics")
             await asyncio.to_thread(kafka.create_stream_topics, self._settings.kafka, new)
             self._topics |= new
 

@@ -107,7 +107,8 @@ def test_demo_shows_changes_and_leaves_nothing(tmp_path, jars):
         finally:
             demo.kill()
     assert (demo.returncode, first["kind"], len(first["added"]), second["kind"]) == (0, "snapshot", 10, "change")
-    assert len({token["source"] for token in second["added"][0]["provenance"][0]["from"]}) == 3
+    assert second["removed"][0] in first["added"]
+    assert second["added"][0]["row"].keys() == {"name", "staff", "articles", "price"}
     assert ("read back from the Kafka topic" in errors, "without Kafka" in errors) == (jars, not jars)
     assert not survivors(descendants)
     assert not list((tmp_path / "tmp").iterdir())

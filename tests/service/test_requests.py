@@ -115,6 +115,8 @@ def test_limits_of_size_and_rate():
     assert api(body_bytes=20).put("/queries/q", json=BODY).status_code == 413
     assert api(body_bytes=20).put("/queries/q", content=iter([b" " * 15] * 2)).status_code == 413
     assert api(query_bytes=10).put("/queries/q", json=BODY).status_code == 413
+    streams = [{"id": name, "query": STREAM.replace("x:s", f"x:{name}")} for name in "ab"]
+    assert api(topics=1).post("/queries", json={"queries": streams}).status_code == 409
     http, batch = api(batch_size=50, registrations_per_second=1), [{"id": f"q{n}", "query": ""} for n in range(51)]
     statuses = [http.post("/queries", json={"queries": batch[:size]}).status_code for size in (51, 50, 50)]
     assert statuses == [413, 200, 429]
