@@ -3,6 +3,7 @@
 from sparqlwatch.model.terms import Term
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.grammar.lexer import BUILT_INS
+from sparqlwatch.query.grammar.limits import MAX_DEPTH, TOO_DEEP
 from sparqlwatch.query.grammar.problem import Problem
 from sparqlwatch.query.grammar.terms import TermActions, canonical, spelling
 from sparqlwatch.query.traversal import connect, subexpressions
@@ -17,6 +18,16 @@ def refuse_aggregates(expression: a.Expression, place: str, offset: int | None =
             raise Problem(message, offset)
 
 
+def _chained(left: a.Expression, operator: str, right: a.Expression) -> a.Call:
+    """Refuses `1 + 1 + ...` as soon as it is too long, without reading the rest."""
+    leftmost = left
+    for _ in range(MAX_DEPTH):
+        if not isinstance(leftmost, a.Call) or not leftmost.arguments:
+            return a.Call(operator, (left, right))
+        leftmost = leftmost.arguments[0]
+    raise Problem(TOO_DEEP)
+
+
 class ExpressionActions(TermActions):
     def constant(self, term: Term) -> a.Constant:
         return a.Constant(canonical(term), spelling(term))
@@ -28,7 +39,7 @@ class ExpressionActions(TermActions):
         return connect("&&", operands)
 
     def binary(self, left: a.Expression, operator: str, right: a.Expression) -> a.Call:
-        return a.Call(operator, (left, right))
+        return _chained(left, operator, right)
 
     def is_in(self, left: a.Expression, members: list[a.Expression]) -> a.Call:
         return a.Call("IN", (left, *members))
@@ -43,10 +54,10 @@ class ExpressionActions(TermActions):
     def scale_signed(
         self, signed: tuple[str, a.Expression], operator: str, right: a.Expression
     ) -> tuple[str, a.Expression]:
-        return signed[0], a.Call(operator, (signed[1], right))
+        return signed[0], _chained(signed[1], operator, right)
 
     def add_signed(self, left: a.Expression, signed: tuple[str, a.Expression]) -> a.Call:
-        return a.Call(signed[0], (left, signed[1]))
+        return _chained(left, *signed)
 
     def negation(self, operand: a.Expression) -> a.Call:
         return a.Call("!", (operand,))

@@ -55,7 +55,7 @@ def select_parts(pattern: a.Pattern) -> SelectParts:
 
     having = None
     if isinstance(pattern, a.Filter):
-        pattern, having = pattern.pattern, pattern.condition
+        having, pattern = pattern.condition, pattern.pattern
     if isinstance(pattern, a.Group):
         parts.group, parts.having = pattern, having
         parts.where, parts.keys = _inline(pattern.pattern, pattern.keys)

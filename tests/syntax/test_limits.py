@@ -109,6 +109,7 @@ def test_mutated_queries():
             query = parse(pick.choice("    \n").join(tokens))
         except QueryError as error:
             assert re.fullmatch(r"line \d+, column \d+: .{10,400}", str(error))
+            assert not re.search("SIGNED|IRIREF|PREFIX[E_]|FUNCTION|VARIABLE|NUMBER|BLANK|STRING", str(error))
             continue
         accepted += 1
         assert parse(query_clause(query, URL).clause.text).form == query.form

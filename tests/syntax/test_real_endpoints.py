@@ -43,7 +43,7 @@ def rows(server, text, names):
         "SELECT ?a (sql:GROUP_DIGEST(STR(?n), ',', 100, 1) AS ?all) { ?a :n ?n } GROUP BY ?a ORDER BY ?a",
         "SELECT ?a { ?a :n ?n } ORDER BY DESC(?n * 2) LIMIT 2",
         "SELECT ?a { ?a :n ?n } GROUP BY ?a HAVING(COUNT(*) > 0) ORDER BY DESC(SUM(?n))",
-        "SELECT ?a (SUM(?n) AS ?sum) { ?a :n ?n } GROUP BY ?a ORDER BY (0 - ?sum)",
+        "SELECT ?a (?n + 1 AS ?m) { ?a :n ?n } ORDER BY DESC(ABS(?m))",
         "SELECT DISTINCT ?a { ?a :n ?n } ORDER BY DESC(STR(?a))",
         "SELECT ?a ?b { ?a :s [] OPTIONAL { ?a :k ?b } } ORDER BY ?a VALUES ?b { :x }",
     ],
