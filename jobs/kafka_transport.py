@@ -26,12 +26,16 @@ _PRODUCER = {
     # Each commit makes the producer's next request wait this long for the broker to finish the transaction.
     "retry.backoff.ms": "10",
 }
+_CLIENT_PACKAGE, _SHADED = "org.apache.kafka.", "org.apache.flink.kafka.shaded."
+"""The connector's jar renames the client's classes, such as the login modules that SASL settings name."""
 
 
 class KafkaTransport:
     def __init__(self, env: Any, settings: KafkaSettings) -> None:
         self._tables, self._settings = StreamTableEnvironment.create(env), settings
         self._tables.get_config().set("table.exec.uid.generation", "ALWAYS")
+        # One reader and one writer keep the order of commands, and of each key's records.
+        self._tables.get_config().set("table.exec.resource.default-parallelism", "1")
 
     def commands(self) -> tuple[Any, IntakeFunction]:
         schema = Schema.new_builder().column("value", DataTypes.STRING())
@@ -40,14 +44,9 @@ class KafkaTransport:
             "topic": Channel.COMMANDS.topic,
             "format": "raw",
             "scan.startup.mode": "earliest-offset",
-            "scan.parallelism": "1",
         }
         self._declare("commands", schema, options, {"isolation.level": "read_committed"})
-        rows = self._tables.to_data_stream(self._tables.from_path("commands"))
-        conversion = rows._j_data_stream.getTransformation()
-        conversion.setParallelism(1)
-        conversion.setName("To Python")
-        return rows, IntakeFunction(_read)
+        return self._tables.to_data_stream(self._tables.from_path("commands")), IntakeFunction(_read)
 
     def deliver(self, records: Any) -> None:
         schema = Schema.new_builder().column_by_metadata("topic", DataTypes.STRING())
@@ -64,14 +63,15 @@ class KafkaTransport:
         }
         self._declare("records", schema, options, _PRODUCER)
         statements = self._tables.create_statement_set()
-        statements.add_insert("records", self._tables.from_data_stream(records))
+        self._tables.create_temporary_view("outputs", records)
+        statements.add_insert("records", self._tables.from_path("outputs"))
         statements.attach_as_datastream()
 
     def _declare(self, name: str, schema: Any, options: dict[str, str], defaults: dict[str, str]) -> None:
         properties = {"bootstrap.servers": self._settings.servers or "", **defaults, **java_properties(self._settings)}
         table = TableDescriptor.for_connector("kafka").schema(schema.build())
         for option, value in (options | {f"properties.{key}": value for key, value in properties.items()}).items():
-            table.option(option, value)
+            table.option(option, value.replace(_CLIENT_PACKAGE, _SHADED + _CLIENT_PACKAGE))
         self._tables.create_temporary_table(name, table.build())
         # Savepoints depend on these uids, which by default count the plan's nodes.
         self._tables.get_config().set("table.exec.uid.format", f"{name}-<transformation>")

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any, Protocol
 
 from pyflink.common import Types
-from pyflink.datastream import KeyedStream
+from pyflink.datastream import DataStream, KeyedStream
 from pyflink.java_gateway import get_gateway
 
 from sparqlwatch.jobs.stages import STAGES, host
@@ -30,25 +30,31 @@ class Transport(Protocol):
 
 def build(env: Any, transport: Transport, settings: Settings) -> None:
     env.set_max_parallelism(KEY_GROUPS)
+    parallelism = env.get_parallelism()  # A transport may change the default.
     inboxes: dict[Stage, list[Any]] = defaultdict(list)
     records = []
 
     def connect(operator: Any, uid: str, title: str, receivers: Iterable[Stage]) -> None:
         records.append(operator.uid(uid).name(title))
         for receiver in receivers:
-            inboxes[receiver].append(operator.get_side_output(side_output(receiver)))
+            inboxes[receiver].append(_messages(operator, receiver))
 
     source, read = transport.commands()
     intake = source.process(read, record_type()).set_parallelism(1)
     connect(intake, "intake", "Read commands", (Stage.REGISTER, Stage.POLL))
     for stage, wiring in STAGES.items():
         operator = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, host), record_type())
-        connect(operator, stage.value, wiring.title, wiring.sends_to)
+        connect(operator.set_parallelism(parallelism), stage.value, wiring.title, wiring.sends_to)
     transport.deliver(_union(records))
 
 
 def _union(streams: list[Any]) -> Any:
     return streams[0].union(*streams[1:]) if len(streams) > 1 else streams[0]
+
+
+def _messages(operator: Any, receiver: Stage) -> Any:
+    """`get_side_output`, without the Python operator that PyFlink puts after it, which would reorder commands."""
+    return DataStream(operator._j_data_stream.getSideOutput(side_output(receiver).get_java_output_tag()))
 
 
 def _by_key(messages: Any) -> Any:

@@ -1,0 +1,10 @@
+import pytest
+
+from tests.support.service import Service
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One real `sparqlwatch serve` for all the tests that need not stop it. Each uses query ids of its own."""
+    with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2") as running:
+        yield running
