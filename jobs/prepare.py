@@ -3,6 +3,7 @@
 import os
 import time
 import uuid
+from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -23,30 +24,23 @@ from sparqlwatch.query.catalog import Catalog, read_catalog
 from sparqlwatch.query.explain import explain
 from sparqlwatch.query.parser import parse
 from sparqlwatch.query.planner import plan_query
+from sparqlwatch.query.planning.cache import PlanCache, shape_of
 from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT
 from sparqlwatch.query.planning.files import File
 from sparqlwatch.query.planning.request import Planned, Request
 from sparqlwatch.query.probes import Probes
 
+_SMALL_FILE = 2**20
+_PLANS = PlanCache(capacity=8192)
+
 
 class Prepared(Struct, frozen=True):
-    planned: Planned
+    """`form` is `select`, `ask`, `construct` or `describe`. `explain()` gives the plan as text."""
 
-    @property
-    def registration(self) -> Registration:
-        return self.planned.registration
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.planned.warnings
-
-    @property
-    def form(self) -> str:
-        """`select`, `ask`, `construct` or `describe`."""
-        return self.planned.query.form
-
-    def explain(self) -> str:
-        return explain(self.planned)
+    registration: Registration
+    form: str
+    warnings: list[str]
+    explain: Callable[[], str]
 
 
 def prepare(
@@ -65,40 +59,54 @@ def prepare(
     `local` allows streams from files. `history` asks once, over all that the streams hold. A `draft` is only to be
     explained: it needs no --endpoint, --data or --stream, and warns of what is missing.
     """
-    query = parse(text, options.base)
-    contexts = settings.streams.json_ld_contexts
-    request = Request(
-        id=query_id,
-        epoch=uuid.uuid4().hex,
-        now=_now(),
-        options=options,
-        parallelism=parallelism,
-        files=[_file(document, contexts) for document in options.data],
-        catalog=_catalog(options.catalog, contexts),
-        ask=lambda endpoint, probe: _probes(msgspec.json.encode(settings.polling))(endpoint, probe),
-        locate=partial(_locate, settings, local=local, has_topics=history or draft or not local),
-        history=history,
-        draft=draft,
-    )
-    planned = plan_query(query, request)
-    plan = planned.registration.plan
-    for endpoint in dict.fromkeys(source.endpoint for source in plan.inputs if isinstance(source, Clause)):
+    epoch = uuid.uuid4().hex
+
+    def plan() -> Planned:
+        query, contexts = parse(text, options.base), settings.streams.json_ld_contexts
+        request = Request(
+            id=query_id,
+            epoch=epoch,
+            now=_now(),
+            options=options,
+            parallelism=parallelism,
+            files=[(_small if len(d.content) <= _SMALL_FILE else _large)(d, contexts) for d in options.data],
+            catalog=_catalog(options.catalog, contexts),
+            ask=lambda endpoint, probe: _probes(msgspec.json.encode(settings.polling))(endpoint, probe),
+            locate=partial(_locate, settings, local=local, has_topics=history or draft or not local),
+            history=history,
+            draft=draft,
+        )
+        return plan_query(query, request)
+
+    shape = None if history or draft else shape_of(text, options, parallelism)
+    if shape and (known := _PLANS.get(shape, query_id, epoch)):
+        prepared = Prepared(known.registration, known.form, list(known.warnings), lambda: explain(plan()))
+    else:
+        planned = plan()
+        prepared = Prepared(planned.registration, planned.query.form, planned.warnings, partial(explain, planned))
+        if shape:
+            _PLANS.put(shape, planned)
+
+    endpoints = (source.endpoint for source in prepared.registration.plan.inputs if isinstance(source, Clause))
+    for endpoint in dict.fromkeys(endpoints):
         if endpoint is not None and not (draft and endpoint == DRAFT_ENDPOINT[1:-1]):
             sparql.check_endpoint(endpoint, settings)
-    if plan.streams:
+    if prepared.registration.plan.streams:
         time_predicate(options.time_predicate)
         if options.stream_format is not None:
             named_format(options.stream_format)
-    return Prepared(planned)
+    return prepared
 
 
 def _now() -> int:
     return time.time_ns() // 1_000_000
 
 
-@lru_cache(maxsize=16)
 def _file(document: Document, contexts: tuple[str, ...]) -> File:
     return File(document.name, _now(), document_quads(document, contexts), document.graph, document.base)
+
+
+_small, _large = lru_cache(maxsize=64)(_file), lru_cache(maxsize=2)(_file)
 
 
 @lru_cache(maxsize=16)

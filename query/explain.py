@@ -14,6 +14,9 @@ from sparqlwatch.query.planning.request import Planned
 from sparqlwatch.query.writer import write_pattern, write_query
 
 _MOST_OPERATORS = 200
+_IN_BUCKETS = "  (in each bucket)"
+_UNNAMED = "[]"
+"""A blank node of the query, or a column that the plan computes."""
 
 
 def explain(planned: Planned) -> str:
@@ -21,7 +24,7 @@ def explain(planned: Planned) -> str:
 
 
 def _name(variable: a.Variable) -> str:
-    return "[]" if variable.hidden else f"?{variable.name}"
+    return _UNNAMED if variable.hidden else f"?{variable.name}"
 
 
 def _section(title: str, lines: Iterator[str]) -> str:
@@ -53,7 +56,8 @@ class _Explanation:
         self._planned, self._plan = planned, planned.registration.plan
         self._numbers = {source.id: f"[{number}]" for number, source in enumerate(self._plan.inputs, 1)}
         self._feeds = {feed.id: feed for feed in self._plan.feeds}
-        self._fragments = {fragment.id: fragment.node for fragment in self._plan.fragments}
+        self._uses = {use.input.id: use for use in planned.assembly.uses.values()}
+        self._variables = {id(scan): variables for scan, variables in planned.assembly.scans}
         self._room = _MOST_OPERATORS
 
     def sections(self) -> Iterator[str]:
@@ -68,7 +72,7 @@ class _Explanation:
         yield _section("Inputs", self._inputs())
         yield _section("Join", self._join())
         yield _section(f"Bloom prefilters ({self._plan.bloom})", self._prefilters())
-        yield _section("Operators", iter(self._tree(self._plan.output.node)[0]))
+        yield _section("Operators", iter(self._tree(planned.assembly.tree)[0]))
 
     def _choices(self) -> Iterator[str]:
         for choice in self._planned.choices:
@@ -91,7 +95,7 @@ class _Explanation:
 
     def _inputs(self) -> Iterator[str]:
         for source in self._plan.inputs:
-            use, number = self._planned.uses[source.id], self._numbers[source.id]
+            use, number = self._uses[source.id], self._numbers[source.id]
             if isinstance(source, Clause):
                 yield from self._clause(number, source, use)
                 continue
@@ -102,7 +106,7 @@ class _Explanation:
             yield f"    {write_pattern(use.pattern)}"
 
     def _clause(self, number: str, clause: Clause, use: Use) -> Iterator[str]:
-        where = clause.endpoint or "each endpoint that the data names"
+        where = use.source or "each endpoint that the data names"
         yield f"{number} {where}{', SILENT' * clause.silent}, {_pace(self._planned.registration.paces[clause.id])}"
         text = clause.text
         if clause.bound:
@@ -127,7 +131,7 @@ class _Explanation:
 
     def _columns(self, feed: str, columns: tuple[int, ...]) -> str:
         source = self._feeds[feed].input
-        variables = self._planned.uses[source].variables
+        variables = self._uses[source].variables
         names = (_name(variables[column]) if column < len(variables) else "its token" for column in columns)
         return f"{self._numbers[source]} by {' '.join(names)}"
 
@@ -139,20 +143,20 @@ class _Explanation:
     def _tree(self, node: n.Node) -> tuple[list[str], list[str]]:
         """The lines of a node, and a name for each of its columns."""
         if isinstance(node, n.Scan):
-            if node.table in self._fragments:
-                lines, names = self._tree(self._fragments[node.table])
-                return (lines if self._plan.buckets == 1 else ["in each bucket", *(f"  {x}" for x in lines)]), names
-            feed = self._feeds[node.table]
-            names = [*map(_name, self._planned.uses[feed.input].variables), *["token"] * feed.provenance]
-            return [self._numbers[feed.input]], names
-        self._room -= 1
-        if self._room < 0:
+            names = [*map(_name, self._variables[id(node)])]
+            number = self._numbers[self._planned.assembly.uses[node.table].input.id]
+            lines = [" ".join([number, *(name for name in names if name != _UNNAMED)])]
+            names += [_UNNAMED] * (self._plan.output.provenance is not None)
+        elif self._room <= 0:
             return ["..."], []
-        below = [self._tree(child) for child in trees.children(node)]
-        title, names = _operator(node, [names for _, names in below])
-        if not title:
-            return below[0][0], names
-        return [title, *(f"  {line}" for lines, _ in below for line in lines)], names
+        else:
+            self._room -= 1
+            below = [self._tree(child) for child in trees.children(node)]
+            title, names = _operator(node, [names for _, names in below])
+            lines = [title, *(f"  {line}" for lines, _ in below for line in lines)] if title else below[0][0]
+        if node in self._planned.assembly.parts and not lines[0].endswith(_IN_BUCKETS):
+            lines = [lines[0] + _IN_BUCKETS, *lines[1:]]
+        return lines, names
 
 
 _TITLES = {n.Join: "join", n.LeftJoin: "optional", n.Minus: "minus", n.Exists: "exists"}
@@ -163,29 +167,29 @@ def _operator(node: n.Node, operands: list[list[str]]) -> tuple[str, list[str]]:
     first = operands[0] if operands else []
 
     def at(names: list[str], column: int | None) -> str:
-        return names[column] if column is not None and column < len(names) else "[]"
+        return names[column] if column is not None and column < len(names) else _UNNAMED
 
     match node:
         case n.Values(rows):
-            return f"values, {_count(len(rows), 'row')}", ["[]"] * len(rows[0]) if rows else []
+            return f"values, {_count(len(rows), 'row')}", [_UNNAMED] * len(rows[0]) if rows else []
         case n.Project():
             return "", [at(first, column) for column in node.columns]
         case n.Extend():
-            return "bind", [*first, "[]"]
+            return "bind", [*first, _UNNAMED]
         case n.Join() | n.LeftJoin() | n.Minus() | n.Exists():
             names = list(first)
             shared = []
             for left, right in (*node.on.keys, *node.on.loose):
-                shared.append(max(at(first, left), at(operands[1], right), key=lambda name: name != "[]"))
+                shared.append(max(at(first, left), at(operands[1], right), key=lambda name: name != _UNNAMED))
                 names[left : left + 1] = shared[-1:]
             added = [at(operands[1], column) for column in node.on.carry] if not isinstance(node, n.Minus) else []
             keys = f" on {' '.join(shared)}" if shared else " of all pairs" * isinstance(node, n.Join)
-            return _TITLES[type(node)] + keys, names + added + ["[]"] * isinstance(node, n.Exists)
+            return _TITLES[type(node)] + keys, names + added + [_UNNAMED] * isinstance(node, n.Exists)
         case n.Group():
             names = [at(first, column) for column in node.keys]
             functions = ", ".join(aggregate.function for aggregate in node.aggregates)
             title = f"group{' by' * bool(names)}{''.join(f' {name}' for name in names)}{': ' * bool(functions)}"
-            return title + functions, names + ["[]"] * (len(node.aggregates) + bool(node.provenance))
+            return title + functions, names + [_UNNAMED] * (len(node.aggregates) + bool(node.provenance))
         case n.Distinct():
             return "distinct", first[: node.width + bool(node.provenance)]
         case n.Closure():

@@ -32,7 +32,7 @@ from sparqlwatch.query.planning.lowering import Lowering
 from sparqlwatch.query.planning.request import Planned, Request
 from sparqlwatch.query.planning.services import Services
 from sparqlwatch.query.planning.streams import Streaming, declare
-from sparqlwatch.query.planning.trees import too_complex
+from sparqlwatch.query.planning.trees import TooComplexError
 from sparqlwatch.query.sources import Choice, select_sources
 
 MAX_BUCKETS = 256
@@ -42,8 +42,13 @@ def plan_query(query: a.Query, request: Request) -> Planned:
     """Raises `UserError`."""
     try:
         return _plan(query, request)
-    except RecursionError:
-        raise too_complex() from None
+    except (TooComplexError, RecursionError):
+        has_clauses = request.options.endpoint or request.catalog.endpoints or _services(query)
+        if request.options.bind == "off" or not has_clauses:
+            raise TooComplexError from None
+    planned = plan_query(query, replace(request, options=replace(request.options, bind="off")))
+    planned.warnings.append("no bind join is used, as the plan would be too complex with them")
+    return planned
 
 
 def _plan(query: a.Query, request: Request) -> Planned:
@@ -79,14 +84,15 @@ def _plan(query: a.Query, request: Request) -> Planned:
 
     insist = options.parallelism is not None
     layout = Layout(_buckets(request), insist, request.epoch, streaming.streams, streaming.windows, options.bloom)
-    plan, uses = assemble(output, inputs, layout)
+    assembly = assemble(output, inputs, layout)
+    uses = assembly.uses
     clauses = [use for use in uses.values() if isinstance(use.input, Clause)]
     _check_clauses(clauses, streaming, request, warnings)
     registration = Registration(
         query=request.id,
         epoch=request.epoch,
         variables=tuple(variable.name for variable in forms.result_variables(query)),
-        plan=plan,
+        plan=assembly.plan,
         paces=_paces(clauses, request),
         static_rows={name: use.static_rows for name, use in uses.items() if use.static_rows is not None},
         report="rstream" if request.history else _REPORTS[query.operator],
@@ -95,7 +101,12 @@ def _plan(query: a.Query, request: Request) -> Planned:
         close_at_end=request.history,
     )
     return Planned(
-        registration=registration, query=query, uses=uses, warnings=warnings, federated=federated, choices=choices
+        registration=registration,
+        query=query,
+        assembly=assembly,
+        warnings=warnings,
+        federated=federated,
+        choices=choices,
     )
 
 
@@ -107,10 +118,13 @@ _REPORTS: dict[str | None, Literal["changes", "istream", "dstream", "rstream"]] 
 }
 
 
+def _services(query: a.Query) -> list[a.Service]:
+    return [part for part in t.walk(query.pattern, into_services=False) if isinstance(part, a.Service)]
+
+
 def _settle_services(query: a.Query) -> a.Query:
     """The query itself, if each SERVICE is already one clause at a known endpoint."""
-    services = [part for part in t.walk(query.pattern, into_services=False) if isinstance(part, a.Service)]
-    if all(isinstance(service.endpoint, str) and placement.is_self_contained(service.pattern) for service in services):
+    if all(isinstance(each.endpoint, str) and placement.is_self_contained(each.pattern) for each in _services(query)):
         return query
     return replace(query, pattern=placement.list_endpoints(placement.split_nested(query.pattern)))
 
@@ -150,12 +164,12 @@ def _check_clauses(clauses: list[Use], streaming: Streaming, request: Request, w
             )
         if request.options.bind == "on":
             warnings.append("--bind on is ignored, since a window does not wait for a poll")
-    for use in clauses:
-        if any(map(_is_unordered_slice, t.walk(use.pattern))):
-            warnings.append(
-                f"a clause for {use.source or 'a variable endpoint'} has LIMIT or OFFSET without ORDER BY, so the "
-                "endpoint may choose other rows at each poll, and each such choice is reported as a change"
-            )
+    sliced = (use.source for use in clauses if any(map(_is_unordered_slice, t.walk(use.pattern))))
+    warnings += [
+        f"a clause for {source or 'a variable endpoint'} has LIMIT or OFFSET without ORDER BY, so the endpoint may "
+        "choose other rows at each poll, and each such choice is reported as a change"
+        for source in dict.fromkeys(sliced)
+    ]
 
 
 def _is_unordered_slice(pattern: a.Pattern) -> bool:

@@ -15,6 +15,7 @@ from sparqlwatch.model import nodes as n
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Matched, Stream, Window
 from sparqlwatch.model.plan import Demand, Feed, Fragment, Output, Plan
+from sparqlwatch.query.algebra import Variable
 from sparqlwatch.query.planning import prefilters, trees
 from sparqlwatch.query.planning.inputs import Inputs, Use
 from sparqlwatch.query.planning.partitioning import Partitioning, Routing, linear_scans
@@ -33,8 +34,20 @@ class Layout(Struct, frozen=True):
     bloom: Literal["auto", "on", "off"]
 
 
-def assemble(output: Output, inputs: Inputs, layout: Layout) -> tuple[Plan, dict[str, Use]]:
-    """The plan, and the use of each of its inputs."""
+class Assembly(Struct, frozen=True):
+    """A plan, and for `explain` the tree that it was made from.
+
+    `uses` is by the table that the tree scans, and `parts` are the nodes that run in each of several buckets.
+    """
+
+    plan: Plan
+    tree: n.Node
+    parts: frozenset[n.Node]
+    uses: dict[str, Use]
+    scans: list[tuple[n.Scan, tuple[Variable, ...]]]
+
+
+def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     trees.check_size([output.node])
     uses = _reachable(output.node, inputs)
     demands = [use.demand for use in uses.values() if use.demand]
@@ -81,7 +94,8 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> tuple[Plan, dict
         )
         plan = replace(plan, prefilters=gates, bloom=layout.bloom if gates else "off")
     identity = fingerprint(buckets, feeds, plan.output, plan.demands, plan.streams, plan.windows, plan.bloom)
-    return replace(plan, id=identity, family=_family(plan, identity, by_id, layout.epoch)), by_id
+    plan = replace(plan, id=identity, family=_family(plan, identity, by_id, layout.epoch))
+    return Assembly(plan, output.node, frozenset(parts or ()), uses, inputs.scans)
 
 
 def _reachable(node: n.Node, inputs: Inputs) -> dict[str, Use]:
@@ -91,7 +105,6 @@ def _reachable(node: n.Node, inputs: Inputs) -> dict[str, Use]:
         if name not in uses:
             use = uses[name] = inputs.uses[name]
             if use.demand:
-                trees.check_size([use.demand.wanted])
                 names += trees.tables(use.demand.wanted)
     return uses
 

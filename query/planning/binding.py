@@ -18,7 +18,10 @@ LARGE_ENDPOINT = 10_000_000
 
 
 class Binding(Struct, frozen=True):
-    """The values of `variables` come from `guide`. With none, the clause is polled whole."""
+    """The values of `variables` come from `guide`. With none, the clause is polled whole.
+
+    They are those that the guide surely binds, if there are any such.
+    """
 
     reason: str
     guide: Guide | None = None
@@ -34,10 +37,11 @@ def choose(
     if mode == "auto" and (reason := _affordable(pattern, triples)):
         return Binding(reason)
     certain = certainly_bound(pattern)
-    offers = [(guide, shared) for guide in guides if (shared := guide.variables & guide.relation.bound & certain)]
+    offers = [(guide, shared) for guide in guides if (shared := guide.variables & certain)]
     if not offers:
-        return Binding("no variable is surely bound on both sides")
-    guide, shared = max(offers, key=lambda offer: (offer[0].selective, len(offer[1])))
+        return Binding("it surely binds no variable of the other side")
+    guide, shared = max(offers, key=lambda offer: (offer[0].selective, len(offer[1] & offer[0].relation.bound)))
+    shared = shared & guide.relation.bound or shared
     if mode == "on":
         return Binding("--bind is on", guide, shared)
     if guide.selective:
@@ -55,7 +59,7 @@ def _affordable(pattern: a.Pattern, triples: int | None) -> str | None:
         return "it names its subject"
     if rows > ONE_CLASS or (rows == ONE_CLASS and triples is not None and triples >= LARGE_ENDPOINT):
         return None
-    subjects = set()
+    subjects: set[a.Slot] = set()
     for part in walk(pattern):
         if isinstance(part, a.Bgp):
             subjects.update(triple.subject for triple in part.triples)

@@ -12,6 +12,9 @@ from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning.placement import Part, reads_dataset
 
+_MOST_COPIED = 64
+"""Terms and operators, of the conjuncts that each branch of a UNION is given."""
+
 
 class _Conjunct(NamedTuple):
     condition: a.Expression
@@ -56,7 +59,7 @@ def _push(pattern: a.Pattern, pending: list[_Conjunct], in_exists: bool) -> a.Pa
             fixed = [c for c in own if not _can_move(c.condition)]
             moved = _push(child, pending + [c for c in own if _can_move(c.condition)], in_exists)
             return _filter(moved, [c._replace(condition=_push_within(c.condition)) for c in fixed])
-        case a.Union():
+        case a.Union() if sum(1 for c in pending for _ in t.subexpressions(c.condition)) <= _MOST_COPIED:
             down, pending = dict.fromkeys(map(id, operands), pending), []
         case a.Join():
             for operand in operands:

@@ -30,15 +30,18 @@ class Inputs:
     def __init__(self, provenance: bool) -> None:
         self.provenance = provenance
         self.uses: dict[str, Use] = {}
+        self.scans: list[tuple[n.Scan, tuple[a.Variable, ...]]] = []
+        """Each scan that was made, with the variables that it has at its place in the query."""
         self._numbers = count()
 
     def fresh(self) -> a.Variable:
         """A hidden variable that occurs nowhere else."""
-        return a.Variable(f".#{next(self._numbers)}")
+        return a.Variable(f".node{next(self._numbers)}")
 
     def scan(self, use: Use, bound: frozenset[a.Variable]) -> Relation:
         self.uses.setdefault(use.input.id, use)
-        return Relation(n.Scan(use.input.id), (*use.variables, None) if self.provenance else use.variables, bound)
+        self.scans.append((scan := n.Scan(use.input.id), use.variables))
+        return Relation(scan, (*use.variables, None) if self.provenance else use.variables, bound)
 
     def width(self, input_id: str) -> int:
         return len(self.uses[input_id].variables) + self.provenance

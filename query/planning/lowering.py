@@ -27,7 +27,7 @@ from sparqlwatch.query.planning.placement import RemoteGraph
 from sparqlwatch.query.planning.relations import Needed, Relation, also
 from sparqlwatch.query.planning.scope import Guide, Outer, Scope
 from sparqlwatch.query.planning.services import Services
-from sparqlwatch.query.planning.trees import MAX_NODES, too_complex
+from sparqlwatch.query.planning.trees import MAX_DEPTH, MAX_NODES, TooComplexError
 
 
 class Lowering(Struct):
@@ -44,7 +44,7 @@ class Lowering(Struct):
         """An input keeps all its columns, so that queries which read different ones share its indexes."""
         self.steps += 1
         if self.steps > MAX_NODES:
-            raise too_complex()
+            raise TooComplexError
         relation = self._lower(pattern, scope, needed)
         return relation if isinstance(relation.node, n.Scan) else r.prune(relation, needed)
 
@@ -117,6 +117,8 @@ class Lowering(Struct):
         answers: dict[a.Exists, a.Variable] = {}
         for test in (e for top in expressions for e in t.subexpressions(top) if isinstance(e, a.Exists)):
             if test not in answers:
+                if len(answers) == MAX_DEPTH:
+                    raise TooComplexError
                 answers[test] = self.inputs.fresh()
                 inner, copies = self._correlated(rows, t.mentioned(test), scope)
                 inner = inner.guided_by(self.guide(rows, source, scope))

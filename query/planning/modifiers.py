@@ -29,7 +29,8 @@ def select(
     lowering: Lowering, pattern: a.Pattern, scope: Scope, needed: Needed, *, ordered: bool = False
 ) -> tuple[Relation, Order]:
     """With `ordered`, the relation also has the columns of the order."""
-    window, unique, projected, keys = None, False, None, ()
+    window, unique, projected = None, False, None
+    keys: tuple[a.OrderKey, ...] = ()
     if isinstance(pattern, a.Slice):
         window, pattern = pattern, pattern.pattern
     if isinstance(pattern, a.Distinct | a.Reduced):
@@ -37,7 +38,7 @@ def select(
     if isinstance(pattern, a.Project):
         projected, pattern = pattern.variables, pattern.pattern
     if isinstance(pattern, a.OrderBy):
-        keys, pattern = pattern.keys if window or ordered else (), pattern.pattern  # type: ignore[assignment]
+        keys, pattern = pattern.keys if window or ordered else (), pattern.pattern
     if projected is None:
         projected = t.visible(pattern)
     scope = scope.narrowed(projected)

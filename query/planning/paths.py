@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.terms import Term
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query.path_sources import may_be_empty
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.inputs import Inputs
 from sparqlwatch.query.planning.relations import Relation
@@ -49,15 +50,19 @@ def repeat(lowering: Lowering, pattern: a.Path, beside: list[a.Triple], scope: S
     """The distinct ends of a path with `?`, `*` or `+`. `beside` are triples that the result is joined with."""
     assert isinstance(pattern.path, a.Repeat)
     start, step, end = pattern.subject, pattern.path.path, pattern.object
-    empty, many = _can_be_empty(pattern.path), pattern.path.modifier != "?"
+    empty, many = may_be_empty(pattern.path), pattern.path.modifier != "?"
     while isinstance(step, a.Repeat):
-        step, many = step.path, many or step.modifier != "?"
+        many = many or step.modifier != "?"
+        step = step.path
     if isinstance(end, str) and not isinstance(start, str):
         start, step, end = end, a.Inverse(step), start
     scope = replace(scope, outer=None, guides=())
     x, y = lowering.inputs.fresh(), lowering.inputs.fresh()
+    edge = _step(x, step, y)
+    if isinstance(pattern, a.SpreadPath):
+        x, edge, y = pattern.start, pattern.step, pattern.end
     columns = [x, y, *scope.marks]
-    pairs = r.arrange(lowering.lower(_step(x, step, y), scope, frozenset(columns)), columns)
+    pairs = r.arrange(lowering.lower(edge, scope, frozenset(columns)), columns)
     fixed = start if isinstance(start, str) else None
     if many:
         node = n.Closure(pairs.node, len(scope.marks), fixed, pairs.provenance)
@@ -94,16 +99,3 @@ def _is(relation: Relation, variable: a.Variable, term: Term) -> Relation:
 
 def _step(start: a.Slot, path: a.PropertyPath, end: a.Slot) -> a.Pattern:
     return a.Bgp((a.Triple(start, path, end),)) if isinstance(path, str) else a.Path(start, path, end)
-
-
-def _can_be_empty(path: a.PropertyPath) -> bool:
-    match path:
-        case a.Repeat(inner, modifier):
-            return modifier != "+" or _can_be_empty(inner)
-        case a.Inverse(inner):
-            return _can_be_empty(inner)
-        case a.Sequence(paths):
-            return all(map(_can_be_empty, paths))
-        case a.Alternative(paths):
-            return any(map(_can_be_empty, paths))
-    return False

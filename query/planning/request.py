@@ -8,8 +8,8 @@ from sparqlwatch.model.options import Options
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.catalog import Catalog
+from sparqlwatch.query.planning.assembly import Assembly
 from sparqlwatch.query.planning.files import File
-from sparqlwatch.query.planning.inputs import Use
 from sparqlwatch.query.probes import Ask
 from sparqlwatch.query.sources import Choice
 
@@ -35,11 +35,11 @@ class Request(Struct, frozen=True, kw_only=True):
 
 
 class Planned(Struct, frozen=True, kw_only=True):
-    """`federated` is the query with the SERVICE clauses that the planner added, and `uses` is by input id."""
+    """`federated` is the query with the SERVICE clauses that the planner added."""
 
     registration: Registration
     query: a.Query
-    uses: dict[str, Use]
+    assembly: Assembly
     warnings: list[str]
     federated: a.Query | None = None
     choices: tuple[Choice, ...] = ()

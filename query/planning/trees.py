@@ -7,8 +7,9 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.errors import QueryError
 
-MAX_NODES = 50_000
+MAX_NODES = 20_000
 MAX_DEPTH = 250
+_TERMS_PER_NODE = 32
 
 BINARY = (n.Join, n.LeftJoin, n.Minus, n.Exists)
 ROW_BY_ROW = (n.Project, n.Filter, n.Extend)
@@ -66,19 +67,31 @@ def width(node: n.Node, of_table: Callable[[str], int]) -> int | None:
     return None if first is None else first + added
 
 
-def too_complex() -> QueryError:
-    return QueryError(
-        f"the query is too complex: a plan may have {MAX_NODES:,} operators, nested {MAX_DEPTH} deep. "
-        "Split it, or move a part of it into a SERVICE"
-    )
+class TooComplexError(QueryError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"the query is too complex: a plan may have {MAX_NODES:,} operators, nested {MAX_DEPTH} deep. "
+            "Split it, or move a part of it into a SERVICE"
+        )
 
 
 def check_size(roots: Iterable[n.Node]) -> None:
-    """Count nodes as they are sent, with each occurrence, and stop counting at the limit."""
+    """Count nodes as they are sent, with each occurrence, and stop at the limit. A long VALUES or IN counts more."""
     stack, room = [(root, 1) for root in roots], MAX_NODES
     while stack:
         node, depth = stack.pop()
-        room -= 1
+        room -= 1 + _terms(node) // _TERMS_PER_NODE
         if room < 0 or depth > MAX_DEPTH:
-            raise too_complex()
+            raise TooComplexError
         stack += [(child, depth + 1) for child in children(node)]
+
+
+def _terms(item: n.Node | n.Expression | None) -> int:
+    match item:
+        case n.Values(rows):
+            return len(rows) * len(rows[0]) if rows else 0
+        case n.Filter(_, expression) | n.Extend(_, expression) | n.LeftJoin(on=n.On(condition=expression)):
+            return _terms(expression)
+        case n.Call(_, arguments):
+            return len(arguments) + sum(map(_terms, arguments))
+    return 0
