@@ -17,6 +17,7 @@ from sparqlwatch.model.terms import Term
 
 _Terms = tuple[Term, Term, Term, Term]
 _SUBJECT, _GRAPH = 0, 3
+_MOST_NEEDLES = 6
 
 
 class _Matcher:
@@ -81,6 +82,8 @@ class PatternIndex:
     def __init__(self) -> None:
         self._matchers: dict[Pattern, _Matcher] = {}
         self._groups: dict[Term | None, _Group] = {}
+        self._needles: set[str] = set()
+        """Each pattern's predicate and object as text, if they are so few that a search beats splitting lines."""
 
     def __len__(self) -> int:
         return len(self._matchers)
@@ -91,6 +94,7 @@ class PatternIndex:
             matcher = self._matchers[pattern] = _Matcher(pattern)
             table, term = self._groups.setdefault(_constant(pattern.predicate), _Group()).place_of(pattern)
             table.setdefault(term, []).append(matcher)
+            self._choose_needles()
         matcher.users += 1
 
     def remove(self, pattern: Pattern) -> None:
@@ -99,6 +103,7 @@ class PatternIndex:
         if matcher.users:
             return
         del self._matchers[pattern]
+        self._choose_needles()
         group = self._groups[_constant(pattern.predicate)]
         table, term = group.place_of(pattern)
         table[term].remove(matcher)
@@ -112,6 +117,8 @@ class PatternIndex:
         groups, quads = self._groups, event.quads
         if None in groups:
             triples = spelt(quads)
+        elif type(quads) is PlainQuads and self._needles:
+            triples = [triple for needle in self._needles for triple in _search(quads, needle)]
         elif type(quads) is PlainQuads:
             triples = [triple for line in quads.lines() if (triple := line.split(" ", 2))[1] in groups]
         else:
@@ -127,6 +134,12 @@ class PatternIndex:
         for place, triple in enumerate(spelt(event.quads)):
             if triple[1] in self._groups or None in self._groups:
                 yield place, self._match(event, [triple])
+
+    def _choose_needles(self) -> None:
+        patterns = self._matchers
+        few = len(patterns) <= _MOST_NEEDLES
+        constant = few and all(isinstance(p.predicate, str) and isinstance(p.object, str) for p in patterns)
+        self._needles = {f" {p.predicate} {p.object}" for p in patterns} if constant else set()
 
     def _match(self, event: StreamEvent, triples: list[list[Term]]) -> dict[Pattern, list[Row]]:
         found: dict[_Matcher, list[Row]] = {}
@@ -153,6 +166,15 @@ class PatternIndex:
                 else:
                     found[matcher] = [matcher.row(terms)]
         return {matcher.pattern: rows for matcher, rows in found.items()}
+
+
+def _search(quads: PlainQuads, needle: str) -> Iterator[list[Term]]:
+    """The triples that end with this predicate and object. No literal ends so, as its inner quotes are escaped."""
+    text, tail = quads.text, needle + quads.ending
+    at = text.find(tail)
+    while at >= 0:
+        yield text[text.rfind("\n", 0, at) + 1 : at + len(needle)].split(" ", 2)
+        at = text.find(tail, at + len(tail))
 
 
 def _constant(part: Term | int) -> Term | None:

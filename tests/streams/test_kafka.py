@@ -9,7 +9,9 @@ from kafka import TopicPartition
 
 from sparqlwatch.connectors import kafka
 from sparqlwatch.connectors.streams import open_reader
+from sparqlwatch.jobs.prepare import prepare
 from sparqlwatch.jobs.processes import free_port
+from sparqlwatch.model.commands import Add
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.options import Options
@@ -168,6 +170,20 @@ def test_records_that_were_deleted_unread_are_reported(topic):
     loss, event = topic.read(Position({0: 1}, {0: 3}))
     assert "no longer has the offset 1" in loss.reason
     assert event.name == f"<{EX}c>"
+
+
+def test_history_is_one_answer_over_all_that_the_topic_holds(topic):
+    topic.create(partitions=2)
+    topic.send(seen("a", 9000), seen("b", 0), partition=0)
+    topic.send(seen("c", 5000), seen("a", 100), partition=1)
+    text, options = (
+        PREFIX + "SELECT ?x FROM STREAM :s { ?x :seen ?any }",
+        Options(stream={EX + "s": f"kafka:{topic.name}"}),
+    )
+    with Pipeline(topic.settings) as job:
+        job.send(Add(prepare("q", text, options, topic.settings, parallelism=1, local=True, history=True).registration))
+        job.until_closed("q")
+        assert (windows(job), job.dead_letters()) == ({9001: "abc"}, [])
 
 
 def test_history_of_a_topic_that_does_not_exist_is_empty(topic):

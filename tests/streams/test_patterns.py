@@ -61,3 +61,19 @@ def test_a_blank_node_label_means_another_node_in_another_event():
     quads = [Quad(BlankNode("x"), NODES[0], BlankNode("x"))]
     (first,), (second,) = (index.match(StreamEvent(name, 0, quads))[pattern] for name in ("<urn:e1>", "<urn:e2>"))
     assert first[0] == first[1] != second[0]
+
+
+def test_searching_for_a_few_constants_finds_whole_terms_only():
+    patterns = [Pattern(0, "<urn:p>", '"a"'), Pattern("<urn:d>", "<urn:p>", '"a"'), Pattern(0, "<urn:q>", "<urn:o>")]
+    index = PatternIndex()
+    for pattern in patterns:
+        index.add(pattern)
+    lines = [
+        '<urn:a> <urn:p> "a"',
+        '<urn:b> <urn:p> "a"@en',
+        '<urn:c> <urn:r> " <urn:q> <urn:o> <urn:g> ."',
+        '<urn:d> <urn:p> "a"',
+        "<urn:e> <urn:q> <urn:o>",
+    ]
+    event = StreamEvent("<urn:g>", 0, PlainQuads("".join(f"{line} <urn:g> .\n" for line in lines), "<urn:g>"))
+    assert [index.match(event)[pattern] for pattern in patterns] == [[("<urn:a>",), ("<urn:d>",)], [()], [("<urn:e>",)]]

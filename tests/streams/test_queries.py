@@ -27,7 +27,7 @@ from tests.streams.support import (
     run,
     window,
 )
-from tests.support.pipeline import Pipeline
+from tests.support.pipeline import Pipeline, fold
 
 WINDOW = "FROM NAMED WINDOW :w ON :s [RANGE PT2S STEP PT1S]"
 SEEN = f"SELECT ?x {WINDOW} WHERE {{ WINDOW :w {{ ?x :seen ?any }} }}"
@@ -217,3 +217,14 @@ def test_a_dump_is_replayed_at_its_rate_with_the_same_times_on_every_run(tmp_pat
         job.until_closed("q")
         assert {end: letters(rows) for end, rows in results(job.events("q")).items()} == {120_000: "ab", 240_000: ""}
         assert job.counters["stream_triples"] == 5
+
+
+@pytest.mark.parametrize(
+    ("size", "expected"), [("ITEM 2 STEP 1", ["ab", "abc", "cde"]), ("TRIPLES 3 STEP 2", ["ab", "bcd", "de"])]
+)
+def test_count_windows_take_events_in_the_order_of_their_times(tmp_path, size, expected):
+    events = [(20, ":c :seen 1 ."), (10, ":a :seen 1 . :b :seen 1 ."), (30, ":d :seen 1 . :e :seen 1 .")]
+    text = PREFIX + f"SELECT ?x FROM STREAM :s [{size}] {{ ?x :seen ?any }}"
+    with Pipeline() as job:
+        messages = run(job, text, over_files(tmp_path, {"s": events}, lateness="1s"))
+    assert [letters(fold(messages[: event.seq])) for event in messages if event.window_end] == expected
