@@ -118,7 +118,7 @@ _PHRASES: list[tuple[str, set[str]]] = [
     ("an expression", _CALLS | _LITERALS | {"VARIABLE", "(", "!", "+", "-"}),
     ("a function call", _CALLS),
     ("an operator", {"||", "&&", "=", "!=", "<", ">", "<=", ">=", "IN", "NOT", "+", "-", "*", "/", "SIGNED"}),
-    ("'+', '-'", {"+", "-", "SIGNED"}),
+    ("'+' or '-'", {"+", "-", "SIGNED"}),
     ("a variable or an RDF term", _IRIS | _LITERALS | {"VARIABLE", "BLANK", "[", "("}),
     ("a predicate", _IRIS | {"VARIABLE", "a", "^", "!", "("}),
     ("a path operator", {"/", "|", "?", "*", "+"}),
