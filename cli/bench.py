@@ -2,10 +2,12 @@
 
 import typer
 
+from sparqlwatch.cli.bench_faults import faults
 from sparqlwatch.cli.bench_schedule import schedule
 
 app = typer.Typer(help="Replay datasets and compare with a baseline.", no_args_is_help=True, rich_markup_mode=None)
 app.command()(schedule)
+app.command()(faults)
 
 
 @app.callback()

@@ -20,16 +20,16 @@ from sparqlwatch.jobs.processes import Child
 from sparqlwatch.model.settings import Settings
 
 PROFILES = Path(flink_conf.__file__).parent
+JVM_TUNING = ("-Djava.net.preferIPv4Stack=true", "-XX:TieredStopAtLevel=1")
+"""Java only moves bytes here, and its quick compiler leaves the cores to Python."""
 _OPENED = "lang lang.reflect io net nio text time util util.concurrent util.concurrent.atomic util.concurrent.locks"
 _JVM = (
     *(f"--add-opens=java.base/java.{package}=ALL-UNNAMED" for package in _OPENED.split()),
     "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED",
-    "-Djava.net.preferIPv4Stack=true",
+    *JVM_TUNING,
+    "-XX:+UseSerialGC",
     "-Dfile.encoding=UTF-8",
     "-XX:-UsePerfData",
-    # Java only moves bytes here. Its quick compiler and simple collector leave the cores to Python.
-    "-XX:TieredStopAtLevel=1",
-    "-XX:+UseSerialGC",
     "-Xms256m",
     "-XX:MaxRAMPercentage=50",
 )

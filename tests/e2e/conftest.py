@@ -1,0 +1,16 @@
+import pytest
+
+from tests.e2e.support import Campus
+from tests.support.servers import Oxigraph, Virtuoso
+
+
+@pytest.fixture(scope="package")
+def campus():
+    with Virtuoso() as virtuoso, Oxigraph() as oxigraph:
+        yield Campus(virtuoso, oxigraph)
+
+
+@pytest.fixture
+def endpoint():
+    with Oxigraph() as server:
+        yield server
