@@ -115,4 +115,4 @@ def _first(ready: np.typing.NDArray[np.bool_], ranks: Floats, ties: Floats, cost
             break
         share *= 2
     queries = queries[np.lexsort((ties[queries], ranks[queries]))]
-    return queries[: np.searchsorted(np.cumsum(costs[queries]), funds) + 1]
+    return queries[: int(np.searchsorted(np.cumsum(costs[queries]), funds)) + 1]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -68,7 +69,7 @@ def read_trace(folder: Path) -> Trace:
 
     They have no run times, so a query's cost is taken to grow with the logarithm of its largest answer.
     """
-    sizes = dict(_columns(folder / "queries.csv", "query", "rows_at_version_0"))
+    sizes = {row[0]: row[1] for row in _columns(folder / "queries.csv", "query", "rows_at_version_0")}
     places, largest = {query: place for place, query in enumerate(sizes)}, dict(sizes)
     changes: dict[tuple[int, int], float] = {}
     for version, query, rows in sorted(_columns(folder / "changes.csv", "version", "query", "rows")):
@@ -85,16 +86,23 @@ def read_trace(folder: Path) -> Trace:
 
 
 def _columns(path: Path, *names: str) -> list[tuple[int, ...]]:
-    reader, rows = csv.DictReader(io.StringIO(read_text(path), newline="")), []
+    text = read_text(path)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=max(",;\t", key=text.partition("\n")[0].count))
     try:
-        for row in reader:
-            values = [(row.get(name) or "").strip() for name in names]
-            if not all(value.isdecimal() and len(value) < 16 for value in values):
-                raise UserError(f"{path}, line {reader.line_num}: expected whole numbers for {', '.join(names)}")
-            rows.append(tuple(map(int, values)))
-    except csv.Error as error:
+        header = [cell.strip().lower() for cell in next(reader, [])]
+        if missing := [name for name in names if name not in header]:
+            raise UserError(f"{path}, line 1: expected a header with the column {missing[0]}")
+        rows = (dict(zip(header, map(str.strip, cells), strict=False)) for cells in reader if "".join(cells).strip())
+        return [tuple(_whole_number(name, row.get(name, "")) for name in names) for row in rows]
+    except (csv.Error, ValueError) as error:
         raise UserError(f"{path}, line {reader.line_num}: {error}") from None
-    return rows
+
+
+def _whole_number(name: str, text: str) -> int:
+    with suppress(ValueError):
+        if (number := float(text)).is_integer() and 0 <= number < 2**53:
+            return int(number)
+    raise ValueError(f"{name} must be a whole number, not {text[:20]!r}")
 
 
 def _trace(name: str, costs: Floats, length: int, changes: list[tuple[int, int, float]]) -> Trace:

@@ -53,7 +53,8 @@ class _Search:
         if fixed := [members[0] for members in classes if len(members) == 1]:
             return self._complete(rows, fixed, depth)
         orders: list[list[Term]] = []
-        for candidate in sorted(min(classes, key=len)):
+        smallest = min(classes, key=len)
+        for candidate in sorted(smallest):
             if not orders or self._effort > 0:
                 orders.append(self._complete(rows, [candidate], depth))
         return min(orders, key=lambda order: _shape(rows, order))

@@ -14,6 +14,7 @@ import zlib
 from datetime import UTC
 from email.message import Message
 from email.utils import parsedate_to_datetime
+from functools import cached_property, lru_cache
 from http.client import HTTPException, IncompleteRead
 from urllib.parse import parse_qsl, urljoin
 
@@ -39,11 +40,16 @@ class _Encoder(SPARQLWrapper):
         """Never an update, whatever words the text holds."""
         return SELECT
 
-    def form(self, query: str, parameters: str) -> str:
-        self.setOnlyConneg(True)
-        for name, value in parse_qsl(parameters, keep_blank_values=True):
-            self.addParameter(name, value)
-        return self._getRequestEncodedParameters(("query", query))
+
+def _form(query: str, parameters: str) -> str:
+    encoder = _Encoder("")
+    encoder.setOnlyConneg(True)
+    for name, value in parse_qsl(parameters, keep_blank_values=True):
+        encoder.addParameter(name, value)
+    return encoder._getRequestEncodedParameters(("query", query))
+
+
+_short_form = lru_cache(4096)(_form)
 
 
 class Protocol:
@@ -51,7 +57,6 @@ class Protocol:
         self.profile = settings.profile(url)
         self._url, self._settings = url, settings
         self._connections = Connections(settings, self.profile)
-        self._credentials: Credentials | None = None
 
     def query(self, text: str, graph: bool, known: Version, turn: Turn) -> Response:
         """A response of status 200, or of 304 if `known` has validators."""
@@ -73,22 +78,26 @@ class Protocol:
         text = body[:16_384].decode(errors="replace")
         if text.lstrip().startswith("<"):
             text = html.unescape(re.sub(r"(?is)<(style|script)\b.*?</\1>|<[^<>]*>", " ", text))
-        text = self._credentials.scrub(text) if self._credentials else text
+        text = self._credentials.scrub(text)
         return "".join(filter(str.isprintable, " ".join(text.split())[:240]))
 
     def close(self) -> None:
         self._connections.close()
 
+    @cached_property
+    def _target(self) -> Target:
+        return allowed_target(self._url, self._settings)
+
+    @cached_property
+    def _credentials(self) -> Credentials:
+        return Credentials(self._settings.override(self._url), self._target.origin)
+
     def _follow(self, text: str, headers: dict[str, str], known: Version, turn: Turn) -> Response:
-        target = allowed_target(self._url, self._settings)
-        credentials = self._credentials = self._credentials or Credentials(
-            self._settings.override(self._url), target.origin
-        )
-        form = _Encoder(self._url).form(text, target.query)
-        post, challenged = len(form) > _LONGEST_GET, False
-        resource = _resource(target) if post else f"{target.path}?{form}"
+        target, credentials, challenged = self._target, self._credentials, False
+        post = len(text) > _LONGEST_GET or len(form := _short_form(text, target.query)) > _LONGEST_GET
         if post:
-            form = _Encoder(self._url).form(text, "")
+            form = _form(text, "")
+        resource = _resource(target) if post else f"{target.path}?{form}"
         for _ in range(_MOST_HOPS):
             extra = {
                 "Authorization": credentials.header(target.origin, "POST" if post else "GET", resource),

@@ -86,10 +86,13 @@ def _rows(document: _Document, clause: Clause, scope: str) -> list[Row]:
 
 
 def _column(bindings: list[dict[str, _Value]], name: str, scope: str) -> list[Term | None]:
-    values, unfit = [row.get(name) for row in bindings], _NOT_IN_IRI.search
-    if not unfit("".join([value.value for value in values if value and value.type == "uri"])):
-        return [value and (f"<{value.value}>" if value.type == "uri" else _term(value, scope)) for value in values]
-    return [value and _term(value, scope) for value in values]
+    values = [row.get(name) for row in bindings]
+    # One search of all the IRIs is much faster than one for each.
+    fit = not _NOT_IN_IRI.search("".join([value.value for value in values if value and value.type == "uri"]))
+    return [
+        None if value is None else f"<{value.value}>" if fit and value.type == "uri" else _term(value, scope)
+        for value in values
+    ]
 
 
 def _term(value: _Value, scope: str) -> Term:

@@ -11,7 +11,7 @@ from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.terms import FALSE, TRUE, XSD, literal
 from sparqlwatch.operators.polling.client import PollError
-from tests.endpoints.support import PollRig, fetch, polling, select
+from tests.endpoints.support import PollRig, fetch, polling, reply, select
 
 TERMS = [
     "<http://example.org/é>",
@@ -174,8 +174,10 @@ def test_digest_authentication_at_virtuoso(virtuoso, monkeypatch):
         ask(url, "ASK { ?s ?p ?o }", polling(endpoints=table))
 
 
-def test_an_answer_that_fuseki_breaks_off_is_refused(fuseki, tmp_path):
-    load(fuseki, tmp_path, "urn:slow", [f'"{number}"' for number in range(1500)])
-    clause = select("?a <urn:slow> ?o . ?b <urn:slow> ?y . ?c <urn:slow> ?z")
-    with pytest.raises(PollError, match=r"incomplete|cut before|HTTP 503"):
-        fetch(fuseki.url + "?timeout=0.3", clause, timeout="20s")
+@pytest.mark.parametrize("store", ["oxigraph", "fuseki"], indirect=True)
+def test_an_answer_that_breaks_off_after_status_200_is_refused(store, server, tmp_path):
+    load(store, tmp_path, "urn:first", [f'"{number:0200}"' for number in range(8000)])
+    server.answer = reply(status=500)
+    clause = select(f"{{ ?s <urn:first> ?o }} UNION {{ SERVICE <{server.url}> {{ ?s ?p ?o }} }}")
+    with pytest.raises(PollError, match=r"incomplete|cut before"):
+        fetch(store.url, clause)

@@ -74,7 +74,7 @@ def test_the_recorded_trace():
 
 @pytest.mark.parametrize(
     ("changes", "cause"),
-    [("1,x,1\n", "line 2: expected whole numbers"), ("3,1,1\n", "not in queries"), ("", "no changes")],
+    [("1,x,1\n", "line 2: version must be a whole number, not .x"), ("3,1,1\n", "not in queries"), ("", "no changes")],
 )
 def test_a_bad_trace_is_refused(tmp_path, changes, cause):
     with pytest.raises(UserError, match=cause):
