@@ -58,11 +58,16 @@ def readings(path: Path) -> list[Reading]:
     return sorted(found, key=lambda reading: reading.time)
 
 
+def _whole(cell: str) -> int:
+    """Three decimals are refused, as the point may be there to group thousands."""
+    spelt = re.fullmatch(r"-?[0-9]{1,15}(?:\.0{1,2}|(?:\.[0-9]+)?[eE]\+?[0-9]{1,2})?", cell)
+    if not spelt or not float(cell).is_integer():
+        raise UserError(f"{cell[:40]!r} is not a whole number")
+    return int(float(cell))
+
+
 def _reading(time: str, sensor: str, *cells: str) -> Reading:
-    for cell in cells:
-        if not re.fullmatch(r"-?[0-9]{1,15}(?:\.0{1,2})?", cell):
-            raise UserError(f"{cell[:40]!r} is not a whole number")
-    numbers = [int(cell.partition(".")[0]) for cell in cells]
+    numbers, sensor = [*map(_whole, cells)], sensor.removesuffix(".0")
     if len(numbers) == 2:
         vehicles, spaces = numbers
         return Reading(
@@ -95,7 +100,8 @@ def events(rows: Iterable[Reading]) -> Iterator[str]:
 def sensors(rows: Iterable[Reading]) -> Iterator[str]:
     """N-Triples that say what each observed property is: the static data of CityBench's queries."""
     for sensor, kind in dict.fromkeys((row.sensor, kind) for row in rows for kind in row.values):
-        yield f"<{SES}{sensor}-{kind}> {RDF_TYPE} <{CT}{kind}> .\n<{SES}{sensor}> <{SSN}observes> <{SES}{sensor}-{kind}> .\n"
+        observed = f"<{SES}{sensor}-{kind}>"
+        yield f"{observed} {RDF_TYPE} <{CT}{kind}> .\n<{SES}{sensor}> <{SSN}observes> {observed} .\n"
 
 
 def main() -> None:

@@ -111,7 +111,7 @@ class Graphs:
     def _begin(self, name: Term) -> _Event:
         event = self._open.get(name)
         if event is None:
-            event = self._open[name] = self._announced.pop(name, None) or _Event(name)
+            event = self._open[name] = self._announced.pop(name) if name in self._announced else _Event(name)
             self._enqueue(event)
         return event
 
@@ -229,8 +229,8 @@ def _joined(quads: Sequence[Quad], more: Sequence[Quad]) -> Sequence[Quad]:
     if type(quads) is PlainQuads and type(more) is PlainQuads:
         quads.extend(more)
         return quads
-    joined = quads if isinstance(quads, list) else list(quads)
-    joined += more
+    joined: list[Quad] = quads if isinstance(quads, list) else list(quads)
+    joined.extend(more)
     return joined
 
 

@@ -1,11 +1,22 @@
-"""A plan evaluated on one event at a time, by the same circuit as every other query.
+"""Plans evaluated on one event at a time, by the same circuit as every other query.
 
-Invariant: between events the circuit holds the static rows and nothing else. An event is pushed and then taken
-back, so its cost does not depend on the size of the static data.
+Invariant: between events a circuit holds its static rows and nothing else. An event is pushed and then taken back,
+so its cost does not depend on the size of the static data, and plans that differ only in the constants of their
+patterns can share one circuit.
 """
 
-from sparqlwatch.model.inputs import Matched
-from sparqlwatch.model.plan import Registration
+import re
+from collections import OrderedDict
+from collections.abc import Callable
+from weakref import WeakValueDictionary
+
+import msgspec
+from msgspec import Struct
+
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.inputs import Matched, Pattern
+from sparqlwatch.model.nodes import Node
+from sparqlwatch.model.plan import Output, Registration
 from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import Rows, ZSet, merge, negate
 from sparqlwatch.model.settings import Limits
@@ -15,40 +26,55 @@ from sparqlwatch.operators.patterns import PatternIndex
 from sparqlwatch.operators.render import Line
 from sparqlwatch.operators.view import View
 
-_OUTPUT = ""
+_MOST_COMPILED = 1024
+_OUTPUT = "output"
+_SCAN = re.compile(rb'\["Scan",("[^"]*")\]')
+"""Only a node is spelt so: no term is `Scan`, and quotes inside a term are escaped."""
+
+
+class _Algebra(Struct, array_like=True):
+    """Tables are named by number."""
+
+    fragments: dict[str, Node]
+    output: Output
+    static: dict[str, Rows]
+
+
+class Program(Struct, array_like=True):
+    """What is stored of a plan. Each feed is a table, its pattern, and whether it has provenance."""
+
+    feeds: list[tuple[str, Pattern, bool]]
+    shape: str
+    algebra: bytes
+    """The JSON of an `_Algebra`, whose fingerprint is `shape`."""
+
+
+def program_of(registration: Registration) -> Program:
+    plan, encode = registration.plan, msgspec.json.encode
+    names = [*(feed.id for feed in plan.feeds), *(fragment.id for fragment in plan.fragments)]
+    tables = {name: str(number) for number, name in enumerate(names)}
+    patterns = {source.id: source.pattern for source in plan.inputs if isinstance(source, Matched)}
+    feeds = [(tables[feed.id], patterns[feed.input], feed.provenance) for feed in plan.feeds if feed.input in patterns]
+    static = {tables[feed.id]: rows for feed in plan.feeds if (rows := registration.static_rows.get(feed.input))}
+    algebra = encode(_Algebra({tables[part.id]: part.node for part in plan.fragments}, plan.output, static))
+    algebra = _SCAN.sub(lambda scan: encode(["Scan", tables[msgspec.json.decode(scan[1])]]), algebra)
+    return Program(feeds, fingerprint(algebra), algebra)
 
 
 def plain_name(event: StreamEvent) -> str:
     return event.name[1:-1] if event.name[0] == "<" else event.name
 
 
-class Evaluation:
-    """After a `CircuitError`, from the constructor or from `solutions`, it may not be used again."""
+class _Shape:
+    def __init__(self, encoded: bytes, limits: Limits) -> None:
+        algebra = msgspec.json.decode(encoded, type=_Algebra)
+        self._output, self._limits = algebra.output, limits
+        circuit = self._circuit = Circuit(limits)
+        circuit.push(algebra.static)
+        circuit.push({name: list(circuit.add(name, node).items()) for name, node in algebra.fragments.items()})
+        self._on_nothing = dict(circuit.add(_OUTPUT, algebra.output.node))
 
-    def __init__(self, registration: Registration, limits: Limits) -> None:
-        plan = registration.plan
-        self._output, self._limits, self._source = plan.output, limits, plan.streams[0].iri
-        patterns = {source.id: source.pattern for source in plan.inputs if isinstance(source, Matched)}
-        self._feeds = [
-            (feed.id, patterns[feed.input], feed.provenance) for feed in plan.feeds if feed.input in patterns
-        ]
-        self._traced = any(traced for _, _, traced in self._feeds)
-        self._patterns = PatternIndex()
-        for pattern in patterns.values():
-            self._patterns.add(pattern)
-        self._circuit = Circuit(limits)
-        self._circuit.push({feed.id: registration.static_rows.get(feed.input, []) for feed in plan.feeds})
-        self._circuit.push({part.id: list(self._circuit.add(part.id, part.node).items()) for part in plan.fragments})
-        self._on_nothing = dict(self._circuit.add(_OUTPUT, plan.output.node))
-
-    def solutions(self, event: StreamEvent) -> list[Line]:
-        matched = self._patterns.match(event)
-        column = (token(self._source, event.time, plain_name(event)),) if self._traced else ()
-        feeds = {
-            feed: [(row + column if traced else row, 1) for row in dict.fromkeys(matched[pattern])]
-            for feed, pattern, traced in self._feeds
-            if pattern in matched
-        }
+    def solutions(self, feeds: dict[str, Rows]) -> list[Line]:
         rows = merge(dict(self._on_nothing), self._push(feeds).items())
         self._push({feed: negate(change) for feed, change in feeds.items()})
         return View(self._output, self._limits).apply(rows)[1] if rows else []
@@ -61,3 +87,47 @@ class Evaluation:
         if failures:
             raise CircuitError(min(failures.values()))
         return changes.get(_OUTPUT, {})
+
+
+class Evaluator:
+    """Keeps the plans that were used last compiled."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._plans: OrderedDict[str, tuple[list[tuple[str, Pattern, bool]], PatternIndex, _Shape]] = OrderedDict()
+        self._shapes: WeakValueDictionary[str, _Shape] = WeakValueDictionary()
+
+    def solutions(self, plan: str, load: Callable[[], Program], event: StreamEvent, source: str) -> list[Line]:
+        """Raises `CircuitError`."""
+        if plan not in self._plans:
+            self._compile(plan, load())
+        self._plans.move_to_end(plan)
+        feeds, patterns, shape = self._plans[plan]
+        matched = patterns.match(event)
+        column = (token(source, event.time, plain_name(event)),) if any(traced for _, _, traced in feeds) else ()
+        tables = {
+            table: [(row + column if traced else row, 1) for row in dict.fromkeys(matched[pattern])]
+            for table, pattern, traced in feeds
+            if pattern in matched
+        }
+        try:
+            return shape.solutions(tables)
+        except CircuitError:
+            # The circuit has lost its roots, and other plans may share it.
+            self._plans.clear()
+            self._shapes.clear()
+            raise
+
+    def forget(self, plan: str) -> None:
+        self._plans.pop(plan, None)
+
+    def _compile(self, plan: str, program: Program) -> None:
+        shape = self._shapes.get(program.shape)
+        if shape is None:
+            shape = self._shapes[program.shape] = _Shape(program.algebra, self._limits)
+        patterns = PatternIndex()
+        for _, pattern, _ in program.feeds:
+            patterns.add(pattern)
+        self._plans[plan] = program.feeds, patterns, shape
+        if len(self._plans) > _MOST_COMPILED:
+            self._plans.popitem(last=False)

@@ -24,7 +24,8 @@ class _Batch(Struct, array_like=True, gc=False):
 class Redeliveries:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._batches: deque[_Batch] = deque(batch for _, batch in context.store.items(_TABLE, _Batch))
+        stored: dict[str, _Batch] = dict(context.store.items(_TABLE, _Batch))
+        self._batches: deque[_Batch] = deque(stored.values())
         self._seen = {digest: batch for batch in self._batches for digest in batch.digests}
         self._size = sum(len(batch.digests) for batch in self._batches)
         self._open: _Batch | None = None

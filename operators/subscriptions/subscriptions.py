@@ -7,7 +7,7 @@ Plans stay encoded in the store. One is decoded when an event meets all its link
 """
 
 import sys
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from typing import Literal
 
 import mmh3
@@ -25,7 +25,7 @@ from sparqlwatch.operators.dead_letters import reject
 from sparqlwatch.operators.messages import Body, Emit
 from sparqlwatch.operators.stage import Context, Stage
 from sparqlwatch.operators.subscriptions.assembly import Assemblies
-from sparqlwatch.operators.subscriptions.evaluation import Evaluation, plain_name
+from sparqlwatch.operators.subscriptions.evaluation import Evaluator, Program, plain_name, program_of
 from sparqlwatch.operators.subscriptions.facts import Facts
 from sparqlwatch.operators.subscriptions.index import Index
 from sparqlwatch.operators.subscriptions.needs import Link, links_of
@@ -33,7 +33,6 @@ from sparqlwatch.operators.subscriptions.notices import Form, notice
 from sparqlwatch.operators.subscriptions.redelivery import Redeliveries
 
 _ENTRIES, _STALE = "subscriptions", "substale"
-_MOST_COMPILED = 2048
 
 
 class _Member(Struct, array_like=True, gc=False):
@@ -54,7 +53,7 @@ class _Entry(Struct, array_like=True):
     member: _Member
     source: str
     links: list[Link]
-    registration: msgspec.Raw
+    program: Program
 
 
 class Subscriptions:
@@ -64,7 +63,7 @@ class Subscriptions:
         self._by_epoch: dict[str, _Member] = {}
         self._closing: dict[int, _Member] = {}
         self._whole, self._chained = Index(settled=False), Index(settled=True)
-        self._compiled: OrderedDict[str, Evaluation] = OrderedDict()
+        self._evaluator = Evaluator(context.settings.limits)
         self._outbox: defaultdict[int, list[Body]] = defaultdict(list)
         self._source = ""
         self._stale: str | None = context.store.get(_STALE, "", str)
@@ -92,9 +91,7 @@ class Subscriptions:
         )
         self._next_number += 1
         links = self._index(member).rarest_first(links_of(registration))
-        entry = _Entry(
-            member, registration.plan.streams[0].iri, links, msgspec.Raw(msgspec.msgpack.encode(registration))
-        )
+        entry = _Entry(member, registration.plan.streams[0].iri, links, program_of(registration))
         self._context.store.put(_ENTRIES, member.epoch, entry)
         self._admit(entry)
         self._send(member, Emit(member.epoch, state=("live", None, None)))
@@ -107,7 +104,7 @@ class Subscriptions:
             return
         del self._members[member.number]
         self._closing.pop(member.number, None)
-        self._compiled.pop(member.plan, None)
+        self._evaluator.forget(member.plan)
         self._index(member).remove(member.number)
         self._context.store.delete(_ENTRIES, member.epoch)
         self._send(member, Emit(epoch, [render.body("closed")]))
@@ -206,17 +203,9 @@ class Subscriptions:
     def _solve(self, member: _Member, event: StreamEvent) -> list[render.Line] | CircuitError:
         self._context.count("subscription_evaluations")
         try:
-            evaluation = self._compiled.pop(member.plan, None)
-            if evaluation is None:
-                registration = msgspec.msgpack.decode(self._entry(member).registration, type=Registration)
-                evaluation = Evaluation(registration, self._context.settings.limits)
-            lines = evaluation.solutions(event)
+            return self._evaluator.solutions(member.plan, lambda: self._entry(member).program, event, self._source)
         except CircuitError as error:
             return error
-        self._compiled[member.plan] = evaluation
-        if len(self._compiled) > _MOST_COMPILED:
-            self._compiled.popitem(last=False)
-        return lines
 
     def _entry(self, member: _Member) -> _Entry:
         entry: _Entry | None = self._context.store.get(_ENTRIES, member.epoch, _Entry)

@@ -182,7 +182,8 @@ def test_the_fast_path_accepts_only_what_pyoxigraph_reads_the_same():
 @pytest.mark.parametrize("extension", ["nq", "trig", "jsonld"])
 def test_cutting_into_blocks_changes_nothing(monkeypatch, extension):
     graphs = "".join(
-        f'@prefix n: <{EX}{n}/> .\nn:g {{ n:a :p """x .\n}} # " """, 1.5, n:b\\. ; :q [ :r _:x ] }} # "\nn:g :p \'}}\' .\n'
+        f'@prefix n: <{EX}{n}/> .\nn:g {{ n:a :p """x .\n}} # " """, 1.5, n:b\\. ; :q [ :r _:x ] }}'
+        " # \"\nn:g :p '}' .\n"
         for n in range(30)
     )
     quads = list(pyoxigraph.parse(PREFIXES + graphs, RdfFormat.TRIG))
