@@ -114,5 +114,5 @@ def _first(ready: np.typing.NDArray[np.bool_], ranks: Floats, ties: Floats, cost
             queries = front
             break
         share *= 2
-    queries = queries[np.lexsort((ties[queries], ranks[queries]))]
-    return queries[: int(np.searchsorted(np.cumsum(costs[queries]), funds)) + 1]
+    ordered: Indices = queries[np.lexsort((ties[queries], ranks[queries]))]
+    return ordered[: int(np.searchsorted(np.cumsum(costs[ordered]), funds)) + 1]
