@@ -14,15 +14,16 @@ from sparqlwatch.operators.stage import Context
 
 _OFF = "bloom-off"
 
-# What `auto` takes a row to gain or cost, in units of about a microsecond. A row counts once, for both its
-# arrival and its removal.
-_GAIN_STOPPED = 3.0
-_COST_TESTED = 1.0
-_COST_PASSED = 4.0
-_COST_BUILT = 3.0
+# What `auto` takes a row to save or cost, in about microseconds, for its arrival and its removal together.
+# Holding a row costs nearly what the join would spend on it, so most of the gain is the partitioner's work.
+_GAIN_STOPPED = 1.5
+_GAIN_STOPPED_PARTITIONED = 4.0
+_COST_PASSED = 2.0
+_COST_RELEASED = 4.0
+_COST_BUILT = 25.0
 _COST_STEP = 10.0
-_FIRST_CREDIT = 10_000.0
-_MOST_CREDIT = 100_000.0
+_FIRST_CREDIT = 3_000.0
+_MOST_CREDIT = 50_000.0
 
 
 class Prefilters:
@@ -33,6 +34,7 @@ class Prefilters:
 
     def __init__(self, context: Context, plan: Plan) -> None:
         self._context, self._auto = context, plan.bloom == "auto"
+        self._gain = _GAIN_STOPPED if plan.buckets == 1 else _GAIN_STOPPED_PARTITIONED
         off = set(context.store.names(_OFF))
         builders: dict[tuple[str, tuple[int, ...]], Builder] = {}
         gates: defaultdict[str, list[Gate]] = defaultdict(list)
@@ -60,12 +62,12 @@ class Prefilters:
             for builder in self._builders
             if builder.feed in inputs
         }
-        changes, loads = dict(changes), dict(loads)
+        unfiltered, changes, loads = changes, dict(changes), dict(loads)
         for feed, prober in list(self._probers.items()):
             freed = [(gate, keys) for gate in prober.gates if (keys := arrived.get(gate.builder))]
             rows = prober.apply(inputs.get(feed, []), feed in loads, freed) if freed or feed in inputs else []
             if self._auto:
-                for gate in [gate for gate in prober.gates if not self._pays(gate, inputs)]:
+                for gate in [gate for gate in prober.gates if not self._pays(gate, unfiltered)]:
                     rows += self._remove(feed, gate)
             if feed in loads:
                 loads[feed] = rows
@@ -83,14 +85,14 @@ class Prefilters:
                 self._context.store.clear(table)
         self._probers.clear()
 
-    def _pays(self, gate: Gate, inputs: dict[str, Rows]) -> bool:
-        built = len(inputs.get(gate.builder.feed, ())) / self._builders[gate.builder]
-        cost = _COST_TESTED * gate.tested + _COST_PASSED * (gate.tested - gate.stopped) + _COST_BUILT * built
-        if cost:
-            self._credits[gate] = min(
-                self._credits[gate] + _GAIN_STOPPED * gate.stopped - cost - _COST_STEP, _MOST_CREDIT
-            )
-        gate.tested = gate.stopped = 0
+    def _pays(self, gate: Gate, changes: dict[str, Rows]) -> bool:
+        """A builder's load is not charged: it is paid once, and says nothing of the steps to come."""
+        built = sum(weight > 0 for _, weight in changes.get(gate.builder.feed, ())) / self._builders[gate.builder]
+        if built or gate.tested or gate.released:
+            gain = self._gain * (gate.stopped - gate.released)
+            cost = _COST_PASSED * (gate.tested - gate.stopped) + _COST_RELEASED * gate.released + _COST_BUILT * built
+            self._credits[gate] = min(self._credits[gate] + gain - cost - _COST_STEP, _MOST_CREDIT)
+            gate.tested = gate.stopped = gate.released = 0
         return self._credits[gate] >= 0
 
     def _remove(self, feed: str, gate: Gate) -> Rows:

@@ -27,7 +27,7 @@ class Gate:
     waiting: dict[str, ZSet] = field(default_factory=dict)
     tested: int = 0
     stopped: int = 0
-    """Rows that began to wait here, less those that were let go."""
+    released: int = 0
 
 
 @dataclass(slots=True)
@@ -81,16 +81,17 @@ class Prober:
         self._journal.clear()
 
     def _probe(self, gate: Gate, keys: list[str]) -> set[str]:
+        """The keys that the filters accept. They have no false negatives, so only absent keys need the test."""
         distinct = set(keys)
-        accepted = gate.builder.filters.select(distinct)
+        absent = distinct.difference(gate.builder.counts)
+        mistaken = gate.builder.filters.select(absent)
         gate.tested += len(keys)
         self._context.count("bloom_probes", len(distinct))
-        mistaken = len(accepted.difference(gate.builder.counts))
-        self._accuracy.absent += len(distinct) - len(accepted) + mistaken
+        self._accuracy.absent += len(absent)
         if mistaken:
-            self._accuracy.accepted += mistaken
-            self._context.count("bloom_false_positives", mistaken)
-        return accepted
+            self._accuracy.accepted += len(mistaken)
+            self._context.count("bloom_false_positives", len(mistaken))
+        return (distinct - absent) | mistaken
 
     def _hold(self, gate: Gate, rows: Rows, keys: list[str], accepted: set[str], held: Rows) -> Rows:
         """Give the rows whose key is accepted. The others wait, and are added to `held`."""
@@ -134,7 +135,7 @@ class Prober:
 
     def _release(self, gate: Gate, keys: Iterable[str]) -> Rows:
         rows = [entry for key in keys if key in gate.waiting for entry in gate.waiting.pop(key).items()]
-        gate.stopped -= len(rows)
+        gate.released += len(rows)
         self._size -= len(rows)
         return rows
 

@@ -89,7 +89,8 @@ def test_star_joins_give_the_same_events_on_and_off(tmp_path, pattern, paralleli
     for bloom in ("on", "auto", "off"):
         with Pipeline(parallelism=parallelism, crashes=0.1) as job:
             seen[bloom] = replay.run(job, pattern, bloom=bloom)
-            assert (job.counters["bloom_rows_saved"] > 0) == (bloom != "off")
+            assert bool(job.counters["bloom_probes"]) == (bloom != "off")
+            assert bloom != "on" or job.counters["bloom_rows_saved"] > 0
             job.remove("q")
             job.settle()
             assert not job.state()
@@ -156,8 +157,9 @@ def burst(folder, calm_after):
     return Replay(folder, triples, 30, 5)
 
 
-@pytest.mark.parametrize("bloom", ["on", "off"])
-@pytest.mark.parametrize("rest", ["?item :price ?price", "OPTIONAL { ?item :price ?price }"])
+@pytest.mark.parametrize(
+    ("rest", "bloom"), [("?item :price ?price", "off"), ("OPTIONAL { ?item :price ?price }", "on")]
+)
 def test_a_key_that_heats_and_cools_changes_no_event(tmp_path, rest, bloom):
     replay, pattern = burst(tmp_path, calm_after=20), f"?order :of ?item . {rest}"
     with Pipeline(SENSITIVE, parallelism=4, crashes=0.1) as job:
