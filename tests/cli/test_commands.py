@@ -9,6 +9,10 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from sparqlwatch.connectors import kafka
+from sparqlwatch.model.settings import KafkaSettings
+from sparqlwatch.model.topics import stream_topic
+from sparqlwatch.service.broker import Broker
 from tests.support.service import PROGRAM, Service, eventually, sparqlwatch, survivors
 
 pytestmark = pytest.mark.flink
@@ -62,34 +66,18 @@ def test_run_gives_every_query_the_whole_file_and_ends(tmp_path):
         assert said in done.stderr
 
 
-def test_the_clients_of_a_service(service, tmp_path):
-    def client(*arguments, status=0, **options):
-        done = sparqlwatch(*arguments, "--server", service.url, cwd=tmp_path, **options)
-        assert done.returncode == status, done.stderr
-        return done
-
-    (tmp_path / "cli levels.rq").write_text(window("x:cli"))
-    (tmp_path / "cli-bad.rq").write_text("SELECT ?s\n{ ?s }")
-    (tmp_path / "history.rq").write_text("SELECT ?level FROM STREAM <x:cli> { ?s <x:level> ?level } ORDER BY ?level")
-    (tmp_path / "events.nq").write_text(readings(1, 2, 15, predicate="<x:at>"))
-
-    assert client("add", "cli-bad.rq", status=2).stderr.endswith("  { ?s }\n       ^\n")
-    client("add", "cli levels.rq", "--stream", "x:cli=events.nq", "--time-predicate", "<x:at>")
-    assert ("cli levels", "window") in [(query["id"], query["kind"]) for query in events(client("list").stdout)]
-    with subprocess.Popen([*PROGRAM, "tail", "cli levels", "--server", service.url], stdout=subprocess.PIPE) as tail:
-        try:
-            assert levels(json.loads(tail.stdout.readline())) == [1, 2]
-            piped = "bad\n" + readings(25, predicate="<x:at>")
-            flags = ["--stream-format", "nq", "--time-predicate", "x:at"]
-            assert "published 1 event " in client("publish", "x:cli", "-", *flags, input=piped, status=2).stderr
-            assert levels(json.loads(tail.stdout.readline())) == [15]
-            assert client("result", "cli levels", "--format", "tsv").stdout == '?level\n"15"\n'
-            assert "no query 'cli-bad'" in client("remove", "cli-bad", "cli levels", status=2).stderr
-            assert [event["kind"] for event in events(tail.stdout.read())] == ["closed"]
-            assert tail.wait(30) == 0
-        finally:
-            tail.kill()
-    assert client("query", "history.rq", "--format", "csv").stdout.split() == ["level", "1", "15", "2", "25"]
+def test_query_answers_over_a_topic(tmp_path):
+    (tmp_path / "history.rq").write_text("SELECT ?level FROM STREAM <x:s> { ?s <x:level> ?level } ORDER BY ?level")
+    with Broker(tmp_path / "kafka") as broker:
+        command = ["query", tmp_path / "history.rq", "--kafka", broker.address, "--format", "csv"]
+        assert "Kafka has no topic" in sparqlwatch(*command).stderr
+        settings = KafkaSettings(servers=broker.address)
+        kafka.create_stream_topics(settings, [stream_topic("x:s")])
+        with kafka.producer(settings) as producer:
+            for second in (3, 1, 2):
+                producer.send(stream_topic("x:s"), readings(second).encode()).get(30)
+        done = sparqlwatch(*command)
+    assert (done.returncode, done.stdout.split()) == (0, ["level", "1", "2", "3"]), done.stderr
 
 
 @pytest.mark.parametrize("jars", [True, False])
@@ -120,6 +108,37 @@ def test_serve_stops_cleanly_while_it_starts(tmp_path):
         second = sparqlwatch("serve", "--state-dir", starting.state_dir, "--port", 0)
         assert (second.returncode, "in use by another service" in second.stderr) == (2, True)
         assert starting.stop() == 0
+
+
+# These share the session's service, and come last so that only one cluster runs at a time.
+
+
+def test_the_clients_of_a_service(service, tmp_path):
+    def client(*arguments, status=0, **options):
+        done = sparqlwatch(*arguments, "--server", service.url, cwd=tmp_path, **options)
+        assert done.returncode == status, done.stderr
+        return done
+
+    (tmp_path / "cli levels.rq").write_text(window("x:cli"))
+    (tmp_path / "cli-bad.rq").write_text("SELECT ?s\n{ ?s }")
+    (tmp_path / "events.nq").write_text(readings(1, 2, 15, predicate="<x:at>"))
+
+    assert client("add", "cli-bad.rq", status=2).stderr.endswith("  { ?s }\n       ^\n")
+    client("add", "cli levels.rq", "--stream", "x:cli=events.nq", "--time-predicate", "<x:at>")
+    assert ("cli levels", "window") in [(query["id"], query["kind"]) for query in events(client("list").stdout)]
+    with subprocess.Popen([*PROGRAM, "tail", "cli levels", "--server", service.url], stdout=subprocess.PIPE) as tail:
+        try:
+            assert levels(json.loads(tail.stdout.readline())) == [1, 2]
+            piped = "bad\n" + readings(25, predicate="<x:at>")
+            flags = ["--stream-format", "nq", "--time-predicate", "x:at"]
+            assert "published 1 event " in client("publish", "x:cli", "-", *flags, input=piped, status=2).stderr
+            assert levels(json.loads(tail.stdout.readline())) == [15]
+            assert client("result", "cli levels", "--format", "tsv").stdout == '?level\n"15"\n'
+            assert "no query 'cli-bad'" in client("remove", "cli-bad", "cli levels", status=2).stderr
+            assert [event["kind"] for event in events(tail.stdout.read())] == ["closed"]
+            assert tail.wait(30) == 0
+        finally:
+            tail.kill()
 
 
 def test_serve_listens_on_loopback_only(service):
