@@ -1,6 +1,6 @@
 """Universities in the vocabulary and proportions of the Lehigh University Benchmark, as a stream or a dump.
 
-A university has about 130,000 triples and depends only on its number and the seed. The proportions are the
+A university has about 140,000 triples and depends only on its number and the seed. The proportions are the
 benchmark's, but the random choices are not those of its own generator, so answers differ from published ones.
 """
 

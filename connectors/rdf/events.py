@@ -89,6 +89,8 @@ def parse_record(
             flaws = [item for item in items if isinstance(item, Flaw)]
             if flaws and not any(isinstance(item, Run) and item.graph for item in items):
                 raise origin.error(flaws[0].line, flaws[0].cause)
+            if not items and value.strip():
+                raise origin.error(None, "it has no triples")
         return list(_events(iter(items), rules))
     except UserError as error:
         return [Rejected(str(error), value)]

@@ -30,11 +30,11 @@ def read(stream: BinaryIO, origin: Origin) -> Iterator[Item]:
             frame = jelly.RdfStreamFrame.FromString(data)
             if frame.rows:
                 decoder = decoder or Decoder(_Quads(options_from_frame(frame, delimited=True)))
-                decoder.adapter.quads = []
+                collector = decoder.adapter.collector = pieces.Collector(len(data))
                 decoder.decode_frame(frame)
-                yield from pieces.runs(decoder.adapter.quads)
+                yield from pieces.runs(collector.quads)
             number += 1
-    except _ERRORS as error:
+    except (SyntaxError, *_ERRORS) as error:
         cause = pieces.TRIPLE_TERMS if "RdfTriple" in str(error) else f"not valid Jelly: {error or 'bad options'}"
         raise origin.error(None, f"frame {number}: {cause}") from None
 
@@ -67,7 +67,7 @@ def _check_size(size: int) -> None:
 
 
 class _Quads(Adapter):  # type: ignore[misc]
-    quads: list[Quad]
+    collector: pieces.Collector
     _graph: Any = None
 
     def iri(self, iri: str) -> NamedNode:
@@ -87,7 +87,7 @@ class _Quads(Adapter):  # type: ignore[misc]
         self.quad([*terms, self._graph])
 
     def quad(self, terms: Iterable[Any]) -> None:
-        self.quads.append(Quad(*terms))
+        self.collector.add([Quad(*terms)])
 
     def graph_start(self, graph_id: Any) -> None:
         self._graph = graph_id

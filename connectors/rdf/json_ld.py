@@ -88,7 +88,7 @@ def _parse(piece: bytes, before: bytes, after: bytes, line: int, offset: int, or
         inlined = inliner.document(json.loads(document.decode(), object_pairs_hook=_members_of), origin.base or "")
         if inliner.changed:
             document = json.dumps(inlined).encode()
-        quads = list(parse(document, RdfFormat.JSON_LD, base_iri=origin.base))
+        quads = pieces.Collector(len(piece)).add(parse(document, RdfFormat.JSON_LD, base_iri=origin.base))
     except json.JSONDecodeError as error:
         cause = "a comma before a closing bracket" if _trailing_comma(error) else error.msg
         return [Flaw(line + error.lineno - 1, f"malformed JSON: {cause}", piece)]

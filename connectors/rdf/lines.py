@@ -15,11 +15,11 @@ from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
 from sparqlwatch.connectors.rdf.turtle import find_triple_term
 from sparqlwatch.model.plain_quads import PlainQuads
 
-# Explicit ranges are matched twice as fast as \w.
-_PATH = rb"[A-Za-z0-9_/.~:=&+,;@!$()*?-]*+"
-_IRI = rb"<(?:https?://[A-Za-z0-9_.-]++(?:/%s)?|urn:[A-Za-z0-9_:.-]++)(?:#%s)?>" % (_PATH, _PATH)
-_LITERAL = rb'"[ !#-\[\]-~]*+"(?:\^\^%s(?<![Ss]tring>)|@[a-z][a-z])?' % _IRI
-_TRIPLE = rb"(?:%s|_:[A-Za-z0-9_]++) %s (?:%s|%s|_:[A-Za-z0-9_]++)" % (_IRI, _IRI, _IRI, _LITERAL)
+# Explicit ranges are matched twice as fast as \w. Lengths stay far below what the parser can hold.
+_PATH = rb"[A-Za-z0-9_/.~:=&+,;@!$()*?-]{0,4096}+"
+_IRI = rb"<(?:https?://[A-Za-z0-9_.-]{1,256}+(?:/%s)?|urn:[A-Za-z0-9_:.-]{1,4096}+)(?:#%s)?>" % (_PATH, _PATH)
+_LITERAL = rb'"[ !#-\[\]-~]{0,65536}+"(?:\^\^%s(?<![Ss]tring>)|@[a-z][a-z])?' % _IRI
+_TRIPLE = rb"(?:%s|_:[A-Za-z0-9_]{1,256}+) %s (?:%s|%s|_:[A-Za-z0-9_]{1,256}+)" % (_IRI, _IRI, _IRI, _LITERAL)
 _PLAIN_TRIPLES = re.compile(rb"(?:%s \.\n)+" % _TRIPLE)
 _PLAIN_QUADS = re.compile(rb"%s (?:(%s) \.\n(?:%s \1 \.\n)*|\.\n(?:%s \.\n)*)" % (_TRIPLE, _IRI, _TRIPLE, _TRIPLE))
 _LAST_TERM = re.compile(rb"\s(<[^<>\s]*>|_:[\w-]+)\s*\.?\s*$")

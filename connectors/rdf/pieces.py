@@ -70,6 +70,23 @@ def flaw(error: Exception, text: bytes, line: int) -> Flaw:
     return Flaw(line + (getattr(error, "lineno", None) or 1) - 1, cause, text)
 
 
+class Collector:
+    """The quads of one piece. A long prefix or repeated term lets a small piece stand for gigabytes."""
+
+    def __init__(self, piece_bytes: int) -> None:
+        self.quads: list[Quad] = []
+        self._room = 32 * 2**20 + 100 * piece_bytes
+
+    def add(self, quads: Iterable[Quad]) -> list[Quad]:
+        """Gives all so far. Raises `SyntaxError`."""
+        for quad in quads:
+            self._room -= len(str(quad))
+            if self._room < 0:
+                raise SyntaxError("written out in full, the triples pass the limit of 32 MiB plus 100 times their size")
+            self.quads.append(quad)
+        return self.quads
+
+
 def runs(quads: Iterable[Quad]) -> Iterator[Run]:
     for graph, members in groupby(quads, _graph_name):
         yield Run(None if isinstance(graph, DefaultGraph) else str(graph), list(members))

@@ -40,7 +40,7 @@ def read(stream: BinaryIO, origin: Origin) -> Iterator[Item]:
 
 def _parse(text: bytes, line: int, count: int, origin: Origin) -> Item:
     try:
-        quads = list(parse(text, RdfFormat.RDF_XML, base_iri=origin.base))
+        quads = pieces.Collector(len(text)).add(parse(text, RdfFormat.RDF_XML, base_iri=origin.base))
     except pieces.PARSE_ERRORS as error:
         return pieces.flaw(error, text, line)._replace(line=line)
     return Run(None, pieces.settle_labels(quads, text, count))

@@ -78,7 +78,7 @@ class _Parser:
         parser = parse(self._directives + text[:offset], self._syntax, base_iri=self._base)
         failure = None
         try:
-            quads = list(parser)
+            quads = pieces.Collector(len(text)).add(parser)
         except pieces.PARSE_ERRORS as error:
             failure = pieces.flaw(error, text.strip(), line)
         self._base = parser.base_iri

@@ -172,6 +172,15 @@ def test_a_record_never_raises():
     assert refused > 400
 
 
+def test_a_small_record_may_not_stand_for_gigabytes():
+    [refused] = record_events(f"<{EX}{'a' * 50_000}> <{EX}p> 1{',1' * 50_000} .")
+    assert "written out in full" in refused.reason
+
+
+def test_json_that_is_not_rdf_is_rejected():
+    assert [item.reason for item in record_events('{"price": 41}')] == ["the record: it has no triples"]
+
+
 def test_an_event_over_the_limit_is_rejected():
     text = quad("a", 1) + quad("a", 2) + quad("a", 3) + quad("b")
     events = record_events(text, settings=StreamSettings(event_triples=2))

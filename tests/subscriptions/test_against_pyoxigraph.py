@@ -12,20 +12,6 @@ from tests.support.pipeline import Pipeline
 FORMS = ("signal", "bindings", "event")
 
 
-def check(matches, form, plain, events, stores):
-    expected = {
-        e.name[1:-1]: (e, rows)
-        for e, store in zip(events, stores, strict=True)
-        if (rows := workload.solutions(store, plain))
-    }
-    assert sorted(match.event for match in matches) == sorted(expected), plain
-    for match in matches:
-        event, rows = expected[match.event]
-        assert workload.bindings(match) == (rows if form == "bindings" else {}), plain
-        assert (match.quads and workload.triples(match)) == (sorted(event.triples()) if form == "event" else None)
-    return len(matches)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_whole_split_and_repeated_events_with_crashes(seed):
     chance, rig, queries = random.Random(seed), Rig(), {}
@@ -47,8 +33,7 @@ def test_whole_split_and_repeated_events_with_crashes(seed):
         rig.publish(*records[start : start + 5])
         if chance.random() < 0.2:
             rig.crash()
-    stores = [workload.store_of(event) for event in events]
-    assert sum(check(rig.matches(query), *queries[query], events, stores) for query in queries) > 300
+    assert sum(workload.check(rig.matches(query), *queries[query], events) for query in queries) > 300
     rig.wait(60_000)
     assert rig.reasons() == []
     for query in queries:
@@ -61,7 +46,6 @@ def test_a_file_through_every_stage(tmp_path):
     chance, path, queries = random.Random(7), tmp_path / "events.nq", {}
     events = [workload.random_event(chance, number) for number in range(30)]
     path.write_bytes(b"".join(map(encode_event, events)))
-    stores = [workload.store_of(event) for event in events]
     with Pipeline(crashes=0.1) as job:
         for number, shape in enumerate(SHAPES[::2]):
             text, plain = workload.subscription(chance, shape)
@@ -75,7 +59,7 @@ def test_a_file_through_every_stage(tmp_path):
             job.until_closed(f"q{number}")
             queries[f"q{number}"] = form, plain
         for query, (form, plain) in queries.items():
-            check(job.events(query)[:-1], form, plain, events, stores)
+            workload.check(job.events(query)[:-1], form, plain, events)
             job.remove(query)
         job.settle()
         assert [[e.kind for e in job.events(query)].count("closed") for query in queries] == [1] * len(queries)

@@ -1,6 +1,7 @@
 """Random events and subscriptions over a small vocabulary, and what pyoxigraph makes of them."""
 
 from collections import Counter
+from functools import lru_cache
 
 import pyoxigraph
 
@@ -71,9 +72,14 @@ def random_event(chance, number):
 
 
 def store_of(event):
+    return _store(event.name, tuple(event.quads))
+
+
+@lru_cache(128)
+def _store(name, quads):
     store = pyoxigraph.Store()
-    for graph in (pyoxigraph.DefaultGraph(), pyoxigraph.NamedNode(event.name[1:-1])):
-        store.extend(pyoxigraph.Quad(*quad.triple, graph) for quad in event.quads)
+    for graph in (pyoxigraph.DefaultGraph(), pyoxigraph.NamedNode(name[1:-1])):
+        store.extend(pyoxigraph.Quad(*quad.triple, graph) for quad in quads)
     return store
 
 
@@ -92,3 +98,14 @@ def bindings(match):
 
 def triples(match):
     return [tuple(terms.from_json(quad[place]) for place in ("subject", "predicate", "object")) for quad in match.quads]
+
+
+def check(matches, form, plain, events):
+    """Assert that these are the notifications that pyoxigraph calls for, and count them."""
+    expected = {event.name[1:-1]: (event, rows) for event in events if (rows := solutions(store_of(event), plain))}
+    assert sorted(match.event for match in matches) == sorted(expected), plain
+    for match in matches:
+        event, rows = expected[match.event]
+        assert bindings(match) == (rows if form == "bindings" else {}), plain
+        assert (match.quads and triples(match)) == (sorted(event.triples()) if form == "event" else None)
+    return len(matches)
