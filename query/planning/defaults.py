@@ -43,6 +43,7 @@ def choose_default(
             "nothing answers the patterns outside SERVICE"
             + (" and WINDOW" if streaming.windows else "")
             + ": give --endpoint URL, --data FILE or --catalog VOID_FILE"
+            + (f". In this plan, {DRAFT_ENDPOINT} stands for the endpoint" if request.draft else "")
         )
         return "endpoint"
     for name in files.missing:

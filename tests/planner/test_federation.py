@@ -159,7 +159,8 @@ def test_a_query_sent_whole_keeps_its_order():
 
 
 def test_connected_patterns_and_their_filters_go_to_the_endpoint_together():
-    text = f"SELECT ?x {{ ?x :p [ :r ?y ] {OPEN} ?x :s ?n . ?u :t ?z FILTER(:vendor(?n)) FILTER NOT EXISTS {{ ?x :no 1 }} }}"
+    filters = "FILTER(:vendor(?n)) FILTER NOT EXISTS { ?x :no 1 }"
+    text = f"SELECT ?x {{ ?x :p [ :r ?y ] {OPEN} ?x :s ?n . ?u :t ?z {filters} }}"
     texts = [source.text for source in plan(text, endpoint=A).inputs if source.endpoint == A]
     together, alone = sorted(texts, key=len, reverse=True)
     assert all(part in together for part in ("<urn:p>", "<urn:r>", "<urn:s>", "<urn:vendor>", "NOT EXISTS"))

@@ -7,7 +7,9 @@ import pyoxigraph as ox
 import pytest
 
 from sparqlwatch.model import terms
+from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.options import Document, Options
+from sparqlwatch.model.settings import Settings
 from tests.planner.generator import GRAPHS, NODES, SERVICES, SITES, Queries, World, answer, random_triple, spell
 from tests.support.pipeline import Pipeline, fold
 
@@ -18,13 +20,15 @@ VARIANTS = {
     "bound": {"bind": "on"},
     "bound-traced": {"bind": "on", "provenance": True},
 }
+HOT = Settings(join=JoinSettings(hot_key_rows=2))
+"""Makes most keys hot, so that a feed wrongly marked as spreadable gives a wrong result."""
 ALL_NODES = [f"{node} <urn:label> 'node'" for node in NODES]
 """pyoxigraph finds no path of length zero at a term that is not in the graph, where the specification does."""
 
 
 def watch(seed, text, judged, **options):
     world = World(random.Random(seed))
-    with Pipeline(endpoints=world.stores, seed=seed, crashes=0.02) as job:
+    with Pipeline(HOT if seed % 2 else None, endpoints=world.stores, seed=seed, crashes=0.02) as job:
         for name, variant in VARIANTS.items():
             job.add(name, text, Options(**options, **variant))
         for _ in range(4):
@@ -43,7 +47,8 @@ def watch(seed, text, judged, **options):
 @pytest.mark.parametrize("seed", range(60))
 def test_services(seed):
     text = Queries(seed).query()
-    watch(seed, spell(text, **SERVICES), spell(text, **GRAPHS))
+    services = SERVICES | {"b": SERVICES["b"].replace("SERVICE", "SERVICE SILENT")} if seed % 5 == 0 else SERVICES
+    watch(seed, spell(text, **services), spell(text, **GRAPHS))
 
 
 @pytest.mark.parametrize("seed", range(100, 140))
@@ -57,7 +62,7 @@ def test_files_with_paths_and_graphs(seed):
     text = spell(Queries(seed, paths=True).query(), a="{ %s }", b="GRAPH ?g { %s }")
     judge = World(random.Random(seed)).judge
     data = (Document("data.nq", judge.dump(format=ox.RdfFormat.N_QUADS).decode()),)
-    with Pipeline(seed=seed) as job:
+    with Pipeline(HOT, seed=seed) as job:
         job.add("one", text, Options(data=data))
         job.add("many", text, Options(data=data, parallelism=3, provenance=True))
         job.settle()
