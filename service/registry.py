@@ -1,6 +1,7 @@
 """What the service knows of queries and endpoints: a cache of the commands and status topics, and no more."""
 
 import logging
+from bisect import bisect_right
 from typing import Any, Literal
 
 import msgspec
@@ -13,7 +14,7 @@ from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.reports import EndpointReport, QueryReport
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.follower import Record, Signal
-from sparqlwatch.service.schema import Definition, QueryInfo, QueryPage
+from sparqlwatch.service.schema import Definition, QueryInfo, QueryPage, QueryState
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class Registered(Struct, frozen=True, gc=False):
     definition: bytes
     digest: str
     offset: int
+    report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
 
 
 def plain_definition(definition: Definition) -> dict[str, Any]:
@@ -63,6 +65,9 @@ class Registry:
         report = self._reports.get(query.id)
         return report if report and report.epoch == query.epoch else None
 
+    def state(self, query: Registered) -> QueryState:
+        return report.state if (report := self.report(query)) else "pending"
+
     async def reported(self, query: Registered, seconds: float | None) -> bool:
         """Wait until the job has reported on this registration, or it is gone."""
         return await self.changed.wait(lambda: self.report(query) or not self.is_current(query), seconds)
@@ -72,20 +77,25 @@ class Registry:
         options = msgspec.json.decode(query.definition)
         return QueryInfo(
             id=query.id,
-            state=report.state if report else "pending",
+            state=self.state(query),
             kind=query.kind,
             vars=list(query.variables),
             query=str(options.pop("query", "")),
             options=options,
+            report=query.report,
             source=report.source if report else None,
             message=report.message if report else None,
         )
 
-    def page(self, after: str, limit: int) -> QueryPage:
-        queries: Any = self._queries
-        start = queries.bisect_right(after)
-        found = [self.info(query) for query in queries.values()[start : start + limit]]
-        return QueryPage(found, len(self), found[-1].id if start + limit < len(self) else None)
+    def page(self, after: str, limit: int, contains: str = "", state: QueryState | None = None) -> QueryPage:
+        ids, contains = list(self._queries), contains.lower()
+        if contains:
+            ids = [name for name in ids if contains in name.lower()]
+        if state:
+            ids = [name for name in ids if self.state(self._queries[name]) == state]
+        start = bisect_right(ids, after)
+        found = [self.info(self._queries[name]) for name in ids[start : start + limit]]
+        return QueryPage(found, len(ids), found[-1].id if start + limit < len(ids) else None)
 
     def on_commands(self, records: list[Record]) -> None:
         for record in records:
@@ -125,4 +135,5 @@ def _registered(add: commands.Add, offset: int) -> Registered:
         msgspec.json.encode(light),
         fingerprint(add.definition),
         offset,
+        registration.report,
     )

@@ -1,7 +1,7 @@
 """The bodies of the HTTP API, but for events and reports."""
 
 import re
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
@@ -11,6 +11,8 @@ from sparqlwatch.model.reports import EndpointReport
 
 DEFAULT_PORT = 8642
 DEFAULT_URL = f"http://127.0.0.1:{DEFAULT_PORT}"
+
+QueryState: TypeAlias = Literal["pending", "live", "stale", "error"]
 
 _ID = re.compile(r"\w(?:[\w .+@-]{0,198}[\w+-])?")
 
@@ -48,18 +50,19 @@ class QueryInfo(Struct, kw_only=True, omit_defaults=True):
     """A registered query. It is `pending` until the job first reports on it. Documents have no `content` here."""
 
     id: str
-    state: Literal["pending", "live", "stale", "error"]
+    state: QueryState
     kind: Literal["result", "window", "subscription"]
     vars: list[str]
     query: str
     options: dict[str, Any]
+    report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
     source: str | None = None
     message: str | None = None
     warnings: list[str] = []
 
 
 class QueryPage(Struct):
-    """Queries in order of id. Pass `next` as `after` for the following page."""
+    """Queries in order of id. `total` counts all that match. Pass `next` as `after` for the following page."""
 
     queries: list[QueryInfo]
     total: int

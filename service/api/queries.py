@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.api.support import Parts, described, guarded_router, read_json, respond, takes
-from sparqlwatch.service.schema import Definition, Explanation, Outcomes, QueryInfo, QueryPage
+from sparqlwatch.service.schema import Definition, Explanation, Outcomes, QueryInfo, QueryPage, QueryState
 
 router = guarded_router()
 
@@ -22,10 +22,14 @@ class Batch(Struct):
 
 @router.get("/queries", responses={200: described(QueryPage)})
 async def list_queries(
-    backend: Parts, after: str = "", limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
+    backend: Parts,
+    after: str = "",
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    contains: Annotated[str, Query(description="A part of the id, in any case")] = "",
+    state: QueryState | None = None,
 ) -> Response:
     """One page of the queries, in order of id."""
-    return respond(backend.link.registry.page(after, limit))
+    return respond(backend.link.registry.page(after, limit, contains, state))
 
 
 @router.post("/queries", responses={200: described(Outcomes)}, openapi_extra=takes(Batch))

@@ -59,6 +59,11 @@ def test_the_registry_is_rebuilt_from_the_topic_past_garbage(caplog):
     assert [query.id for query in rebuilt.page("", 10).queries] == ["a", "c"]
     assert caplog.text.count("skipped record") == 3
     assert [http.get(f"/queries?limit=1&after={after}").json()["next"] for after in ("", "a")] == ["a", None]
+    assert [http.get(f"/queries?{only}").json()["total"] for only in ("contains=C", "state=pending", "state=live")] == [
+        1,
+        2,
+        0,
+    ]
 
 
 @pytest.mark.parametrize(
