@@ -1,0 +1,66 @@
+// The frame of the page, and which view the address names: #/new, #/queries/ID or #/edit/ID.
+
+import { json } from "./api.js";
+import { composeView } from "./compose.js";
+import { badge, h, notice, put, update } from "./dom.js";
+import { watchEndpoints } from "./endpoints.js";
+import { QueryList } from "./queries.js";
+import { queryView } from "./query.js";
+import { isWebAddress } from "./terms.js";
+import { repeat, sleep } from "./timing.js";
+
+const byId = (id) => document.getElementById(id);
+const view = byId("view");
+const list = new QueryList(byId("queries"));
+let showing = null;
+
+const app = {
+  /** `warnings` are shown above the view. */
+  go(hash, warnings) {
+    history.pushState(null, "", hash);
+    show(warnings);
+  },
+  reload: () => show(),
+  changed: () => list.refresh(),
+};
+
+async function show(warnings = []) {
+  showing?.abort();
+  const { signal } = (showing = new AbortController());
+  try {
+    const [, kind, encoded] = location.hash.match(/^#\/(new$|queries(?=\/.)|edit(?=\/.))\/?(.*)/) ?? [];
+    if (!kind) {
+      const [first] = (await json("queries?limit=1", { signal })).queries;
+      if (!signal.aborted) location.replace(first ? `#/queries/${encodeURIComponent(first.id)}` : "#/new");
+      return;
+    }
+    const id = decodeURIComponent(encoded) || null;
+    list.current = id;
+    document.title = `${id ?? "New query"} · sparqlwatch`;
+    const element = await (kind === "queries" ? queryView : composeView)(id, app, signal);
+    if (signal.aborted) return;
+    const hadFocus = view.contains(document.activeElement);
+    put(view, warnings.map((text) => notice("warn", text)), element);
+    if (hadFocus) view.focus({ preventScroll: true });
+  } catch (error) {
+    if (signal.aborted) return;
+    put(view, h("div", { class: "page" }, notice("bad", error.message)));
+    if (error.status !== 0 && error.status !== 503) return;
+    await sleep(2000, signal);
+    if (!signal.aborted) show();
+  }
+}
+
+async function checkHealth() {
+  const { status, flink } = await json("health").catch((error) => ({ status: error.status }));
+  const [state, label] =
+    status === "ok" ? ["live", "serving"] : ["error", status ? "the job does not answer" : "the service does not answer"];
+  update(byId("health"), badge(state, label));
+  if (isWebAddress(flink ?? "")) Object.assign(byId("flink"), { href: flink, hidden: false });
+}
+
+byId("skip").addEventListener("click", () => view.focus());
+addEventListener("hashchange", () => show());
+watchEndpoints(byId("endpoints"));
+repeat(checkHealth, 3000);
+show();

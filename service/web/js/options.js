@@ -1,0 +1,98 @@
+// The fields for a query's options, by the names that the API gives them.
+
+import { Documents } from "./documents.js";
+import { h } from "./dom.js";
+
+const text = (placeholder) => h("input", { placeholder, autocomplete: "off", spellcheck: "false" });
+/** The first value is the default, and is not sent. */
+const choice = (...values) => h("select", {}, values.map((value, index) => h("option", { value: index ? value : "" }, value)));
+
+export function field(label, control, hint) {
+  const id = `field-${label.toLowerCase().replaceAll(" ", "-")}`;
+  control.id = id;
+  if (hint) control.setAttribute("aria-describedby", `${id}-hint`);
+  const note = hint && h("small", { id: `${id}-hint` }, hint);
+  return h("div", { class: "field" }, h("label", { for: id }, label), control, note);
+}
+
+export class Options {
+  #plain = {
+    endpoint: text("https://example.org/sparql"),
+    every: text("adaptive"),
+    base: text(),
+    parallelism: h("input", { type: "number", min: 1, placeholder: "the job's" }),
+    bind: choice("auto", "on", "off"),
+    bloom: choice("auto", "on", "off"),
+    stream_format: text("recognised"),
+    time_predicate: text("prov:generatedAtTime"),
+    lateness: text("0s"),
+    since: text("now"),
+    notify: choice("bindings", "signal", "event"),
+    matching: choice("osma", "csma"),
+  };
+  #provenance = h("input", { type: "checkbox" });
+  #streams = h("textarea", { rows: 1, placeholder: "IRI=kafka:TOPIC", spellcheck: "false" });
+  #documents;
+
+  constructor(onError) {
+    const plain = this.#plain;
+    this.#documents = { data: new Documents("Data", true, onError), catalog: new Documents("VoID catalogs", false, onError) };
+    this.common = [
+      field("Endpoint", plain.endpoint, "Answers what is outside any SERVICE"),
+      field("Poll every", plain.every, "Like 500ms, 30s or PT5M"),
+      h("label", { class: "check" }, this.#provenance, "Provenance"),
+    ];
+    const group = (title, ...fields) => h("fieldset", {}, h("legend", {}, title), h("div", { class: "fields" }, fields));
+    this.more = h(
+      "details",
+      { class: "more" },
+      h("summary", {}, "Files, streams and joins"),
+      group("Files", this.#documents.data.element, this.#documents.catalog.element, field("Base IRI", plain.base)),
+      group(
+        "Streams",
+        field("Topics", this.#streams, "One a line. Other streams are those of publish"),
+        field("Since", plain.since, "A time, or a duration before now"),
+        field("Lateness", plain.lateness, "How long to wait for events out of order"),
+        field("Format", plain.stream_format),
+        field("Time predicate", plain.time_predicate),
+        field("Notify", plain.notify),
+        field("Matching", plain.matching),
+      ),
+      group("Joins", field("Buckets", plain.parallelism), field("Bind joins", plain.bind), field("Bloom prefilter", plain.bloom)),
+    );
+  }
+
+  get base() {
+    return this.#plain.base.value.trim() || undefined;
+  }
+
+  /** With `withheld`, the documents are as the service lists them: with no content. */
+  write(options, withheld) {
+    for (const [name, control] of Object.entries(this.#plain)) control.value = options[name] ?? "";
+    for (const [name, documents] of Object.entries(this.#documents)) documents.write(options[name] ?? [], withheld);
+    this.#provenance.checked = Boolean(options.provenance);
+    this.#streams.value = Object.entries(options.stream ?? {}).map((pair) => pair.filter(Boolean).join("=")).join("\n");
+    this.more.open = Object.keys(options).some((name) => !["endpoint", "every", "provenance"].includes(name));
+  }
+
+  /** The options that are set, whether or not they are complete. */
+  draft() {
+    const options = {};
+    for (const [name, control] of Object.entries(this.#plain)) {
+      const value = control.value.trim();
+      if (value) options[name] = control.type === "number" ? Number(value) : value;
+    }
+    for (const [name, { list }] of Object.entries(this.#documents)) if (list.length) options[name] = list;
+    if (this.#provenance.checked) options.provenance = true;
+    const lines = this.#streams.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    if (lines.length) options.stream = Object.fromEntries(lines.map((line) => line.match(/^(.*)=(.*)$/)?.slice(1) ?? [line, ""]));
+    return options;
+  }
+
+  read() {
+    const options = this.draft();
+    const missing = [...(options.data ?? []), ...(options.catalog ?? [])].find(({ content }) => content === null);
+    if (missing) throw new Error(`Attach ${missing.name} again, or take it off: the service does not give files back.`);
+    return options;
+  }
+}
