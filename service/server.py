@@ -131,7 +131,7 @@ class Server:
         self._restarts += 1
         if self._restarts > _RESTARTS and not self._deployment.flink_url:
             raise JobError(f"{name} keeps stopping: {cause}")
-        log.warning("%s has stopped, and is being started again: %s", name, cause)
+        log.warning("%s has stopped, and is being started again; logs are in %s", name, self._deployment.state_dir)
         try:
             start()
         except JobError as error:
