@@ -1,0 +1,117 @@
+"""The cases of `bench monarch`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from statistics import median
+
+from sparqlwatch.benchmarks.monarch.trial import Trial
+from sparqlwatch.benchmarks.monarch.workload import Sources, Workload, sources
+from sparqlwatch.benchmarks.report import Figures, Section
+from sparqlwatch.benchmarks.session import Session, serving
+from sparqlwatch.benchmarks.suite import Bench, Case
+from sparqlwatch.datasets.companies import Companies
+from sparqlwatch.datasets.monarch import TEMPLATES, Template, template
+
+_METHOD = (
+    "Delivery is at-least-once. `accepted` counts to the service's answer, and `answered` to the last first result at"
+    " the consumer. `first result` is the median from sending a batch of 500. A round changes the stock prices of 1%"
+    " or all of the watched companies while a relay holds the polls until all are due, so neither side's time has a"
+    " wait for the interval in it. It runs from their release until every change is at the consumer (`last change`)"
+    " and every clause of all three endpoints has been answered once. Polls that recur meanwhile count against"
+    " sparqlwatch, as does the relay. The baseline runs `sample` of the queries with pyoxigraph on all cores, straight"
+    " against the servers, and diffs; its time is scaled to all the queries. It asks each clause of each query, and"
+    " delivers nothing. Every query's events and rows are counted, and some are folded and compared with the"
+    " baseline's. Memory is the most seen after a step in the service, the broker and Flink together, as PSS (RSS off"
+    " Linux), with whatever earlier cases left in the same processes."
+)
+_TIMES = ("1% s", "1% baseline s", "all s", "all baseline s")
+SECTIONS = (
+    Section(
+        "shared", f"Queries differ in their variables' names, as in the paper, and share clauses. {_METHOD}", _TIMES
+    ),
+    Section("distinct", f"Every clause has a filter of its own, so none is shared. {_METHOD}", _TIMES),
+    Section("capacity", f"The paper's largest count of each template, with shared clauses. {_METHOD}", ("GB",)),
+    Section("limit", f"MOST-MIN past the paper's 25,000 queries, with shared clauses. {_METHOD}", ("GB",)),
+    Section(
+        "latency",
+        "One query of 100 rows (HIGH-MIN) is polled every 100 ms, and one row changes. The time runs from the last"
+        " byte of the endpoint's answer, as a relay sees it, to the event at a read_committed consumer.",
+        ("median ms", "p95 ms"),
+    ),
+)
+_USUAL = {
+    ("shared", False): ("HIGH-MIN", "MOST-MIN"),
+    ("distinct", False): ("MOST-MIN",),
+    ("shared", True): ("LOW-1000", "MID-1000", "HIGH-ALL", "HIGH-MIN", "MOST-ALL", "MOST-MIN"),
+    ("distinct", True): ("HIGH-MIN", "MOST-ALL", "MOST-MIN"),
+}
+
+
+def cases(bench: Bench) -> Iterator[Case]:
+    """Those of one service come together, with the largest last, as memory is slow to be given back."""
+    suite = _Suite(bench)
+    yield Case("latency/exactly-once", partial(suite.latency, "exactly-once"), bench.full)
+    yield Case("latency/at-least-once", partial(suite.latency, "at-least-once"))
+    for section in ("shared", "distinct"):
+        for each in TEMPLATES:
+            measure = partial(suite.rounds, each, bench.size(500), (0.01, 1), distinct=section == "distinct")
+            yield Case(f"{section}/{each.name}", measure, each.name in _USUAL[section, bench.full])
+    for each in TEMPLATES:
+        measure = partial(suite.rounds, each, bench.size(each.largest_run // 10, each.largest_run), (0.01,), large=True)
+        yield Case(f"capacity/{each.name}", measure, bench.full or each.name == "MOST-MIN")
+    for count in (50_000, 100_000):
+        measure = partial(suite.rounds, template("MOST-MIN"), bench.size(count // 10, count), (0.01, 1), large=True)
+        yield Case(f"limit/{count}", measure, bench.full and count == 100_000)
+
+
+class _Suite:
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+
+    def rounds(
+        self, shape: Template, count: int, shares: tuple[float, ...], *, distinct: bool = False, large: bool = False
+    ) -> Figures:
+        bench, workload = self._bench, Workload(self._sources, shape, count, distinct=distinct)
+        session = self._service("at-least-once", " for capacity" if large else "")
+        sample = (40 if shape.family in ("HIGH", "MOST") else 10) * (2 if bench.full else 1) // (5 if large else 1)
+        trial = Trial(session, self._sources, workload, sample, bench.patience)
+        figures = trial.register(every=0.5 + 0.003 * workload.clauses)
+        figures |= {"interval s": trial.every, "sample": len(trial.sample)}
+        for share in shares:
+            label = "all" if share == 1 else f"{share:.0%}"
+            bench.say(f"  changing {label} of the rows")
+            rounds = [trial.round(share) for _ in range(3 if bench.full and share < 1 and not large else 1)]
+            delivered, finished, requests, baseline = map(median, zip(*rounds, strict=True))
+            figures |= {
+                f"{label} last change s": delivered,
+                f"{label} s": finished,
+                f"{label} requests": requests,
+                f"{label} baseline s": baseline,
+                f"{label} speed-up": baseline / finished,
+            }
+        return figures | {"GB": trial.memory}
+
+    def latency(self, delivery: str) -> Figures:
+        workload = Workload(self._sources, template("HIGH-MIN"), 1)
+        trial = Trial(self._service(delivery), self._sources, workload, 1, self._bench.patience)
+        trial.register(every=0.1)
+        return trial.latency(max(2, self._bench.size(20, 40)), 0.7 if delivery == "exactly-once" else 0.1)
+
+    @cached_property
+    def _sources(self) -> Sources:
+        return self._bench.cleanup.enter_context(sources(Companies()))
+
+    def _service(self, delivery: str, purpose: str = "") -> Session:
+        """At full size the large cases get a new one, so that their memory is their own."""
+        name = f"service, {delivery}{purpose if self._bench.full else ''}"
+        return self._bench.engine(name, partial(self._warmed, delivery))
+
+    @contextmanager
+    def _warmed(self, delivery: str) -> Iterator[Session]:
+        with serving(self._bench, delivery) as session:
+            workload = Workload(self._sources, template("HIGH-MIN"), self._bench.size(100))
+            trial = Trial(session, self._sources, workload, 1, self._bench.patience)
+            trial.register(every=0.2)
+            trial.round(1)
+            yield session

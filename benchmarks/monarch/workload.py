@@ -1,0 +1,97 @@
+"""The three endpoints, the queries of a case with the rows that they must have, and the baseline."""
+
+import os
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import pyoxigraph
+
+from sparqlwatch.benchmarks import answers
+from sparqlwatch.benchmarks.monarch.relay import Relay
+from sparqlwatch.datasets.companies import SOURCES, Companies, Source
+from sparqlwatch.datasets.monarch import Template
+from sparqlwatch.datasets.oxigraph import Oxigraph
+
+
+class Sources(NamedTuple):
+    """sparqlwatch asks the relays, and the baseline the servers themselves."""
+
+    companies: Companies
+    servers: dict[Source, Oxigraph]
+    relays: dict[Source, Relay]
+
+    def raise_prices(self, numbers: Sequence[int] | None) -> None:
+        """Of these companies or of all, in one transaction."""
+        self.servers["stockmarket"].update(self.companies.update("stockmarket", numbers))
+
+
+@contextmanager
+def sources(companies: Companies) -> Iterator[Sources]:
+    with ExitStack() as stack:
+        servers = {source: stack.enter_context(Oxigraph()) for source in SOURCES}
+        for source, server in servers.items():
+            server.add(companies.ntriples(source).encode())
+        relays = {source: stack.enter_context(Relay(server.port)) for source, server in servers.items()}
+        yield Sources(companies, servers, relays)
+
+
+class Workload:
+    """`count` queries of one template. `numbers` has their numbers by their ids."""
+
+    def __init__(self, sources: Sources, template: Template, count: int, *, distinct: bool = False) -> None:
+        self._sources, self._template, self._distinct = sources, template, distinct
+        self._single = template.family in ("MID", "MOST")
+        self.numbers = {f"q{number}": number for number in range(1, count + 1)}
+        self.watched = template.watched(sources.companies.count)[: count if self._single else None]
+
+    @property
+    def clauses(self) -> int:
+        """How many different ones there are, at most."""
+        return 3 * len(self.numbers) if self._distinct else 2 + (len(self.watched) if self._single else 1)
+
+    def texts(self, names: Sequence[str], *, relayed: bool) -> dict[str, str]:
+        places: Mapping[Source, Oxigraph | Relay] = self._sources.relays if relayed else self._sources.servers
+        urls, count = {source: place.url for source, place in places.items()}, self._sources.companies.count
+        return {
+            name: self._template.query(self.numbers[name], urls, distinct=self._distinct, count=count) for name in names
+        }
+
+    def rows(self, companies: Sequence[int]) -> dict[str, int]:
+        """How many rows of each query are about these watched companies."""
+        doubled = self._template.name in ("LOW-ALL", "MID-ALL")
+        rank = self._sources.companies.rank
+        each = Counter({number: 2 if doubled and not 500 < rank(number) <= 4900 else 1 for number in companies})
+        if not self._single:
+            return dict.fromkeys(self.numbers, each.total())
+        return {name: each[self.watched[(number - 1) % len(self.watched)]] for name, number in self.numbers.items()}
+
+
+class Baseline:
+    """Runs each query again with pyoxigraph, which makes the SERVICE calls, and diffs. It has a thread a core."""
+
+    def __init__(self, texts: Mapping[str, str]) -> None:
+        # pyoxigraph takes an endpoint from a variable only inside LATERAL.
+        self._texts = {name: re.sub(r"SERVICE \?.*", r"LATERAL { \g<0> }", text) for name, text in texts.items()}
+        self._store = pyoxigraph.Store()
+        self._answers: dict[str, tuple[bytes, answers.Lines]] = {name: (b"", Counter()) for name in texts}
+        self.changes: dict[str, answers.Lines] = {}
+
+    def refresh(self) -> float:
+        """Gives the seconds that it took."""
+        began = time.monotonic()
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            self.changes = dict(zip(self._texts, pool.map(self._rerun, self._texts), strict=True))
+        return time.monotonic() - began
+
+    def result(self, name: str) -> answers.Bag:
+        return answers.from_lines(*self._answers[name])
+
+    def _rerun(self, name: str) -> answers.Lines:
+        _, old = self._answers[name]
+        self._answers[name] = answers.ask(self._store, self._texts[name])
+        return answers.difference(old, self._answers[name][1])

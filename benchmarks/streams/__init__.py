@@ -1,0 +1,1 @@
+"""Windows over streams: LUBM and the Aarhus sensors, from files and from Kafka."""

@@ -1,0 +1,115 @@
+"""Engines that evaluate each window afresh, and the checks of sparqlwatch's events against them.
+
+No triple of these streams is in two events, so a baseline may drop an event's triples when the event leaves.
+"""
+
+import os
+import subprocess
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from pyoxigraph import NamedNode, RdfFormat, Store
+
+from sparqlwatch.benchmarks import answers
+from sparqlwatch.benchmarks.streams.workload import Query, Stream
+from sparqlwatch.benchmarks.suite import Miss
+from sparqlwatch.connectors.maven import resolve
+from sparqlwatch.jobs.java import java_executable
+from sparqlwatch.model.times import format_instant, parse_instant
+
+Changes: TypeAlias = dict[int, answers.Bag]
+"""By the end of the window. Removed rows have negative counts."""
+
+_JENA = ["org.apache.jena:jena-arq:5.6.0"]
+
+
+class Run(NamedTuple):
+    seconds: float
+    changes: Changes
+
+
+def oxigraph(stream: Stream, query: Query) -> Run:
+    """Keeps the window in a store, with a graph for each event, so that no triple passes through Python.
+
+    A store in memory keeps what was deleted, and scans it. So it is rebuilt whenever the window has turned over.
+    """
+    text, store, coming = query.plain(), Store(), deque(stream.events)
+    window: deque[tuple[int, bytes]] = deque()
+    old: answers.Lines = Counter()
+    header, changes, dropped = b"", {}, 0
+    began = time.monotonic()
+    for end in query.ends(stream):
+        arrived = []
+        while coming and coming[0][0] < end:
+            arrived.append(coming.popleft())
+        if not arrived and not (window and window[0][0] < end - query.range):
+            continue
+        while window and window[0][0] < end - query.range:
+            event = window.popleft()[1]
+            store.remove_graph(NamedNode(event[1 : event.index(b">")].decode()))
+            dropped += 1
+        window += arrived
+        if dropped > len(window):
+            store, arrived, dropped = Store(), list(window), 0
+        store.load(b"".join(event for _, event in arrived), RdfFormat.N_QUADS, lenient=True)
+        header, new = answers.ask(store, text, union=True)
+        changes[end], old = answers.difference(old, new), new
+    seconds = time.monotonic() - began
+    return Run(seconds, {end: answers.from_lines(header, lines) for end, lines in changes.items()})
+
+
+def jena_obstacle() -> str | None:
+    compiler = java_executable().with_name("javac")
+    return None if compiler.exists() else "this Java has no compiler: point JAVA_HOME at a JDK"
+
+
+def jena(stream: Stream, query: Query, patience: float) -> Run:
+    """Its time leaves out the start of the JVM, and a first pass that warms it up."""
+    command = [java_executable(), "-cp", os.pathsep.join(map(str, resolve(_JENA)))]
+    command += [Path(__file__).with_name("Arq.java"), stream.path, query.plain(), str(query.range), str(query.step)]
+    try:
+        done = subprocess.run(command, capture_output=True, timeout=patience, check=False)
+    except subprocess.TimeoutExpired:
+        raise Miss(f"Jena did not finish in {patience:.0f} s") from None
+    if done.returncode:
+        raise Miss(f"Jena failed: {done.stderr.decode(errors='replace')[-280:]}")
+    seconds, header, *lines = done.stdout.splitlines()
+    changes: defaultdict[int, answers.Lines] = defaultdict(Counter)
+    for line in lines:
+        end, count, row = line.split(b"\t", 2)
+        changes[int(end)][row] += int(count)
+    return Run(float(seconds), {end: answers.from_lines(header, rows) for end, rows in changes.items()})
+
+
+def delivered(messages: Iterable[bytes]) -> Changes:
+    changes: defaultdict[int, answers.Bag] = defaultdict(Counter)
+    for event in map(answers.decode_event, messages):
+        for sign, entries in ((-1, event.removed), (1, event.added)):
+            for entry in entries:
+                changes[parse_instant(event.window_end or "")][answers.solution(entry.row)] += sign * entry.count
+    return dict(changes)
+
+
+def require_same(ours: Changes, theirs: Changes) -> None:
+    for end in sorted(ours.keys() | theirs.keys()):
+        place = f"the changes of the window that ends at {format_instant(end)}"
+        answers.require_equal(ours.get(end, Counter()), theirs.get(end, Counter()), place)
+
+
+def require_window(ours: Changes, stream: Stream, query: Query, end: int) -> None:
+    """Checks one window, where the baseline would take too long over all."""
+    store, folded = Store(), answers.Bag()
+    events = (event for time, event in stream.events if end - query.range <= time < end)
+    store.load(b"".join(events), RdfFormat.N_QUADS, lenient=True)
+    for time_of_change, change in ours.items():
+        if time_of_change <= end:
+            folded.update(change)
+    theirs = answers.from_lines(*answers.ask(store, query.plain(), union=True))
+    answers.require_equal(folded, theirs, f"the window that ends at {format_instant(end)}")
+
+
+def changed_rows(changes: Changes) -> int:
+    return sum(abs(count) for change in changes.values() for count in change.values())

@@ -1,0 +1,212 @@
+"""The cases of `bench streams`."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from sparqlwatch.benchmarks.cluster import Cluster
+from sparqlwatch.benchmarks.report import Figures, Section
+from sparqlwatch.benchmarks.session import Session, serving
+from sparqlwatch.benchmarks.streams import baselines, replays
+from sparqlwatch.benchmarks.streams.baselines import Run, changed_rows, require_same
+from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, Query, Stream, aarhus_stream, lubm_stream
+from sparqlwatch.benchmarks.suite import Bench, Case
+from sparqlwatch.jobs.embedded import EmbeddedJob
+from sparqlwatch.model.join_settings import JoinSettings
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.stage import Stage
+
+_LUBM = (
+    "LUBM is shuffled 140,000 triples at a time, in events of 500 triples, with a window of 50,000 sliding by 500."
+    " Times include parsing, and each window's changes are compared with the baseline's. That keeps the window in a"
+    " pyoxigraph store, runs the query at each slide and diffs, in one thread."
+)
+_RATES = ("triples/s", "baseline triples/s")
+SECTIONS = (
+    Section("file", f"{_LUBM} Aarhus has events of up to 16 triples, and a window of 1 h sliding by 5 min.", _RATES),
+    Section("kafka", f"{_LUBM} The events wait in Kafka, and results go back to it, at least once.", _RATES),
+    Section("jena", "As `file`, but the baseline is Jena ARQ on a graph in memory, after a pass to warm up.", _RATES),
+    Section(
+        "growth",
+        "The time for each triple and changed row, against that of a window or a stream a tenth as large. The middle"
+        " and the last window of each run are compared with pyoxigraph.",
+        ("small µs", "large µs"),
+    ),
+    Section(
+        "provenance",
+        "`evaluation` is the processor time of the window, route and join stages, and `logic` that of all stages,"
+        " parsing and JSON included, run in one process with no Flink. `end to end` is a file through Flink.",
+        ("evaluation s", "evaluation with s", "end to end s", "end to end with s"),
+    ),
+    Section(
+        "bloom",
+        "A file through Flink, by query, generations and triples in the window. Bytes are those shuffled into the"
+        " join, by Flink's metric. All three modes must give the same changes, and pyoxigraph's last window.",
+        ("off kB", "on kB", "auto kB"),
+    ),
+    Section(
+        "cluster",
+        "Four topics, each with the star query, on a standalone cluster whose TaskManagers have one slot each. They"
+        " share the machine's cores with the JobManager, the broker and the consumer.",
+        ("triples/s",),
+    ),
+)
+_COMPARED = ("lubm1", "star", "triangle")
+_GENERATIONS = JoinSettings().bloom_generations
+_EVALUATION = (Stage.WINDOW, Stage.ROUTE, Stage.JOIN)
+
+
+def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
+    """Those of one job come together."""
+    suite = _Suite(bench)
+    yield from (Case(f"file/{name}", partial(suite.file, QUERIES[name])) for name in _COMPARED)
+    yield Case("file/aarhus", partial(suite.aarhus, aarhus), aarhus is not None)
+    yield from (Case(f"jena/{name}", partial(suite.jena, QUERIES[name]), bench.full) for name in _COMPARED)
+    for name in ("star", "triangle"):
+        for grown in ("window", "stream"):
+            usual = bench.full and name == "star"
+            yield Case(f"growth/{name}-{grown}", partial(suite.growth, QUERIES[name], grown), usual)
+        yield Case(f"provenance/{name}", partial(suite.provenance, QUERIES[name]), bench.full or name == "star")
+    for generations in (_GENERATIONS, 1, 16):
+        for name, query in QUERIES.items():
+            for window in (10_000, 50_000, 100_000):
+                usual = name == "lubm1" and window == 50_000 and (bench.full or generations == _GENERATIONS)
+                usual |= bench.full and generations == _GENERATIONS and (name == "lubm1" or window == 50_000)
+                measure = partial(suite.bloom, query._replace(range=2 * window), generations)
+                yield Case(f"bloom/{name}-g{generations}-w{window}", measure, usual)
+    yield from (Case(f"kafka/{name}", partial(suite.kafka, QUERIES[name])) for name in _COMPARED)
+    yield from (Case(f"cluster/{count}", partial(suite.cluster, count), bench.full) for count in (1, 2))
+
+
+class _Suite:
+    def __init__(self, bench: Bench) -> None:
+        self._bench, self._repeats = bench, 3 if bench.full else 1
+        self._triples = bench.size(140_000, 420_000)
+        self._lubm = cache(partial(lubm_stream, folder=bench.folder))
+        self._baseline = cache(lambda query: baselines.oxigraph(self._lubm(self._triples), query))
+
+    def file(self, query: Query) -> Figures:
+        stream = self._lubm(self._triples)
+        return _compared(stream, [self._replay(stream, query) for _ in range(self._repeats)], self._baseline(query))
+
+    def aarhus(self, source: Path | None) -> Figures:
+        if source is None:
+            return {"skipped": "give --aarhus FOLDER"}
+        stream = aarhus_stream(source, self._bench.size(3000, 15_000), self._bench.folder)
+        return _compared(stream, [self._replay(stream, TRAFFIC)], baselines.oxigraph(stream, TRAFFIC))
+
+    def jena(self, query: Query) -> Figures:
+        if obstacle := baselines.jena_obstacle():
+            return {"skipped": obstacle}
+        stream = self._lubm(self._triples)
+        return _compared(stream, [self._replay(stream, query)], baselines.jena(stream, query, self._bench.patience))
+
+    def kafka(self, query: Query) -> Figures:
+        stream, session = self._lubm(self._triples), self._bench.engine("service", self._service)
+        return _compared(stream, replays.from_kafka(session, stream, query), self._baseline(query))
+
+    def cluster(self, task_managers: int) -> Figures:
+        session = self._bench.engine(f"cluster of {task_managers}", partial(self._service, task_managers))
+        stream, query = self._lubm(self._triples), QUERIES["star"]
+        runs = replays.from_kafka(session, stream, query, copies=4)
+        for run in runs:
+            require_same(run.changes, self._baseline(query).changes)
+        triples, seconds = len(runs) * stream.triples, max(run.seconds for run in runs)
+        return {"TaskManagers": task_managers, "triples": triples, "s": seconds, "triples/s": triples / seconds}
+
+    def growth(self, query: Query, grown: str) -> Figures:
+        long = self._lubm(self._bench.size(420_000, 1_400_000))
+        if grown == "stream":
+            pair = (self._lubm(long.triples // 10), query), (long, query)
+        else:
+            small = query._replace(range=1000 * self._bench.size(30, 100))
+            pair = (long, small), (long, small._replace(range=10 * small.range))
+        figures: Figures = {}
+        costs = []
+        for label, (stream, windowed) in zip(("small", "large"), pair, strict=True):
+            run, ends = self._replay(stream, windowed), windowed.ends(stream)
+            for end in (ends[len(ends) // 2], ends[-1]):
+                baselines.require_window(run.changes, stream, windowed, end)
+            rows = changed_rows(run.changes)
+            costs.append(1e6 * run.seconds / (stream.triples + rows))
+            figures |= {f"{label} triples": stream.triples, f"{label} window": windowed.range // 2}
+            figures |= {f"{label} rows": rows, f"{label} µs": costs[-1]}
+        return figures | {"ratio": costs[1] / costs[0]}
+
+    def provenance(self, query: Query) -> Figures:
+        stream, times = self._lubm(self._triples), dict[tuple[str, bool], list[float]]()
+        for provenance in (False, True) * self._repeats:
+            run = self._replay(stream, query, provenance=provenance)
+            logic, stages = replays.in_process(stream, query, self._bench.patience, provenance=provenance)
+            for each in (run, logic):
+                require_same(each.changes, self._baseline(query).changes)
+            evaluation = sum(stages[stage] for stage in _EVALUATION)
+            for name, seconds in (("evaluation", evaluation), ("logic", logic.seconds), ("end to end", run.seconds)):
+                times.setdefault((name, provenance), []).append(seconds)
+        figures: Figures = {}
+        for name in ("evaluation", "logic", "end to end"):
+            off, on = median(times[name, False]), median(times[name, True])
+            figures |= {f"{name} s": off, f"{name} with s": on, f"{name} +%": 100 * (on / off - 1)}
+        return figures
+
+    def bloom(self, query: Query, generations: int) -> Figures:
+        stream, job = self._lubm(self._triples), self._job(generations)
+        runs: dict[str, list[Run]] = {"off": [], "on": [], "auto": []}
+        shuffled, before = {}, replays.join_bytes(job)
+        for mode in [*runs] * self._repeats:
+            runs[mode].append(replays.from_file(job, stream, query, self._bench.patience, bloom=mode))
+            require_same(runs[mode][-1].changes, runs["off"][0].changes)
+            if mode not in shuffled:
+                after = replays.join_bytes(job)
+                shuffled[mode], before = after - before, after
+        baselines.require_window(runs["off"][0].changes, stream, query, query.ends(stream)[-1])
+        seconds = {mode: median(run.seconds for run in each) for mode, each in runs.items()}
+        return {
+            **{f"{mode} kB": count / 1000 for mode, count in shuffled.items()},
+            "off / on bytes": shuffled["off"] / shuffled["on"] if shuffled["on"] else None,
+            **{f"{mode} s": taken for mode, taken in seconds.items()},
+            "auto +%": 100 * (seconds["auto"] / seconds["off"] - 1),
+        }
+
+    def _replay(self, stream: Stream, query: Query, **options: Any) -> Run:
+        return replays.from_file(self._job(_GENERATIONS), stream, query, self._bench.patience, **options)
+
+    def _job(self, generations: int) -> EmbeddedJob:
+        @contextmanager
+        def start() -> Iterator[EmbeddedJob]:
+            with EmbeddedJob(Settings(join=JoinSettings(bloom_generations=generations))) as job:
+                replays.from_file(job, self._warm_up(), QUERIES["star"], max(180, self._bench.patience))
+                yield job
+
+        return self._bench.engine(f"embedded job, {generations} generations", start)
+
+    @contextmanager
+    def _service(self, task_managers: int = 0) -> Iterator[Session]:
+        with ExitStack() as stack:
+            flags = []
+            if task_managers:
+                cluster = stack.enter_context(Cluster(Path(tempfile.mkdtemp(dir=self._bench.folder)), task_managers))
+                flags = ["--flink", cluster.url, "--parallelism", str(task_managers)]
+            session = stack.enter_context(serving(self._bench, "at-least-once", *flags))
+            replays.from_kafka(session, self._warm_up(), QUERIES["star"], copies=4 if task_managers else 1)
+            yield session
+
+    def _warm_up(self) -> Stream:
+        return self._lubm(self._bench.size(70_000))
+
+
+def _compared(stream: Stream, runs: list[Run], baseline: Run) -> Figures:
+    for run in runs:
+        require_same(run.changes, baseline.changes)
+    seconds = median(run.seconds for run in runs)
+    return {
+        "triples": stream.triples,
+        "changed rows": changed_rows(baseline.changes),
+        "triples/s": stream.triples / seconds,
+        "baseline triples/s": stream.triples / baseline.seconds,
+        "speed-up": baseline.seconds / seconds,
+    }

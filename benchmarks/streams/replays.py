@@ -1,0 +1,161 @@
+"""One replay of a stream through sparqlwatch: from a file, from Kafka, or through the stages' logic alone."""
+
+import time
+import uuid
+from collections import Counter, deque
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import msgspec
+from msgspec.structs import replace
+
+from sparqlwatch.benchmarks.session import Session
+from sparqlwatch.benchmarks.streams.baselines import Run, delivered
+from sparqlwatch.benchmarks.streams.workload import IRI, Query, Stream
+from sparqlwatch.benchmarks.suite import Miss
+from sparqlwatch.connectors import kafka
+from sparqlwatch.datasets import writing
+from sparqlwatch.jobs import stages
+from sparqlwatch.jobs.embedded import EmbeddedJob
+from sparqlwatch.jobs.prepare import prepare
+from sparqlwatch.jobs.rest import FlinkApi
+from sparqlwatch.model import commands
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.times import parse_instant
+from sparqlwatch.operators.host import Host, Output
+from sparqlwatch.operators.intake import address
+from sparqlwatch.operators.stage import Stage
+
+_METRICS_REFRESH = 1.1
+
+
+class _Head(msgspec.Struct):
+    kind: str
+    state: str | None = None
+    message: str | None = None
+
+
+_head = msgspec.json.Decoder(_Head).decode
+
+
+def from_file(job: EmbeddedJob, stream: Stream, query: Query, patience: float, **options: Any) -> Run:
+    """Timed from the registration to the `closed` event."""
+    add, messages = _add(stream, query, options), list[bytes]()
+    began = time.monotonic()
+    job.send(add)
+    while time.monotonic() - began < patience:
+        if (record := job.receive(0.5)) and _closes(record[0], record[2], messages):
+            seconds = time.monotonic() - began
+            job.send(commands.Remove(add.registration.query))
+            return Run(seconds, delivered(messages))
+    raise Miss(f"the file was not read in {patience:.0f} s")
+
+
+def from_kafka(session: Session, stream: Stream, query: Query, copies: int = 1) -> list[Run]:
+    """Each copy has a topic and a query of its own. Timed from the commit of the events to the last window."""
+    session.clear()
+    topics = [f"bench-{uuid.uuid4().hex[:8]}" for _ in range(copies)]
+    kafka.create_stream_topics(session.served.kafka, topics)
+    for topic in topics:
+        session.register({topic: query.windowed()}, [topic], stream={IRI: f"kafka:{topic}"})
+    end = query.ends(stream)[-1]
+    closer = writing.event_text(f"<{IRI}/end>", end, [f"<{IRI}> <{IRI}/has> <{IRI}/end>"]).encode()
+    began = session.release(dict.fromkeys(topics, (*(event for _, event in stream.events), closer)))
+    session.wait(topics, lambda tally: tally.window_end and parse_instant(tally.window_end) == end, "the last window")
+    return [Run(tally.latest - began, delivered(tally.messages or ())) for tally in session.tallies.values()]
+
+
+def join_bytes(job: EmbeddedJob) -> int:
+    """All that was shuffled into the join so far. Asking makes Flink fetch its metrics, for the next who asks."""
+    api = FlinkApi(job.url)
+    job_path = f"/jobs/{api.call('/jobs/overview')['jobs'][0]['jid']}"
+    join = next(each for each in api.call(job_path)["vertices"] if stages.STAGES[Stage.JOIN].title in each["name"])
+    path = f"{job_path}/vertices/{join['id']}/subtasks/metrics"
+    time.sleep(_METRICS_REFRESH)
+    api.call(path)
+    time.sleep(_METRICS_REFRESH / 2)
+    names = [each["id"] for each in api.call(path) if each["id"].endswith(".sparqlwatch.bytes_in")]
+    if len(names) != 1:
+        raise Miss(f"Flink shows {len(names)} metrics named bytes_in for the join")
+    return int(api.call(f"{path}?get={quote(names[0])}")[0]["sum"])
+
+
+class Profile(NamedTuple):
+    run: Run
+    seconds: dict[Stage, float]
+
+
+class _Key(dict[str, bytes]):
+    """The state and the timer of one key."""
+
+    timer: int | None = None
+
+    def put(self, key: str, value: bytes) -> None:
+        self[key] = value
+
+    def remove(self, key: str) -> None:
+        self.pop(key, None)
+
+    def register_processing_time_timer(self, timestamp: int) -> None:
+        self.timer = timestamp
+
+    def delete_processing_time_timer(self, timestamp: int) -> None:
+        self.timer = None
+
+
+def in_process(stream: Stream, query: Query, patience: float, **options: Any) -> Profile:
+    """The processor time of each stage's logic, which Flink's own clocks would mix with waits for the interpreter."""
+    first_stage, first_key, command = address(commands.encode(_add(stream, query, options)))
+    queue: deque[Output] = deque([(first_stage, first_key, msgspec.msgpack.encode(command))])
+    hosts: dict[tuple[Stage, str], tuple[Host, _Key]] = {}
+    seconds, messages, deadline = dict.fromkeys(Stage, 0.0), list[bytes](), time.monotonic() + patience
+    try:
+        while time.monotonic() < deadline:
+            if queue:
+                to, key, value = queue.popleft()
+            else:
+                due = Counter({place: -state.timer for place, (_, state) in hosts.items() if state.timer is not None})
+                if not due:
+                    break
+                (to, key), value = due.most_common(1)[0][0], None
+            if isinstance(to, Channel):
+                if _closes(to, value, messages):
+                    return Profile(Run(sum(seconds.values()), delivered(messages)), seconds)
+                continue
+            if (to, key) not in hosts:
+                state = _Key()
+                hosts[to, key] = stages.host(to, Settings(), state), state
+            host, state = hosts[to, key]
+            began = time.thread_time()
+            if value is None:
+                timer, state.timer = state.timer or 0, None
+                queue += host.ring(key, timer, state)
+            else:
+                queue += host.deliver(key, value, state)
+            seconds[to] += time.thread_time() - began
+    finally:
+        for host, _ in hosts.values():
+            host.close()
+    raise Miss("the stages did not come to the end of the file")
+
+
+def _add(stream: Stream, query: Query, options: dict[str, Any]) -> commands.Add:
+    given = Options(stream={IRI: str(stream.path)}, **options)
+    prepared = prepare(uuid.uuid4().hex[:8], query.windowed(), given, Settings(), parallelism=1, local=True)
+    return commands.Add(replace(prepared.registration, close_at_end=True))
+
+
+def _closes(channel: Channel, value: bytes | None, messages: list[bytes]) -> bool:
+    """Keeps an event in `messages`, and tells whether it is the `closed` that follows them."""
+    if channel is Channel.DEAD_LETTERS:
+        raise Miss(f"a dead letter: {value!r}")
+    if channel is not Channel.CHANGES or value is None:
+        return False
+    head = _head(value)
+    if head.state == "error":
+        raise Miss(f"the query failed: {head.message}")
+    if head.kind != "closed":
+        messages.append(value)
+    return head.kind == "closed" and bool(messages)

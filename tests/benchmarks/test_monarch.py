@@ -1,0 +1,83 @@
+"""The baseline, the expected counts, the relay and the checks of `bench monarch`, on real endpoints."""
+
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
+
+import pytest
+
+from sparqlwatch.benchmarks import answers
+from sparqlwatch.benchmarks.monarch.workload import Baseline, Workload, sources
+from sparqlwatch.benchmarks.session import Session, Tally
+from sparqlwatch.benchmarks.suite import Mismatch, Miss
+from sparqlwatch.datasets.companies import Companies
+from sparqlwatch.datasets.monarch import TEMPLATES, template
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.reports import Channel
+from tests.support.pipeline import Pipeline
+
+
+@pytest.fixture(scope="module")
+def endpoints():
+    with sources(Companies(100)) as running:
+        yield running
+
+
+@pytest.mark.parametrize("shape", TEMPLATES, ids=lambda shape: shape.name)
+def test_the_expected_counts_are_those_of_the_baseline(endpoints, shape):
+    workload = Workload(endpoints, shape, 12, distinct=True)
+    names = ["q1", "q12"]
+    baseline = Baseline(workload.texts(names, relayed=False))
+    baseline.refresh()
+    changed = [workload.watched[0], workload.watched[-1]]
+    endpoints.raise_prices(changed)
+    baseline.refresh()
+    for name in names:
+        assert baseline.result(name).total() == workload.rows(workload.watched)[name] > 0
+        assert (+baseline.changes[name]).total() == (-baseline.changes[name]).total() == workload.rows(changed)[name]
+
+
+def test_the_checks_pass_true_events_and_fail_others(endpoints):
+    workload = Workload(endpoints, template("HIGH-ALL"), 1)
+    baseline = Baseline(workload.texts(["q1"], relayed=False))
+    with Pipeline() as job:
+        job.add("q1", workload.texts(["q1"], relayed=True)["q1"], Options(every="20ms"))
+        job.until(lambda: job.events("q1"))
+        endpoints.raise_prices([3])
+        job.until(lambda: len(job.events("q1")) == 2)
+    snapshot, change = [value for channel, _, value in job.written if channel is Channel.CHANGES]
+    baseline.refresh()
+    answers.require_equal(answers.folded([snapshot, change]), baseline.result("q1"), "q1")
+    with pytest.raises(Mismatch, match=r"2 rows differ.*company-3>"):
+        answers.require_equal(answers.folded([snapshot]), baseline.result("q1"), "q1")
+
+    session = Session(None, patience=0.05)
+    session.tallies["q1"] = tally = Tally()
+    session.count("q1", snapshot)
+    with pytest.raises(Miss, match="1 queries still lacked a change"):
+        session.wait(["q1"], lambda tally: tally.events == 2, "a change")
+    session.count("q1", change)
+    assert (tally.events, tally.removed, tally.added) == (2, 1, 11)
+    with pytest.raises(Mismatch, match="event 2 after event 2"):
+        session.count("q1", change)
+
+
+def test_a_held_request_is_answered_from_the_data_at_its_release(endpoints):
+    relay, direct = endpoints.relays["stockmarket"], urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def ask():
+        with direct.open(f"{relay.url}?query={quote('ASK { <urn:a> <urn:b> <urn:c> }')}", timeout=30) as answer:
+            return answer.read()
+
+    relay.hold(30)
+    with ThreadPoolExecutor() as pool:
+        held = pool.submit(ask)
+        with pytest.raises(TimeoutError):
+            held.result(0.1)
+        endpoints.servers["stockmarket"].update("INSERT DATA { <urn:a> <urn:b> <urn:c> }")
+        relay.open()
+        assert b"true" in held.result(30)
+    assert not relay.came_round()
+    ask()
+    assert relay.came_round()
+    assert relay.swept() == relay.exchanges[0].answered < relay.exchanges[1].answered
