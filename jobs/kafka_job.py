@@ -94,7 +94,7 @@ class KafkaJob:
             options["execution.checkpointing.interval"] = "10s"
         if self._remote:
             options |= {"execution.target": "remote", "rest.address": address.hostname, "rest.port": address.port}
-            options |= {"execution.attached": "false", "security.ssl.rest.enabled": address.scheme == "https"}
+            options["security.ssl.rest.enabled"] = address.scheme == "https"
         else:
             options["rest.bind-port"] = address.port
         resume = snapshots.latest(self._state_dir)

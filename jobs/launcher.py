@@ -85,6 +85,7 @@ def launch(
         f"-Dlog4j.configurationFile={(PROFILES / 'log4j.properties').as_uri()}",
         *("-cp", os.pathsep.join(map(str, classpath))),
         *("org.apache.flink.client.cli.CliFrontend", "run"),
+        *(["--detached"] if profile == "cluster" else []),
         *(f"-D{option}={value}" for option, value in options.items()),
         *(argument for jar in jars for argument in ("--jarfile", jar)),
         *("--pyModule", "sparqlwatch.jobs.main", "--settings", folder / "settings.json", *arguments),

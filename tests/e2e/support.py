@@ -69,7 +69,7 @@ class Campus:
     """LUBM's department in Virtuoso, and its professors' offices in Oxigraph. pyoxigraph mirrors both."""
 
     PREFIXES = (
-        "PREFIX ub: <http://swat.cse.lehigh.edu/onto/univ-bench.owl#> PREFIX : <http://example.org/> "
+        "PREFIX ub: <http://www.lehigh.edu/~zhp2/2004/0401/univ-bench.owl#> PREFIX : <http://example.org/> "
         "PREFIX d: <http://www.Department0.University0.edu/> "
     )
 

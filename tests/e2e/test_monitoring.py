@@ -89,7 +89,7 @@ def test_a_bad_query_a_garbage_command_and_a_dead_endpoint_stop_no_other_query(s
 
 @needs_data
 def test_a_sample_of_the_w3c_suites_passes_through_flink(service):
-    sample = [case for case in w3c.cases() if case.kind == "evaluation" and not case.services][::12]
+    sample = [case for case in w3c.cases() if case.kind == "evaluation" and "SERVICE" not in case.text.upper()][::12]
     for number, case in enumerate(sample):
         service.client.add(f"w3c{number}", case.text, **msgspec.to_builtins(case.options()))
     with Reader(service.kafka) as reader:
