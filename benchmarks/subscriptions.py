@@ -107,7 +107,7 @@ def _replay(session: Session, published: Sequence[PathEvent], matching: str) -> 
     for tally in session.tallies.values():
         tally.messages, tally.events = [], 0
     for number, matches in due.items():
-        session.tallies[f"s{number}"].events = -matches
+        session.tallies[f"s{number}"].events = -matches  # It counts up to 0.
     began, names = session.release({_TOPIC: records(published, matching)}), [f"s{number}" for number in due]
     session.wait(names, lambda tally: tally.events >= 0, "a match")
     found = Counter(

@@ -110,7 +110,7 @@ class Trial:
             if found != expected:
                 raise Mismatch(f"the events, removed rows and added rows of {name} are {found}, not {expected}")
             if tally.messages is not None:
-                answers.require_equal(answers.folded(tally.messages), self._baseline.result(name), name)
+                answers.require_equal(answers.folded(tally.messages), self._baseline.result(name, self._sources), name)
 
     def _release(self) -> float:
         now = time.monotonic()

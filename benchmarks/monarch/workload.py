@@ -88,8 +88,13 @@ class Baseline:
             self.changes = dict(zip(self._texts, pool.map(self._rerun, self._texts), strict=True))
         return time.monotonic() - began
 
-    def result(self, name: str) -> answers.Bag:
-        return answers.from_lines(*self._answers[name])
+    def result(self, name: str, sources: Sources) -> answers.Bag:
+        """As it would be through the relays: the rows of LEAST name their endpoint."""
+        header, lines = self._answers[name]
+        for source, server in sources.servers.items():
+            direct, relayed = server.url.encode(), sources.relays[source].url.encode()
+            lines = Counter(line.replace(direct, relayed) for line in lines.elements())
+        return answers.from_lines(header, lines)
 
     def _rerun(self, name: str) -> answers.Lines:
         _, old = self._answers[name]

@@ -68,7 +68,7 @@ def jena_obstacle() -> str | None:
 
 def jena(stream: Stream, query: Query, patience: float) -> Run:
     """Its time leaves out the start of the JVM, and a first pass that warms it up."""
-    command = [java_executable(), "-cp", os.pathsep.join(map(str, resolve(_JENA)))]
+    command: list[str | Path] = [java_executable(), "-cp", os.pathsep.join(map(str, resolve(_JENA)))]
     command += [Path(__file__).with_name("Arq.java"), stream.path, query.plain(), str(query.range), str(query.step)]
     try:
         done = subprocess.run(command, capture_output=True, timeout=patience, check=False)

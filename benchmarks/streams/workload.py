@@ -1,7 +1,7 @@
 """The streams and the windowed queries."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -44,7 +44,7 @@ class Query(NamedTuple):
             f" WHERE {{ WINDOW {window} {{ {self.pattern} }} }} {self.modifiers}"
         )
 
-    def ends(self, stream: Stream) -> range:
+    def ends(self, stream: Stream) -> Sequence[int]:
         """The ends of its windows."""
         first, last = (time - time % self.step + self.step for time, _ in (stream.events[0], stream.events[-1]))
         return range(first, last + 1, self.step)

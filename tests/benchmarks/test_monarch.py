@@ -33,12 +33,13 @@ def test_the_expected_counts_are_those_of_the_baseline(endpoints, shape):
     endpoints.raise_prices(changed)
     baseline.refresh()
     for name in names:
-        assert baseline.result(name).total() == workload.rows(workload.watched)[name] > 0
+        assert baseline.result(name, endpoints).total() == workload.rows(workload.watched)[name] > 0
         assert (+baseline.changes[name]).total() == (-baseline.changes[name]).total() == workload.rows(changed)[name]
 
 
-def test_the_checks_pass_true_events_and_fail_others(endpoints):
-    workload = Workload(endpoints, template("HIGH-ALL"), 1)
+@pytest.mark.parametrize(("name", "rows"), [("HIGH-ALL", 10), ("LEAST-ALL", 100)])
+def test_the_checks_pass_true_events_and_fail_others(endpoints, name, rows):
+    workload = Workload(endpoints, template(name), 1)
     baseline = Baseline(workload.texts(["q1"], relayed=False))
     with Pipeline() as job:
         job.add("q1", workload.texts(["q1"], relayed=True)["q1"], Options(every="20ms"))
@@ -47,9 +48,9 @@ def test_the_checks_pass_true_events_and_fail_others(endpoints):
         job.until(lambda: len(job.events("q1")) == 2)
     snapshot, change = [value for channel, _, value in job.written if channel is Channel.CHANGES]
     baseline.refresh()
-    answers.require_equal(answers.folded([snapshot, change]), baseline.result("q1"), "q1")
+    answers.require_equal(answers.folded([snapshot, change]), baseline.result("q1", endpoints), "q1")
     with pytest.raises(Mismatch, match=r"2 rows differ.*company-3>"):
-        answers.require_equal(answers.folded([snapshot]), baseline.result("q1"), "q1")
+        answers.require_equal(answers.folded([snapshot]), baseline.result("q1", endpoints), "q1")
 
     session = Session(None, patience=0.05)
     session.tallies["q1"] = tally = Tally()
@@ -57,7 +58,7 @@ def test_the_checks_pass_true_events_and_fail_others(endpoints):
     with pytest.raises(Miss, match="1 queries still lacked a change"):
         session.wait(["q1"], lambda tally: tally.events == 2, "a change")
     session.count("q1", change)
-    assert (tally.events, tally.removed, tally.added) == (2, 1, 11)
+    assert (tally.events, tally.removed, tally.added) == (2, 1, rows + 1)
     with pytest.raises(Mismatch, match="event 2 after event 2"):
         session.count("q1", change)
 
