@@ -26,7 +26,7 @@ def test_from_kafka_to_kafka(service):
     records += records[:20]
     chance.shuffle(records)
     for matching in ("osma", "csma"):
-        for form, shape in zip(("signal", "bindings", "event"), (SHAPES[5], SHAPES[2], SHAPES[18]), strict=True):
+        for form, shape in zip(("signal", "bindings", "event"), (SHAPES[7], SHAPES[2], SHAPES[18]), strict=True):
             text, plain = workload.subscription(chance, shape)
             queries[f"sub-{matching}-{form}"] = form, plain
             service.client.add(
