@@ -9,6 +9,9 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+MAX_PARALLELISM = 120
+"""The job's number of key groups, repeated here as the operators are slow to import."""
+
 Switch = Literal["auto", "on", "off"]
 
 QueryFiles = Annotated[list[Path], Argument(metavar="QUERY_FILE", help="A query's id is its file's stem.")]
@@ -42,7 +45,9 @@ class QueryFlags:
     data: Annotated[list[str] | None, Option(metavar="[IRI=]FILE", help="Static RDF; with an IRI, that graph.")] = None
     every: Annotated[str | None, Option(metavar="DURATION", help="A fixed poll interval: 200ms, 30s, PT5M.")] = None
     provenance: Annotated[bool, Option("--provenance", help="Give each row's sources.")] = False
-    parallelism: Annotated[int | None, Option(metavar="N", min=1, max=128, help="Parallel buckets of a join.")] = None
+    parallelism: Annotated[
+        int | None, Option(metavar="N", min=1, max=MAX_PARALLELISM, help="Parallel buckets of a join.")
+    ] = None
     bind: Annotated[Switch, Option(help="Send known values to large SERVICE clauses.")] = "auto"
     base: Annotated[str | None, Option(metavar="IRI", help="Resolves the query's relative IRIs.")] = None
     stream: Annotated[list[str] | None, Option(metavar="IRI=FILE|kafka:TOPIC", help="Where a stream is.")] = None

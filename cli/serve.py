@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from sparqlwatch.cli.console import say
-from sparqlwatch.cli.flags import Config, Jars, Token
+from sparqlwatch.cli.flags import MAX_PARALLELISM, Config, Jars, Token
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.schema import DEFAULT_PORT
@@ -25,7 +25,7 @@ def serve(
     ] = None,
     kafka: Annotated[str | None, Option(metavar="HOST:PORT", help="The default is to start a local broker.")] = None,
     flink: Annotated[str | None, Option(metavar="URL", help="The default is to start a local cluster.")] = None,
-    parallelism: Annotated[int, Option(metavar="N", min=1, max=128, help="Of the Flink job.")] = 1,
+    parallelism: Annotated[int, Option(metavar="N", min=1, max=MAX_PARALLELISM, help="Of the Flink job.")] = 1,
     delivery: Annotated[
         Literal["exactly-once", "at-least-once"] | None, Option(help="The default is exactly-once.")
     ] = None,

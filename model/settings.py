@@ -50,7 +50,6 @@ class ServiceSettings(_Table, frozen=True):
     registrations_per_second: _Count = 2000
     batch_size: _Count = 2000
     body_bytes: _Count = 32 * 2**20
-    query_bytes: _Count = 2**20
     reader_buffer_bytes: _Count = 16 * 2**20
     """A reader who falls this far behind is given a new snapshot."""
     readers: _Count = 1000

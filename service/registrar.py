@@ -181,8 +181,6 @@ class Registrar:
     def _definition(self, body: Any) -> Definition:
         if not isinstance(body, dict) or not isinstance(body.get("query"), str):
             raise UserError('the body must be a JSON object with the text in "query"')
-        if (size := len(body["query"].encode())) > self._limits.query_bytes:
-            raise ServiceError(413, f"the query has {size:,} bytes; the limit is {self._limits.query_bytes:,}")
         fields = {name.replace("-", "_"): value for name, value in body.items() if value is not None}
         for name in ("data", "catalog"):
             documents = fields.get(name, [])

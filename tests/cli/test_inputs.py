@@ -5,8 +5,9 @@ import sys
 
 import pytest
 
-from sparqlwatch.cli import inputs, main
+from sparqlwatch.cli import flags, inputs, main
 from sparqlwatch.jobs.processes import Child, free_port
+from sparqlwatch.operators.placement import KEY_GROUPS
 
 STREAM = "SELECT * FROM STREAM <x:s> { ?s ?p ?o }"
 
@@ -98,6 +99,10 @@ def test_both_sides_of_a_mapping_may_hold_an_equals_sign(tmp_path, monkeypatch):
     assert inputs.split_mapping("year=2014.nq") == (None, "year=2014.nq")
     assert inputs.split_mapping("<x:s?a=b>=year=2014.nq") == ("x:s?a=b", "year=2014.nq")
     assert inputs.split_mapping("x:s?a=b=kafka:t") == ("x:s?a=b", "kafka:t")
+
+
+def test_parallelism_is_bounded_by_the_key_groups():
+    assert flags.MAX_PARALLELISM == KEY_GROUPS
 
 
 def test_help_loads_nothing_heavy():

@@ -1,20 +1,15 @@
 import os
-import shutil
 import signal
-import subprocess
 
 import pytest
 from msgspec.structs import replace
 
 from sparqlwatch.connectors import kafka
 from sparqlwatch.connectors.kafka_security import python_options
-from sparqlwatch.jobs.processes import free_port
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
-from sparqlwatch.service.broker import Broker
-
-LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+from tests.support.secure_broker import needs_openssl, secure_broker
 
 
 def test_properties_come_from_a_file_the_settings_and_the_environment(tmp_path, monkeypatch):
@@ -55,36 +50,13 @@ def test_internal_and_illegal_topics_are_no_streams(topic):
         kafka.check_stream_topic(topic)
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+@needs_openssl
 def test_a_broker_with_sasl_and_tls_keeps_committed_records_over_a_kill(tmp_path, monkeypatch):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
-    (tmp_path / "store.pem").write_text(key.read_text() + certificate.read_text())
-    plain, secure, controller = free_port(), free_port(), free_port()
-    listeners = f"PLAINTEXT://127.0.0.1:{plain},SASL_SSL://127.0.0.1:{secure}"
-    configuration = {
-        "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller}",
-        "advertised.listeners": listeners,
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
-        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{LOGIN} user_me="right";',
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": tmp_path / "store.pem",
-    }
-    properties = {
-        "security.protocol": "SASL_SSL",
-        "sasl.mechanism": "PLAIN",
-        "sasl.jaas.config": LOGIN + ' username="me" password="${env:SECRET}";',
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": str(certificate),
-    }
-    settings = KafkaSettings(servers=f"127.0.0.1:{secure}", properties=properties)
+    broker, settings = secure_broker(tmp_path)
     monkeypatch.setenv("SECRET", "right")
     large = os.urandom(3 * 2**20)
 
-    with Broker(tmp_path / "brökér folder", plain, properties=configuration) as broker:
+    with broker:
         kafka.create_topics(settings)
         with kafka.producer(settings, transactional_id="test") as producer:
             producer.init_transactions()

@@ -119,7 +119,7 @@ def test_each_query_of_a_batch_has_its_own_outcome():
 def test_limits_of_size_and_rate():
     assert api(body_bytes=20).put("/queries/q", json=BODY).status_code == 413
     assert api(body_bytes=20).put("/queries/q", content=iter([b" " * 15] * 2)).status_code == 413
-    assert api(query_bytes=10).put("/queries/q", json=BODY).status_code == 413
+    assert "limit" in api().put("/queries/q", json={"query": "ASK {}" + " " * 250_000}).json()["error"]
     streams = [{"id": name, "query": STREAM.replace("x:s", f"x:{name}")} for name in "ab"]
     assert api(topics=1).post("/queries", json={"queries": streams}).status_code == 409
     http, batch = api(batch_size=50, registrations_per_second=1), [{"id": f"q{n}", "query": ""} for n in range(51)]
