@@ -101,9 +101,9 @@ class Registrar:
             command = commands.Remove(query_id)
             await self._link.send([(commands.record_key(command), commands.encode(command))])
 
-    async def explain(self, body: Any) -> Explanation:
+    async def explain(self, body: Any, query_id: str = "draft") -> Explanation:
         def work() -> Explanation:
-            prepared = self._prepare("explain", self._definition(body), draft=True)
+            prepared = self._prepare(query_id, self._definition(body), draft=True)
             return Explanation(prepared.explain(), list(prepared.registration.variables), prepared.warnings)
 
         self._rate.take(1)
@@ -115,7 +115,7 @@ class Registrar:
             add = await asyncio.to_thread(self._link.read_command, query.offset)
             assert isinstance(add, commands.Add)
             body = add.definition
-        return await self.explain(body)
+        return await self.explain(body, query.id)
 
     async def create_topics(self, topics: set[str]) -> None:
         if new := topics - self._topics:

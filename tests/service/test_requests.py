@@ -97,6 +97,12 @@ def test_a_query_cannot_name_a_file_of_the_server(tmp_path):
     assert response.status_code == 400
 
 
+def test_the_plan_of_a_registered_query_has_its_id():
+    http = api()
+    http.put("/queries/prices", json={"query": "ASK { ?s ?p ?o }", "endpoint": "http://127.0.0.1:9/sparql"})
+    assert "prices" in http.get("/queries/prices/plan").json()["plan"]
+
+
 def test_a_syntax_error_has_its_place():
     found = api().put("/queries/q", json={"query": "SELECT ?s\nWHERE { ?s ?p }"}).json()
     assert (found["line"], found["column"]) == (2, 15)
