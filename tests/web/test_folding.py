@@ -100,6 +100,14 @@ def test_an_unfinished_event_is_never_shown_and_a_wrong_one_brings_a_snapshot(pa
     expect(rows(page, "removed")).to_have_text(["−x:a5"])
 
 
+def test_removed_rows_do_not_crowd_out_the_result(page, connections):
+    connections(message("snapshot", 1, added=[(number, "old") for number in range(300)]))
+    expect(page.locator(".row-count")).to_have_text("300 rows")
+    assert connections(message("snapshot", 2, added=[("a", "new")])) == "1"
+    expect_rows(page, "+x:anew")
+    expect(rows(page, "removed")).to_have_count(25)
+
+
 def test_a_hundred_thousand_rows_are_paged_and_filtered(page, connections):
     connections(message("snapshot", 1, added=[(number, "v", number) for number in range(100_000)]))
     expect(page.locator(".row-count")).to_have_text("100,000 rows")

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.servers import Oxigraph
+from tests.support.service import eventually
 from tests.web.looking import expect_rows, fade_marks, hold_marks, press, rows
 
 pytestmark = pytest.mark.flink
@@ -53,10 +54,17 @@ def test_a_query_from_writing_to_removal(page, service, shop, name):
         shop.update("DELETE DATA { <x:c> <x:price> 30 }")
     expect_rows(page, "1x:a40", "2x:d5")
 
+    press(page, "Pause")
+    shop.update("INSERT DATA { <x:e> <x:price> 7 }")
+    eventually(lambda: len(service.client.result(name)) == 3)
+    expect_rows(page, "1x:a40", "2x:d5")
+    press(page, "Resume")
+    expect_rows(page, "1x:a40", "+2x:e7", "3x:d5")
+
     page.get_by_text("Export").click()
     with page.expect_download() as download:
         press(page, "CSV")
-    assert download.value.path().read_bytes() == b"item,price\r\nx:a,40\r\nx:d,5\r\n"
+    assert download.value.path().read_bytes() == b"item,price\r\nx:a,40\r\nx:e,7\r\nx:d,5\r\n"
 
     page.get_by_label("Filter by id").fill(name.upper())
     expect(page.locator("#queries li")).to_have_text([f"{name} live"])
@@ -122,7 +130,7 @@ def test_data_that_looks_like_markup_stays_text(page, service, shop, name):
     expect(page.locator(".detail dd").last).to_have_text(markup[0])
     expect(page.locator("#view :is(img, script, b)")).to_have_count(0)
 
-    page.get_by_role("link", name=f"{name} file").click()
+    page.goto(f"{service.url}/#/queries/{name} file")
     page.get_by_text("zero").click()
     expect(page.locator(".token title")).to_contain_text(markup[0])
     for tab in ("Plan", "Query"):
@@ -153,11 +161,11 @@ def test_matches_and_window_ends(page, service, name):
     expect(page.locator(".log tbody th")).to_contain_text(["match x:e11", "match x:e2"])
     expect(page.locator(".log .added")).to_have_text(["+8", "+7"])
 
-    page.get_by_role("link", name=f"{name} window").click()
+    page.goto(f"{service.url}/#/queries/{name} window")
     expect(page.locator(".progress")).to_contain_text("window ending 2026-01-01 10:00:10")
     expect(rows(page)).to_have_count(2)
 
-    page.get_by_role("link", name=f"{name} new").click()
+    page.goto(f"{service.url}/#/queries/{name} new")
     expect(page.get_by_role("tab")).to_have_text(["Events", "Plan", "Query"])
     expect(page.locator(".log tbody th")).to_contain_text(["snapshot"])
     publish(21, 9)

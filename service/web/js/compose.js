@@ -16,9 +16,19 @@ let draft = BLANK;
 /** With `editing`, the form starts as that registered query. */
 export async function composeView(editing, app, signal) {
   const start = editing ? await json(queryPath(editing), { signal }) : draft;
-  const id = h("input", { required: true, maxlength: 200, placeholder: "prices", autocomplete: "off", spellcheck: "false" });
+  const id = h("input", {
+    required: true,
+    maxlength: 200,
+    placeholder: "prices",
+    autocomplete: "off",
+    spellcheck: "false",
+  });
   const checkSoon = debounced(check, 600);
-  const editor = new Editor(() => (put(problem), put(plan), checkSoon()));
+  const editor = new Editor(() => {
+    put(problem);
+    put(plan);
+    checkSoon();
+  });
   const options = new Options((error) => refuse(error));
   const problem = h("div", { id: "problem", role: "alert" });
   const plan = h("div");
@@ -37,7 +47,10 @@ export async function composeView(editing, app, signal) {
 
   function refuse(error) {
     editor.mark(error);
-    put(problem, notice("bad", error.message, error.line && button("Go there", () => editor.reveal(), { class: "quiet" })));
+    put(
+      problem,
+      notice("bad", error.message, error.line && button("Go there", () => editor.reveal(), { class: "quiet" })),
+    );
   }
 
   async function check() {
@@ -64,8 +77,12 @@ export async function composeView(editing, app, signal) {
 
   async function explain() {
     const found = await json("explain", { method: "POST", body: body() });
-    put(plan, found.warnings.map((text) => notice("warn", text)), h("div", { class: "card" }, planText(found.plan)));
-    plan.scrollIntoView({ block: "nearest" });
+    put(
+      plan,
+      found.warnings.map((text) => notice("warn", text)),
+      h("div", { class: "card" }, planText(found.plan)),
+    );
+    plan.scrollIntoView();
   }
 
   async function register() {
@@ -88,17 +105,33 @@ export async function composeView(editing, app, signal) {
     "form",
     {
       class: "page compose",
-      onsubmit: (event) => (event.preventDefault(), attempt(register)),
-      onkeydown: (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && form.requestSubmit(),
+      onsubmit: (event) => {
+        event.preventDefault();
+        attempt(register);
+      },
+      onkeydown: (event) => {
+        if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) form.requestSubmit();
+      },
     },
     h("header", { class: "heading" }, h("h1", {}, editing ? `Edit ${editing}` : "New query")),
-    !editing && h("div", { class: "examples", role: "group", "aria-label": "Examples" }, h("span", { class: "muted" }, "Start from"), examples),
+    !editing &&
+      h(
+        "div",
+        { class: "examples", role: "group", "aria-label": "Examples" },
+        h("span", { class: "muted" }, "Start from"),
+        examples,
+      ),
     editor.element,
     problem,
     h("div", { class: "fields" }, field("Id", id, "Names the query in the API and in Kafka"), options.common),
     options.more,
-    h("div", { class: "actions" }, submit, button("Explain", () => attempt(explain))),
     plan,
+    h(
+      "div",
+      { class: "actions" },
+      submit,
+      button("Explain", () => attempt(explain)),
+    ),
   );
   load(start, Boolean(editing));
   signal.addEventListener("abort", () => {

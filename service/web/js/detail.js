@@ -12,9 +12,10 @@ export class Detail {
   #summary = h("span", { class: "muted" });
   #content = h("div", { class: "scroller", tabindex: 0 });
 
+  /** With no `onClose`, the panel cannot be closed. */
   constructor(terms, onClose) {
     this.#terms = terms;
-    const close = button("Close", onClose, { class: "quiet end" });
+    const close = onClose && button("Close", onClose, { class: "quiet end" });
     const bar = h("div", { class: "bar" }, h("h2", {}, "Why this row"), this.#summary, close);
     this.element = h("section", { class: "card stack detail", "aria-label": "Row", hidden: true }, bar, this.#content);
   }
@@ -29,7 +30,9 @@ export class Detail {
 
   #fill(line, vars, most) {
     const { provenance, truncated, before } = line;
-    const values = vars.map((name, column) => h("div", {}, h("dt", {}, `?${name}`), h("dd", {}, this.#terms.whole(line.cells[column]))));
+    const values = vars.map((name, column) =>
+      h("div", {}, h("dt", {}, `?${name}`), h("dd", {}, this.#terms.whole(line.cells[column]))),
+    );
     if (!provenance) {
       put(this.#summary, "Register the query with provenance to see where its rows come from.");
       put(this.#content, h("dl", {}, values));
@@ -37,7 +40,11 @@ export class Detail {
     }
     const sources = new Set(provenance.flatMap((monomial) => monomial.from.map((token) => token.source)));
     const ways = provenance.reduce((sum, monomial) => sum + monomial.count, 0);
-    put(this.#summary, truncated && "More than ", `${counted(ways, "derivation")} from ${counted(sources.size, "source")}`);
+    put(
+      this.#summary,
+      truncated && "More than ",
+      `${counted(ways, "derivation")} from ${counted(sources.size, "source")}`,
+    );
     const hidden = provenance.length > most;
     const figure = h(
       "figure",

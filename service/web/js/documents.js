@@ -15,10 +15,16 @@ export class Documents {
     this.#graphs = graphs;
     const input = h("input", { type: "file", multiple: true });
     input.addEventListener("change", async () => {
-      for (const file of [...input.files]) await this.#attach(file).catch((error) => onError(new Error(`${file.name}: ${error.message}`)));
+      for (const file of [...input.files])
+        await this.#attach(file).catch((error) => onError(new Error(`${file.name}: ${error.message}`)));
       input.value = "";
     });
-    this.element = h("div", { class: "documents" }, h("label", { class: "field" }, h("span", {}, label), input), this.#items);
+    this.element = h(
+      "div",
+      { class: "documents" },
+      h("label", { class: "field" }, h("span", {}, label), input),
+      this.#items,
+    );
   }
 
   write(documents, withheld) {
@@ -38,8 +44,17 @@ export class Documents {
   #draw() {
     const item = (each) => {
       const oninput = (event) => (each.graph = event.target.value.trim() || null);
-      const graph = { value: each.graph, placeholder: "graph IRI, if any", "aria-label": `Graph of ${each.name}`, oninput };
-      const drop = () => this.write(this.list.filter((other) => other !== each), false);
+      const graph = {
+        value: each.graph,
+        placeholder: "graph IRI, if any",
+        "aria-label": `Graph of ${each.name}`,
+        oninput,
+      };
+      const drop = () =>
+        this.write(
+          this.list.filter((other) => other !== each),
+          false,
+        );
       return h(
         "li",
         {},
@@ -55,14 +70,16 @@ export class Documents {
 /** UTF-8 or UTF-16, with or without a byte order mark, and perhaps compressed with gzip. */
 async function readText(file) {
   const [first, second] = new Uint8Array(await file.slice(0, 2).arrayBuffer());
-  const source = first === 0x1f && second === 0x8b ? file.stream().pipeThrough(new DecompressionStream("gzip")) : file.stream();
+  const source =
+    first === 0x1f && second === 0x8b ? file.stream().pipeThrough(new DecompressionStream("gzip")) : file.stream();
   const reader = source.getReader();
   const chunks = [];
   for (let size = 0, chunk; (chunk = (await reader.read()).value); chunks.push(chunk)) {
     if ((size += chunk.length) > MOST_BYTES) throw new Error("the page takes files of up to 32 MiB");
   }
   const bytes = new Uint8Array(await new Blob(chunks).arrayBuffer());
-  const encoding = bytes[0] === 0xff || bytes[1] === 0 ? "utf-16le" : bytes[0] === 0xfe || bytes[0] === 0 ? "utf-16be" : "utf-8";
+  const encoding =
+    bytes[0] === 0xff || bytes[1] === 0 ? "utf-16le" : bytes[0] === 0xfe || bytes[0] === 0 ? "utf-16be" : "utf-8";
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {

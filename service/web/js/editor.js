@@ -17,7 +17,10 @@ export class Editor {
   });
 
   constructor(onInput) {
-    this.#input.addEventListener("input", () => (this.mark(null), onInput()));
+    this.#input.addEventListener("input", () => {
+      this.mark(null);
+      onInput();
+    });
     this.element = h("div", { class: "editor" }, h("div", {}, this.#copy, this.#input));
   }
 
@@ -36,9 +39,14 @@ export class Editor {
     this.#input.setAttribute("aria-invalid", Boolean(this.#place));
     this.#lines = this.text.split("\n").map((text, index) => {
       if (index + 1 === this.#place?.line) return { element: this.#faulty(text) };
-      return this.#lines[index]?.text === text ? this.#lines[index] : { text, element: h("div", {}, highlighted(text)) };
+      return this.#lines[index]?.text === text
+        ? this.#lines[index]
+        : { text, element: h("div", {}, highlighted(text)) };
     });
-    arrange(this.#copy, this.#lines.map(({ element }) => element));
+    arrange(
+      this.#copy,
+      this.#lines.map(({ element }) => element),
+    );
   }
 
   /** Puts the caret at the mistake. */
@@ -59,7 +67,11 @@ export class Editor {
   #faulty(text) {
     const start = this.#offset(text);
     const [word] = text.slice(start).match(/^(?:[?$]?[\p{L}\p{N}_:-]+|.|)/u);
-    const parts = [highlighted(text.slice(0, start)), h("mark", {}, word), highlighted(text.slice(start + word.length))];
+    const parts = [
+      highlighted(text.slice(0, start)),
+      h("mark", {}, word),
+      highlighted(text.slice(start + word.length)),
+    ];
     return h("div", { class: "faulty" }, parts);
   }
 }

@@ -14,7 +14,7 @@ export function watchEndpoints(root) {
   const total = h("span", { class: "muted total" });
   const list = h("ul");
   const empty = h("p", { class: "muted", hidden: true }, "No endpoint is being polled.");
-  const all = button("Show all", () => ((most = Infinity), refresh()), { hidden: true });
+  const all = button("Show all", () => (most = Infinity), { hidden: true });
   put(root, h("header", {}, h("h2", {}, "Endpoints"), total), list, empty, all);
 
   async function refresh() {
@@ -25,7 +25,10 @@ export function watchEndpoints(root) {
     const skew = Date.parse(response.headers.get("Date")) - Date.now();
     const now = Date.now() + (Math.abs(skew) > CLOCK_SLACK_MS ? skew : 0);
     endpoints.sort((a, b) => (a.state === "live") - (b.state === "live"));
-    update(list, endpoints.slice(0, most).map((report) => item(report, now)));
+    update(
+      list,
+      endpoints.slice(0, most).map((report) => item(report, now)),
+    );
     update(total, number(endpoints.length));
     empty.hidden = endpoints.length > 0;
     all.hidden = endpoints.length <= most;

@@ -6,7 +6,8 @@
 
 import { pair } from "./pairing.js";
 
-const MOST_GHOSTS = 200;
+/** Removed lines that stay in view. More would crowd the result off its first page. */
+const MOST_GHOSTS = 25;
 
 /** The event does not follow from the lines, which are left as they were. */
 export class OutOfStep extends Error {}
@@ -28,6 +29,7 @@ export class Fold {
   size = 0;
   #byKey = new Map();
   #marked = [];
+  #ghosts = [];
   #ids = 0;
 
   /** Takes a snapshot or a change. Gives the lines that it marked. */
@@ -49,8 +51,8 @@ export class Fold {
       if (this.ready) marked.push(Object.assign(line, { mark: old ? "changed" : "added", at: now }));
     }
     const gone = leaving.filter((line) => !successors.has(line));
-    const ghosts = new Set(gone.slice(0, MOST_GHOSTS));
-    this.#rearrange(new Set(leaving), arriving, successors, ghosts);
+    this.#ghosts = [...gone, ...this.#ghosts].slice(0, MOST_GHOSTS);
+    this.#rearrange(new Set(leaving), arriving, successors, new Set(this.#ghosts));
     for (const line of gone) marked.push(Object.assign(line, { mark: "removed", at: now, before: null }));
     for (const line of leaving) this.size -= line.count;
     for (const line of arriving) this.size += line.count;
@@ -94,7 +96,10 @@ export class Fold {
   #counts(event, present) {
     const held = event.kind === "snapshot" ? new Map() : this.#byKey;
     const touched = new Map();
-    for (const [entries, sign] of [[event.removed, -1], [event.added, 1]]) {
+    for (const [entries, sign] of [
+      [event.removed, -1],
+      [event.added, 1],
+    ]) {
       for (const entry of entries) {
         const line = this.#line(entry, sign * entry.count);
         line.count += (touched.get(line.key) ?? held.get(line.key))?.count ?? 0;
@@ -103,7 +108,10 @@ export class Fold {
       }
     }
     const leaving = present ?? [...touched.keys()].map((key) => held.get(key)).filter(Boolean);
-    for (const [key, line] of touched) line.count ? held.set(key, line) : held.delete(key);
+    for (const [key, line] of touched) {
+      if (line.count) held.set(key, line);
+      else held.delete(key);
+    }
     this.#byKey = held;
     return [leaving, [...touched.values()].filter((line) => line.count)];
   }
@@ -114,17 +122,21 @@ export class Fold {
     const lines = [];
     let position = 0;
     let next = 0;
-    const admit = () => waiting[next]?.position === position && (lines.push(waiting[next++]), ++position);
+    const due = () => waiting[next]?.position === position;
+    const admit = () => {
+      lines.push(waiting[next++]);
+      position++;
+    };
     for (const line of this.lines) {
-      if (line.mark === "removed" || ghosts.has(line)) {
+      if (ghosts.has(line)) {
         lines.push(line);
-      } else if (!leaving.has(line)) {
-        while (admit());
+      } else if (line.mark !== "removed" && !leaving.has(line)) {
+        while (due()) admit();
         lines.push(line);
         position++;
       } else if (successors.has(line)) {
-        if (this.ordered) admit();
-        else lines.push(successors.get(line));
+        if (!this.ordered) lines.push(successors.get(line));
+        else if (due()) admit();
       }
     }
     this.lines = lines.concat(waiting.slice(next));

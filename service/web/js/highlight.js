@@ -13,15 +13,22 @@ export function highlighted(text) {
   let end = 0;
   for (const found of text.matchAll(TOKEN)) {
     const group = Object.keys(found.groups).find((name) => found.groups[name]);
-    const kind = group !== "name" ? group : found[0].includes(":") ? "iri" : /^\d/.test(found[0]) ? "string" : "keyword";
+    const kind =
+      group !== "name" ? group : found[0].includes(":") ? "iri" : /^\d/.test(found[0]) ? "string" : "keyword";
     pieces.push(text.slice(end, found.index), h("span", { class: `syntax-${kind}` }, found[0]));
     end = found.index + found[0].length;
   }
   return [...pieces, text.slice(end)];
 }
 
-/** The lines of a plan that are not indented are its headings. */
+/** Lines that are not indented are headings. A long line wraps at its own indent. */
 export function planText(plan) {
-  const body = (line) => line.split(/(\?\w+)/).map((piece, index) => (index % 2 ? h("span", { class: "syntax-variable" }, piece) : piece));
-  return h("pre", { class: "plan" }, plan.split("\n").map((line) => [/^\S/.test(line) ? h("strong", {}, line) : body(line), "\n"]));
+  const coloured = (piece, index) => (index % 2 ? h("span", { class: "syntax-variable" }, piece) : piece);
+  const lines = plan.split("\n").map((text) => {
+    const indent = text.search(/\S|$/);
+    const line = h("span", {}, indent ? text.split(/(\?\w+)/).map(coloured) : h("strong", {}, text), "\n");
+    line.style.setProperty("--indent", `${indent + 2}ch`);
+    return line;
+  });
+  return h("pre", { class: "plan" }, lines);
 }

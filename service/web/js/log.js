@@ -73,7 +73,10 @@ export class Log {
     return h(
       "tbody",
       {},
-      wide("th", facts.filter(Boolean).map((fact) => [h("span", {}, fact), " "])),
+      wide(
+        "th",
+        facts.filter(Boolean).map((fact) => [h("span", {}, fact), " "]),
+      ),
       lines.map((line) => this.#row(line)),
       quads.map((quad) => wide("td", triple(quad), ".")),
       more > 0 && wide("td", h("span", { class: "muted" }, `and ${counted(more, "more row")}`)),

@@ -40,7 +40,11 @@ async function show(warnings = []) {
     const element = await (kind === "queries" ? queryView : composeView)(id, app, signal);
     if (signal.aborted) return;
     const hadFocus = view.contains(document.activeElement);
-    put(view, warnings.map((text) => notice("warn", text)), element);
+    put(
+      view,
+      warnings.map((text) => notice("warn", text)),
+      element,
+    );
     if (hadFocus) view.focus({ preventScroll: true });
   } catch (error) {
     if (signal.aborted) return;
@@ -54,7 +58,9 @@ async function show(warnings = []) {
 async function checkHealth() {
   const { status, flink } = await json("health").catch((error) => ({ status: error.status }));
   const [state, label] =
-    status === "ok" ? ["live", "serving"] : ["error", status ? "the job does not answer" : "the service does not answer"];
+    status === "ok"
+      ? ["live", "serving"]
+      : ["error", status ? "the job does not answer" : "the service does not answer"];
   update(byId("health"), badge(state, label));
   if (isWebAddress(flink ?? "")) Object.assign(byId("flink"), { href: flink, hidden: false });
 }

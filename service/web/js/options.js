@@ -5,7 +5,12 @@ import { h } from "./dom.js";
 
 const text = (placeholder) => h("input", { placeholder, autocomplete: "off", spellcheck: "false" });
 /** The first value is the default, and is not sent. */
-const choice = (...values) => h("select", {}, values.map((value, index) => h("option", { value: index ? value : "" }, value)));
+const choice = (...values) =>
+  h(
+    "select",
+    {},
+    values.map((value, index) => h("option", { value: index ? value : "" }, value)),
+  );
 
 export function field(label, control, hint) {
   const id = `field-${label.toLowerCase().replaceAll(" ", "-")}`;
@@ -36,13 +41,17 @@ export class Options {
 
   constructor(onError) {
     const plain = this.#plain;
-    this.#documents = { data: new Documents("Data", true, onError), catalog: new Documents("VoID catalogs", false, onError) };
+    this.#documents = {
+      data: new Documents("Data", true, onError),
+      catalog: new Documents("VoID catalogs", false, onError),
+    };
     this.common = [
       field("Endpoint", plain.endpoint, "Answers what is outside any SERVICE"),
       field("Poll every", plain.every, "Like 500ms, 30s or PT5M"),
       h("label", { class: "check" }, this.#provenance, "Provenance"),
     ];
-    const group = (title, ...fields) => h("fieldset", {}, h("legend", {}, title), h("div", { class: "fields" }, fields));
+    const group = (title, ...fields) =>
+      h("fieldset", {}, h("legend", {}, title), h("div", { class: "fields" }, fields));
     this.more = h(
       "details",
       { class: "more" },
@@ -58,7 +67,12 @@ export class Options {
         field("Notify", plain.notify),
         field("Matching", plain.matching),
       ),
-      group("Joins", field("Buckets", plain.parallelism), field("Bind joins", plain.bind), field("Bloom prefilter", plain.bloom)),
+      group(
+        "Joins",
+        field("Buckets", plain.parallelism),
+        field("Bind joins", plain.bind),
+        field("Bloom prefilter", plain.bloom),
+      ),
     );
   }
 
@@ -71,7 +85,9 @@ export class Options {
     for (const [name, control] of Object.entries(this.#plain)) control.value = options[name] ?? "";
     for (const [name, documents] of Object.entries(this.#documents)) documents.write(options[name] ?? [], withheld);
     this.#provenance.checked = Boolean(options.provenance);
-    this.#streams.value = Object.entries(options.stream ?? {}).map((pair) => pair.filter(Boolean).join("=")).join("\n");
+    this.#streams.value = Object.entries(options.stream ?? {})
+      .map((pair) => pair.filter(Boolean).join("="))
+      .join("\n");
     this.more.open = Object.keys(options).some((name) => !["endpoint", "every", "provenance"].includes(name));
   }
 
@@ -84,8 +100,12 @@ export class Options {
     }
     for (const [name, { list }] of Object.entries(this.#documents)) if (list.length) options[name] = list;
     if (this.#provenance.checked) options.provenance = true;
-    const lines = this.#streams.value.split("\n").map((line) => line.trim()).filter(Boolean);
-    if (lines.length) options.stream = Object.fromEntries(lines.map((line) => line.match(/^(.*)=(.*)$/)?.slice(1) ?? [line, ""]));
+    const lines = this.#streams.value
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
+    if (lines.length)
+      options.stream = Object.fromEntries(lines.map((line) => line.match(/^(.*)=(.*)$/)?.slice(1) ?? [line, ""]));
     return options;
   }
 

@@ -13,7 +13,10 @@ export const sameTerm = (a, b) =>
 export function pair(leaving, arriving) {
   const successors = new Map();
   const taken = new Set();
-  const link = (old, line) => (successors.set(old, line), taken.add(line));
+  const link = (old, line) => {
+    successors.set(old, line);
+    taken.add(line);
+  };
   if (!leaving.length || !arriving.length) return successors;
 
   const equal = grouped(leaving.toReversed(), (line) => line.key);
@@ -23,10 +26,17 @@ export function pair(leaving, arriving) {
   }
   for (let column = 0; column < arriving[0].cells.length; column++) {
     const name = ({ cells: { [column]: term } }) => (term && (!column || !isNumeric(term)) ? term.value : null);
-    const before = grouped(leaving.filter((line) => !successors.has(line)), name);
-    for (const [value, lines] of grouped(arriving.filter((line) => !taken.has(line)), name)) {
+    const before = grouped(
+      leaving.filter((line) => !successors.has(line)),
+      name,
+    );
+    for (const [value, lines] of grouped(
+      arriving.filter((line) => !taken.has(line)),
+      name,
+    )) {
       const olds = before.get(value);
-      if (value !== null && lines.length === 1 && olds?.length === 1 && alike(olds[0], lines[0])) link(olds[0], lines[0]);
+      if (value !== null && lines.length === 1 && olds?.length === 1 && alike(olds[0], lines[0]))
+        link(olds[0], lines[0]);
     }
   }
   return successors;

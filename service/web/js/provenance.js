@@ -8,6 +8,7 @@ const SUM_Y = 18;
 const PRODUCT_Y = 62;
 const RADIUS = 11;
 const COLOURS = 6;
+const SMALLEST_SCALE = 0.8;
 
 const tokenKey = ({ source, graph, time }) => JSON.stringify([source, graph, time]);
 
@@ -41,7 +42,14 @@ export function drawing(monomials, more, former, terms) {
     nodes.push(svg("text", { class: "note", x: left + 45, y: PRODUCT_Y + 4, "text-anchor": "middle" }, "and more"));
   }
   const size = { width, height, viewBox: `0 0 ${width} ${height}` };
-  return svg("svg", { class: "provenance", role: "img", "aria-label": spoken(monomials, more), ...size }, edges, nodes);
+  const tree = svg(
+    "svg",
+    { class: "provenance", role: "img", "aria-label": spoken(monomials, more), ...size },
+    edges,
+    nodes,
+  );
+  tree.style.minWidth = `${width * SMALLEST_SCALE}px`;
+  return tree;
 }
 
 function edge(x1, y1, x2, y2) {
@@ -68,7 +76,11 @@ function card(token, x, height, source, fresh, terms) {
     ? [withoutScheme(token.source), token.graph && terms.short(token.graph), instant(token.time)].filter(Boolean)
     : ["1", "rests on no fact"];
   const text = (content, index) =>
-    svg("text", { class: index ? "note" : "source", x: 26, y: 21 + index * CARD.line }, elided(content, CARD.characters));
+    svg(
+      "text",
+      { class: index ? "note" : "source", x: 26, y: 21 + index * CARD.line },
+      elided(content, CARD.characters),
+    );
   return svg(
     "g",
     { class: `${token ? "token" : "one"}${fresh ? " fresh" : ""}`, transform: `translate(${x} ${CARD.top})` },
@@ -85,6 +97,8 @@ function described({ source, graph, time }) {
 }
 
 function spoken(monomials, more) {
-  const products = monomials.map(({ count, from }) => (count > 1 ? `${count} times ` : "") + (from.map(described).join(" and ") || "no fact"));
+  const products = monomials.map(
+    ({ count, from }) => (count > 1 ? `${count} times ` : "") + (from.map(described).join(" and ") || "no fact"),
+  );
   return `Derived from ${[...products, ...(more ? ["more"] : [])].join("; or ")}`;
 }

@@ -31,7 +31,10 @@ export class QueryList {
 
   constructor(root) {
     const add = h("a", { class: "button primary end", href: "#/new" }, "New query");
-    this.#filter.addEventListener("input", debounced(() => this.#turn([""]), 200));
+    this.#filter.addEventListener(
+      "input",
+      debounced(() => this.#turn([""]), 200),
+    );
     this.#state.addEventListener("change", () => this.#turn([""]));
     const filters = h("div", { class: "filters" }, this.#filter, this.#state);
     put(root, h("header", {}, h("h2", {}, "Queries"), this.#total, add), filters, this.#list, this.#empty, this.#pager);
@@ -44,7 +47,9 @@ export class QueryList {
   }
 
   async refresh() {
-    const filters = Object.entries({ contains: this.#filter.value.trim(), state: this.#state.value }).filter(([, value]) => value);
+    const filters = Object.entries({ contains: this.#filter.value.trim(), state: this.#state.value }).filter(
+      ([, value]) => value,
+    );
     const parameters = new URLSearchParams([["limit", PAGE], ["after", this.#trail.at(-1)], ...filters]);
     const asked = ++this.#asked;
     const page = await json(`queries?${parameters}`).catch(() => null);
@@ -57,7 +62,10 @@ export class QueryList {
     this.#next = page.next;
     update(this.#total, number(page.total));
     update(this.#empty, filters.length ? "No query matches." : "No query is registered yet.");
-    update(this.#range, `${number(this.#trail.length)} of ${number(Math.max(this.#trail.length, Math.ceil(page.total / PAGE)))}`);
+    update(
+      this.#range,
+      `${number(this.#trail.length)} of ${number(Math.max(this.#trail.length, Math.ceil(page.total / PAGE)))}`,
+    );
     this.#empty.hidden = page.queries.length > 0;
     this.#back.disabled = this.#trail.length === 1;
     this.#forward.disabled = page.next === null;
@@ -71,7 +79,7 @@ export class QueryList {
   }
 
   async #turn(trail) {
-    if (!trail.length || trail.at(-1) === this.#trail.at(-1) && trail.length > 1) return;
+    if (!trail.length || (trail.at(-1) === this.#trail.at(-1) && trail.length > 1)) return;
     this.#trail = trail;
     await this.refresh();
     this.#list.scrollTop = 0;

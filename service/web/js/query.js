@@ -3,10 +3,11 @@
 import { json, queryPath, request } from "./api.js";
 import { confirmed } from "./dialogs.js";
 import { badge, button, h, notice, put, update } from "./dom.js";
+import { exportMenu } from "./export.js";
 import { Fold, OutOfStep } from "./fold.js";
 import { clock, instant } from "./format.js";
-import { highlighted, planText } from "./highlight.js";
 import { Log } from "./log.js";
+import { planPanel, textPanel } from "./panels.js";
 import { Stream } from "./stream.js";
 import { Table } from "./table.js";
 import { tabs } from "./tabs.js";
@@ -14,7 +15,6 @@ import { Terms } from "./terms.js";
 import { eachFrame, repeat } from "./timing.js";
 
 const MARK_MS = 4000;
-const FORMATS = { csv: ["CSV", "csv"], tsv: ["TSV", "tsv"], json: ["JSON", "srj"], prov: ["PROV-O", "ttl"] };
 
 const definition = (info) => JSON.stringify([info.query, info.options]);
 
@@ -51,23 +51,37 @@ class QueryView {
     this.#fold = folds ? new Fold() : null;
     this.#log = new Log(info.vars, terms);
     const panels = {
-      ...(folds && { Result: new Table(this.#fold, terms) }),
+      ...(folds && { Result: new Table(this.#fold, terms, info.vars) }),
       [info.kind === "subscription" ? "Matches" : "Events"]: this.#log,
-      Plan: this.#plan(),
-      Query: this.#text(),
+      Plan: planPanel(info.id),
+      Query: textPanel(info),
     };
     this.#tabs = tabs(panels, this.#progress);
     const edit = h("a", { class: "button", href: `#/edit/${encodeURIComponent(info.id)}` }, "Edit");
-    put(this.#actions, this.#pause, folds && this.#exports(), edit, button("Remove", () => this.#remove()));
+    put(
+      this.#actions,
+      this.#pause,
+      folds && exportMenu(info, (work) => this.#attempt(work), signal),
+      edit,
+      button("Remove", () => this.#remove()),
+    );
     const heading = h("header", { class: "heading" }, h("h1", {}, info.id), this.#state, this.#actions);
     this.element = h("div", { class: "stack page" }, heading, this.#notices, this.#tabs.element);
 
-    const onLink = (linked) => ((this.#linked = linked), this.#redraw());
+    const onLink = (linked) => {
+      this.#linked = linked;
+      this.#redraw();
+    };
     this.#stream = new Stream(info.id, { onEvent: (event) => this.#onEvent(event), onLink });
     if (signal.aborted) return;
     this.#stream.start();
-    const fading = setInterval(() => this.#paused || (this.#fold?.expire(performance.now() - MARK_MS) && this.#redraw()), 500);
-    signal.addEventListener("abort", () => (this.#stream.stop(), clearInterval(fading)));
+    const fading = setInterval(() => {
+      if (!this.#paused && this.#fold?.expire(performance.now() - MARK_MS)) this.#redraw();
+    }, 500);
+    signal.addEventListener("abort", () => {
+      this.#stream.stop();
+      clearInterval(fading);
+    });
     repeat(() => this.#refresh(), 2000, signal);
     this.#draw();
   }
@@ -85,7 +99,8 @@ class QueryView {
       if (!(error instanceof OutOfStep)) reportError(error);
       return false;
     }
-    if (event.kind === "status") Object.assign(this.#info, { state: event.state, source: event.source, message: event.message });
+    if (event.kind === "status")
+      Object.assign(this.#info, { state: event.state, source: event.source, message: event.message });
     else this.#latest = { seq: event.seq, time: event.time, end: event.window_end };
     this.#log.add(event, marked);
     this.#redraw();
@@ -144,46 +159,12 @@ class QueryView {
 
   async #remove() {
     const { id } = this.#info;
-    if (!(await confirmed(`Remove ${id}?`, "It stops being evaluated, and all its readers are told so.", "Remove"))) return;
+    if (!(await confirmed(`Remove ${id}?`, "It stops being evaluated, and all its readers are told so.", "Remove")))
+      return;
     await this.#attempt(async () => {
       await request(queryPath(id), { method: "DELETE" });
       this.#app.changed();
       this.#app.go("#/");
     });
-  }
-
-  #exports() {
-    const { id, options } = this.#info;
-    const save = async (format) => {
-      const response = await request(queryPath(id, `/result?format=${format}&wait=0`));
-      const href = URL.createObjectURL(await response.blob());
-      h("a", { href, download: `${id}.${FORMATS[format][1]}` }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
-    };
-    const items = Object.entries(FORMATS)
-      .filter(([format]) => format !== "prov" || options.provenance)
-      .map(([format, [label]]) => button(label, () => ((menu.open = false), this.#attempt(() => save(format)))));
-    const menu = h("details", { class: "menu" }, h("summary", { class: "button" }, "Export"), h("div", {}, items));
-    menu.addEventListener("keydown", (event) => event.key === "Escape" && ((menu.open = false), menu.firstChild.focus()));
-    document.addEventListener("click", (event) => (menu.open &&= menu.contains(event.target)), { signal: this.#signal });
-    return menu;
-  }
-
-  #plan() {
-    const element = h("div", { class: "card scroller", tabindex: 0 }, h("p", { class: "empty" }, "Planning…"));
-    const open = () =>
-      json(queryPath(this.#info.id, "/plan")).then(
-        ({ plan, warnings }) => put(element, warnings.map((text) => notice("warn", text)), planText(plan)),
-        (error) => put(element, notice("bad", error.message)),
-      );
-    return { element, open };
-  }
-
-  #text() {
-    const written = (value) =>
-      Array.isArray(value) ? value.map(({ name }) => name).join(", ") : typeof value === "object" ? JSON.stringify(value) : String(value);
-    const options = Object.entries(this.#info.options).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, written(value))));
-    const text = h("pre", {}, highlighted(this.#info.query));
-    return { element: h("div", { class: "card scroller", tabindex: 0 }, text, options.length > 0 && h("dl", { class: "options" }, options)) };
   }
 }

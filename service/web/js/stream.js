@@ -74,7 +74,7 @@ function joined(parts) {
 /** The complete lines. Each chunk is searched once, since a snapshot is one line of many megabytes. */
 async function* lines(body, onSilence) {
   const reader = body.pipeThrough(new TextDecoderStream()).getReader();
-  for (let unfinished = ""; ; ) {
+  for (let unfinished = ""; ;) {
     const timer = setTimeout(onSilence, SILENCE_MS);
     const { value, done } = await reader.read().finally(() => clearTimeout(timer));
     if (done) return;

@@ -24,14 +24,18 @@ export class Table {
   #head = h("tr");
   #body = h("tbody");
   #empty = h("p", { class: "empty" });
+  #hint = h("p", { class: "hint muted" }, "Choose a row to see where it comes from.");
   #scroller;
   #pager;
 
-  constructor(fold, terms) {
+  constructor(fold, terms, vars) {
     this.#fold = fold;
     this.#terms = terms;
-    this.#detail = new Detail(terms, () => this.#deselect());
-    this.#filter.addEventListener("input", debounced(() => this.#turn(0), 120));
+    this.#detail = new Detail(terms, vars.length ? () => this.#deselect() : null);
+    this.#filter.addEventListener(
+      "input",
+      debounced(() => this.#turn(0), 120),
+    );
     this.#pageInput.addEventListener("change", () => this.#turn(Math.floor(this.#pageInput.value) - 1));
     this.#body.addEventListener("keydown", (event) => this.#onKey(event));
     this.#pager = h(
@@ -42,12 +46,30 @@ export class Table {
       this.#pages,
       button("›", () => this.#turn(this.#page + 1), { "aria-label": "Next page" }),
     );
-    const table = h("table", { class: "rows result", role: "grid", "aria-label": "Result" }, h("thead", {}, this.#head), this.#body);
+    const table = h(
+      "table",
+      { class: "rows result", role: "grid", "aria-label": "Result" },
+      h("thead", {}, this.#head),
+      this.#body,
+    );
     this.#scroller = h("div", { class: "scroller" }, table, this.#empty);
     const legend = ["added", "changed", "removed"].map((mark) => h("span", { class: mark }, mark));
-    const bar = h("div", { class: "bar" }, this.#count, h("span", { class: "legend" }, legend), this.#pager, this.#filter);
+    const bar = h(
+      "div",
+      { class: "bar" },
+      this.#count,
+      h("span", { class: "legend" }, legend),
+      this.#pager,
+      this.#filter,
+    );
     const onkeydown = (event) => event.key === "Escape" && this.#selected && this.#deselect();
-    this.element = h("div", { class: "stack", onkeydown }, h("div", { class: "card stack" }, bar, this.#scroller), this.#detail.element);
+    this.element = h(
+      "div",
+      { class: "stack", onkeydown },
+      h("div", { class: "card stack" }, bar, this.#scroller),
+      this.#hint,
+      this.#detail.element,
+    );
   }
 
   draw() {
@@ -59,7 +81,14 @@ export class Table {
     const shown = vars.length ? matching.slice(this.#page * PAGE, (this.#page + 1) * PAGE) : [];
     if (ordered) this.#number(lines, shown.at(-1));
     this.#drawRows(shown, ordered);
-    update(this.#head, shown.length > 0 && [unnamed("Change", "sign"), ordered && unnamed("Position", "position"), headings(vars, shown)]);
+    update(
+      this.#head,
+      shown.length > 0 && [
+        unnamed("Change", "sign"),
+        ordered && unnamed("Position", "position"),
+        headings(vars, shown),
+      ],
+    );
 
     const found = wanted && matching.reduce((sum, line) => sum + (line.mark === "removed" ? 0 : line.count), 0);
     update(this.#count, ready ? [wanted && `${number(found)} of `, counted(size, "row")] : "No result yet");
@@ -67,10 +96,13 @@ export class Table {
     this.#pager.hidden = pages === 1;
     if (document.activeElement !== this.#pageInput) this.#pageInput.value = this.#page + 1;
     this.#empty.hidden = shown.length > 0;
+    this.#hint.hidden = Boolean(this.#selected) || !shown[0]?.provenance;
     update(this.#empty, this.#absence(wanted));
 
     // A query with no variables has no row to choose, so the panel shows its only one.
-    const chosen = vars.length ? this.#selected && lines.find((line) => line.id === this.#selected) : lines.find((line) => line.provenance);
+    const chosen = vars.length
+      ? this.#selected && lines.find((line) => line.id === this.#selected)
+      : lines.find((line) => line.provenance && line.mark !== "removed");
     this.#detail.draw(chosen, vars, Boolean(this.#selected));
   }
 
@@ -82,7 +114,8 @@ export class Table {
   }
 
   #text(line) {
-    const spellings = (term) => (term?.type === "uri" ? `${term.value}\n${this.#terms.short(term.value)}` : term?.value);
+    const spellings = (term) =>
+      term?.type === "uri" ? `${term.value}\n${this.#terms.short(term.value)}` : term?.value;
     return line.cells.map(spellings).join("\n").toLowerCase();
   }
 

@@ -12,7 +12,8 @@ const WELL_KNOWN = [
   ["rdfs", "http://www.w3.org/2000/01/rdf-schema#"],
 ];
 
-export const isNumeric = (term) => Boolean(term?.datatype?.startsWith(XSD)) && NUMERIC.test(term.datatype.slice(XSD.length));
+export const isNumeric = (term) =>
+  Boolean(term?.datatype?.startsWith(XSD)) && NUMERIC.test(term.datatype.slice(XSD.length));
 
 export const isWebAddress = (iri) => /^https?:\/\//i.test(iri);
 
@@ -46,7 +47,9 @@ export class Terms {
     if (type === "uri") {
       const text = whole ? value : clipped(this.short(value), BRIEF_CHARACTERS);
       const link = { href: value, target: "_blank", rel: "noopener noreferrer", tabindex: whole ? null : -1 };
-      return isWebAddress(value) ? h("a", { class: "iri", title: value, ...link }, text) : h("span", { class: "iri" }, text);
+      return isWebAddress(value)
+        ? h("a", { class: "iri", title: value, ...link }, text)
+        : h("span", { class: "iri" }, text);
     }
     const note = language ? `@${language}` : datatype && (whole || !datatype.startsWith(XSD)) && this.short(datatype);
     const text = h("bdi", {}, (whole ? value : clipped(value, BRIEF_CHARACTERS)) || h("small", {}, '""'));

@@ -3,7 +3,10 @@
 function until(target, type, signal) {
   return new Promise((resolve) => {
     const over = new AbortController();
-    const done = () => (over.abort(), resolve());
+    const done = () => {
+      over.abort();
+      resolve();
+    };
     target.addEventListener(type, done, { signal: over.signal });
     signal?.addEventListener("abort", done, { signal: over.signal });
     if (signal?.aborted) done();
@@ -33,8 +36,12 @@ export async function repeat(work, milliseconds, signal) {
 export function eachFrame(draw) {
   let asked = false;
   return () => {
-    if (!asked) requestAnimationFrame(() => ((asked = false), draw()));
+    if (asked) return;
     asked = true;
+    requestAnimationFrame(() => {
+      asked = false;
+      draw();
+    });
   };
 }
 
