@@ -18,12 +18,12 @@ _METHOD = (
     " the consumer. `first result` is the median from sending a batch of 500. A round changes the stock prices of 1%"
     " or all of the watched companies while a relay holds the polls until all are due, so neither side's time has a"
     " wait for the interval in it. It runs from their release until every change is at the consumer (`last change`)"
-    " and every clause of all three endpoints has been answered once. Polls that recur meanwhile count against"
-    " sparqlwatch, as does the relay. The baseline runs `sample` of the queries with pyoxigraph on all cores, straight"
-    " against the servers, and diffs; its time is scaled to all the queries. It asks each clause of each query, and"
-    " delivers nothing. Every query's events and rows are counted, and some are folded and compared with the"
-    " baseline's. Memory is the most seen after a step in the service, the broker and Flink together, as PSS (RSS off"
-    " Linux), with whatever earlier cases left in the same processes."
+    " and every clause of all three endpoints has been answered. The relay lets each poll through once a round, and"
+    " its own cost counts against sparqlwatch. The baseline runs `sample` of the queries with pyoxigraph on all cores,"
+    " straight against the servers, and diffs; its time is scaled to all the queries. It asks each clause of each"
+    " query, and delivers nothing. Every query's events and rows are counted, and some are folded and compared with"
+    " the baseline's. Memory is the most seen after a step in the service, the broker and Flink together, as PSS (RSS"
+    " off Linux), with whatever earlier cases left in the same processes."
 )
 _TIMES = ("1% s", "1% baseline s", "all s", "all baseline s")
 SECTIONS = (
@@ -76,7 +76,9 @@ class _Suite:
         session = self._service("at-least-once", " for capacity" if large else "")
         sample = (40 if shape.family in ("HIGH", "MOST") else 10) * (2 if bench.full else 1) // (5 if large else 1)
         trial = Trial(session, self._sources, workload, sample, bench.patience)
-        figures = trial.register(every=0.5 + 0.003 * workload.clauses)
+        # An interval that leaves the cores to the first results. It is in no round's time.
+        rows = sum(workload.rows(workload.watched).values())
+        figures = trial.register(every=0.5 + 0.003 * workload.clauses + rows / 1e6)
         figures |= {"interval s": trial.every, "sample": len(trial.sample)}
         for share in shares:
             label = "all" if share == 1 else f"{share:.0%}"

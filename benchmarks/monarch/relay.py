@@ -5,18 +5,11 @@ import socket
 import threading
 import time
 from contextlib import suppress
-from typing import NamedTuple, Self
+from typing import Self
 
 from sparqlwatch.benchmarks.suite import Miss
 
 _LENGTH = re.compile(rb"^content-length: *(\d+)", re.IGNORECASE | re.MULTILINE)
-
-
-class Exchange(NamedTuple):
-    """`request` is equal for equal queries. `answered` is when the answer's last byte left the endpoint."""
-
-    request: int
-    answered: float
 
 
 class Relay:
@@ -24,8 +17,11 @@ class Relay:
         self._upstream = ("127.0.0.1", port)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}/query"
-        self.exchanges: list[Exchange] = []
-        """Those since the last `open`."""
+        self.answered: list[float] = []
+        """When the last byte of each answer left the endpoint, since the last `open`."""
+        self.came_round = False
+        """Whether a request is held as a repeat, which the scheduler sends only after all the others that were due."""
+        self._passed: set[bytes] | None = None
         self._changed = threading.Condition()
         self._open, self._in_flight = True, 0
 
@@ -39,9 +35,11 @@ class Relay:
             self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
-    def open(self) -> None:
+    def open(self, *, once: bool = False) -> None:
+        """With `once`, each different request passes one time, and its repeat waits for the next `open`."""
         with self._changed:
-            self._open, self.exchanges = True, []
+            self._open, self.answered, self.came_round = True, [], False
+            self._passed = set() if once else None
             self._changed.notify_all()
 
     def hold(self, patience: float) -> None:
@@ -50,15 +48,6 @@ class Relay:
             self._open = False
             if not self._changed.wait_for(lambda: not self._in_flight, patience):
                 raise Miss(f"an endpoint did not answer in {patience:.0f} s")
-
-    def came_round(self) -> bool:
-        """Whether a request was repeated, which the scheduler does only after all the others that were due."""
-        requests = [exchange.request for exchange in self.exchanges]
-        return len(set(requests)) < len(requests)
-
-    def swept(self) -> float:
-        """When each of the different requests had been answered once."""
-        return max(dict(reversed(self.exchanges)).values())
 
     def _accept(self) -> None:
         with suppress(OSError):
@@ -74,7 +63,8 @@ class Relay:
                 length = _LENGTH.search(request)
                 request += line + incoming.read(int(length[1]) if length else 0)
                 with self._changed:
-                    self._changed.wait_for(lambda: self._open)
+                    while not self._admits(request):
+                        self._changed.wait()
                     self._in_flight += 1
                 try:
                     self._forward(request, client)
@@ -84,11 +74,19 @@ class Relay:
                         if not self._in_flight:
                             self._changed.notify_all()
 
+    def _admits(self, request: bytes) -> bool:
+        if self._open and self._passed is not None:
+            if request in self._passed:
+                self.came_round = True
+                return False
+            self._passed.add(request)
+        return self._open
+
     def _forward(self, request: bytes, client: socket.socket) -> None:
         with socket.create_connection(self._upstream) as endpoint:
             endpoint.sendall(request)
             endpoint.shutdown(socket.SHUT_WR)
             with endpoint.makefile("rb") as incoming:
                 answer = incoming.read()
-        self.exchanges.append(Exchange(hash(request), time.monotonic()))
+        self.answered.append(time.monotonic())
         client.sendall(answer)

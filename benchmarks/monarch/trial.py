@@ -17,7 +17,7 @@ _FOLDED_ROWS = 5000
 
 
 class Round(NamedTuple):
-    """Seconds from the release of the polls to the last change, and to that or the last first answer, if later."""
+    """Seconds from the release of the polls to the last change, and to that or the last answer, if later."""
 
     delivered: float
     finished: float
@@ -64,15 +64,14 @@ class Trial:
         self._sources.raise_prices(None if share == 1 else chosen)
         baseline = self._baseline.refresh() * len(self._names) / len(self.sample)
         time.sleep(max(0, self._held + self.every - time.monotonic()))  # Now every clause is due.
-        began = self._release()
+        began = self._release(once=True)
         delivered = self._await(chosen)
         relays = self._sources.relays.values()
-        wait_for(lambda: all(relay.came_round() for relay in relays), self._patience, "a poll of every clause")
+        wait_for(lambda: all(relay.came_round for relay in relays), self._patience, "a poll of every clause")
         self._hold()
         self._check()
-        finished = max(delivered, *(relay.swept() for relay in relays))
-        requests = sum(exchange.answered <= finished for relay in relays for exchange in relay.exchanges)
-        return Round(delivered - began, finished - began, requests, baseline)
+        answered = [moment for relay in relays for moment in relay.answered]
+        return Round(delivered - began, max(delivered, *answered) - began, len(answered), baseline)
 
     def latency(self, changes: int, jitter: float) -> Figures:
         """A pause of up to `jitter` seconds before each change keeps it out of step with the checkpoints."""
@@ -84,7 +83,7 @@ class Trial:
             self._sources.raise_prices(chosen)
             time.sleep(chance.uniform(0, jitter))
             relay.open()
-            waits.append(1000 * (self._await(chosen) - relay.exchanges[0].answered))
+            waits.append(1000 * (self._await(chosen) - relay.answered[0]))
         self._hold()
         self._baseline.refresh()
         self._check()
@@ -112,10 +111,10 @@ class Trial:
             if tally.messages is not None:
                 answers.require_equal(answers.folded(tally.messages), self._baseline.result(name, self._sources), name)
 
-    def _release(self) -> float:
+    def _release(self, *, once: bool = False) -> float:
         now = time.monotonic()
         for relay in self._sources.relays.values():
-            relay.open()
+            relay.open(once=once)
         return now
 
     def _hold(self) -> None:

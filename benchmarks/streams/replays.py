@@ -1,5 +1,6 @@
 """One replay of a stream through sparqlwatch: from a file, from Kafka, or through the stages' logic alone."""
 
+import gc
 import time
 import uuid
 from collections import Counter, deque
@@ -111,6 +112,7 @@ def in_process(stream: Stream, query: Query, patience: float, **options: Any) ->
     queue: deque[Output] = deque([(first_stage, first_key, msgspec.msgpack.encode(command))])
     hosts: dict[tuple[Stage, str], tuple[Host, _Key]] = {}
     seconds, messages, deadline = dict.fromkeys(Stage, 0.0), list[bytes](), time.monotonic() + patience
+    gc.disable()  # The job hardly ever collects, and here a collection would scan the whole benchmark.
     try:
         while time.monotonic() < deadline:
             if queue:
@@ -136,6 +138,7 @@ def in_process(stream: Stream, query: Query, patience: float, **options: Any) ->
                 queue += host.deliver(key, value, state)
             seconds[to] += time.thread_time() - began
     finally:
+        gc.enable()
         for host, _ in hosts.values():
             host.close()
     raise Miss("the stages did not come to the end of the file")

@@ -8,6 +8,7 @@ import pytest
 
 from sparqlwatch.benchmarks import answers
 from sparqlwatch.benchmarks.monarch.workload import Baseline, Workload, sources
+from sparqlwatch.benchmarks.served import wait_for
 from sparqlwatch.benchmarks.session import Session, Tally
 from sparqlwatch.benchmarks.suite import Mismatch, Miss
 from sparqlwatch.datasets.companies import Companies
@@ -76,9 +77,11 @@ def test_a_held_request_is_answered_from_the_data_at_its_release(endpoints):
         with pytest.raises(TimeoutError):
             held.result(0.1)
         endpoints.servers["stockmarket"].update("INSERT DATA { <urn:a> <urn:b> <urn:c> }")
-        relay.open()
+        relay.open(once=True)
         assert b"true" in held.result(30)
-    assert not relay.came_round()
-    ask()
-    assert relay.came_round()
-    assert relay.swept() == relay.exchanges[0].answered < relay.exchanges[1].answered
+        assert not relay.came_round
+        repeat = pool.submit(ask)
+        wait_for(lambda: relay.came_round, 30, "the repeat")
+        assert len(relay.answered) == 1 and not repeat.done()
+        relay.open()
+        assert b"true" in repeat.result(30)
