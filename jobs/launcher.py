@@ -46,7 +46,7 @@ def python_options() -> dict[str, str]:
     import find_libpython
 
     library = find_libpython.find_libpython()
-    loadable = library and sysconfig.get_config_var("Py_ENABLE_SHARED") or (library and ".so" in library)
+    loadable = (library and sysconfig.get_config_var("Py_ENABLE_SHARED")) or (library and ".so" in library)
     return {"python.executable": sys.executable, "python.execution-mode": "thread" if loadable else "process"}
 
 

@@ -5,7 +5,6 @@ pipe from the parent closes. The child has a session of its own, so Ctrl-C reach
 can then stop its children in order.
 """
 
-import os
 import socket
 import subprocess
 import sys
@@ -23,7 +22,7 @@ class Child:
         log.parent.mkdir(parents=True, exist_ok=True)
         with log.open("ab") as output:
             self._guard = subprocess.Popen(
-                [sys.executable, "-I", "-S", _GUARD, *map(os.fspath, command)],
+                [sys.executable, "-I", "-S", _GUARD, *command],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=output,

@@ -4,6 +4,8 @@ Invariant: every bucket gets every step, in the same order, even when its share 
 of all buckets therefore belong to one true state, and the result stage needs no clock to find them.
 """
 
+from itertools import chain
+
 from msgspec import Struct
 
 from sparqlwatch.model.inputs import Matched
@@ -101,11 +103,13 @@ class Route(Logic):
             self._notify(Status(entry.id, "error", *self._streams.error))
         elif entry.windowed and self._streams.reading:
             self._notify(Status(entry.id, "live"))
-        early: list[Update | Release]
-        for source, early in list(store.items("early", list[Update | Release])):
-            store.delete("early", source)
-            for deferred in early:
-                self._update(deferred) if isinstance(deferred, Update) else self._release(deferred)
+        early: dict[str, list[Update | Release]] = dict(store.items("early", list[Update | Release]))
+        store.clear("early")
+        for deferred in chain.from_iterable(early.values()):
+            if isinstance(deferred, Update):
+                self._update(deferred)
+            else:
+                self._release(deferred)
         self._start(entry)
 
     def _detach(self, message: Detach) -> None:

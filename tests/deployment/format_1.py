@@ -25,9 +25,10 @@ PORT = 28431
 URL = f"http://127.0.0.1:{PORT}/query"
 STREAM = "http://example.org/readings"
 DATA = "INSERT DATA { <a:x> <a:price> 1; <a:name> 'X' . <a:y> <a:price> 2; <a:name> 'Y' . <a:z> <a:name> 'Z' }"
+SERVICE = f"SERVICE <{URL}>"
 WINDOW = f"FROM NAMED WINDOW <a:w> ON <{STREAM}> [RANGE PT3S STEP PT1S]"
 QUERIES = {
-    "prices": f"SELECT ?name ?price {{ SERVICE <{URL}> {{ ?s <a:price> ?price }} SERVICE <{URL}> {{ ?s <a:name> ?name }} }}",
+    "prices": f"SELECT ?name ?price {{ {SERVICE} {{ ?s <a:price> ?price }} {SERVICE} {{ ?s <a:name> ?name }} }}",
     "total": f"SELECT (SUM(?v) AS ?sum) {WINDOW} {{ WINDOW <a:w> {{ ?r <a:value> ?v; a <a:Reading> }} }}",
     "alerts": f"SELECT ?v FROM STREAM <{STREAM}> {{ ?r <a:value> ?v FILTER(?v > 1) }}",
 }
@@ -67,11 +68,14 @@ def record(state_dir):
     shutil.rmtree(FOLDER, ignore_errors=True)
     [savepoint] = state_dir.glob("savepoints/*")
     shutil.copytree(savepoint, FOLDER / "savepoint")
-    with Broker(state_dir / "kafka") as broker, gzip.open(FOLDER / "topics.jsonl.gz", "wt") as dump:
-        with kafka.consumer(KafkaSettings(servers=broker.address), consumer_timeout_ms=5000) as consumer:
-            kafka.assign(consumer, TOPICS)
-            for found in consumer:
-                print(json.dumps([found.topic, found.key.decode(), found.value and found.value.decode()]), file=dump)
+    with (
+        Broker(state_dir / "kafka") as broker,
+        kafka.consumer(KafkaSettings(servers=broker.address), consumer_timeout_ms=5000) as consumer,
+        gzip.open(FOLDER / "topics.jsonl.gz", "wt") as dump,
+    ):
+        kafka.assign(consumer, TOPICS)
+        for found in consumer:
+            print(json.dumps([found.topic, found.key.decode(), found.value and found.value.decode()]), file=dump)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def test_a_large_result_arrives_in_parts_and_one_changed_row_in_one_small_event(
         eventually(lambda: any(b'"last":true' in value[:300] for value in reader.values("large")), 120)
         parts = reader.events("large")
         assert [part.last for part in parts] == [False] * (len(parts) - 1) + [True]
-        assert 1 < len(parts) and max(map(len, reader.values("large"))) < 1_000_000
+        assert len(parts) > 1 and max(map(len, reader.values("large"))) < 1_000_000
         assert fold(parts) == {frozenset({("s", f"<a:s{n}>"), ("o", f'"{n}"')}): 1 for n in range(100_000)}
         endpoint.update('DELETE DATA { <a:s7> <a:p> "7" }; INSERT DATA { <a:s7> <a:p> "seven" }')
         [value] = eventually(lambda: reader.values("large")[len(parts) :], 120)
