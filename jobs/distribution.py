@@ -5,6 +5,7 @@ It is the distribution inside the apache-flink package, with the cluster profile
 
 import argparse
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -24,12 +25,11 @@ def lay_out(folder: Path) -> None:
         shutil.copytree(home / name, folder / name)
     for script in (folder / "bin").iterdir():
         script.chmod(0o755)
-    for name in ("opt", "plugins"):
-        (folder / name).symlink_to(home / name)
-    for name in ("lib", "log"):
-        (folder / name).mkdir()
+    for name in ("lib", "opt", "plugins"):
+        shutil.copytree(home / name, folder / name, copy_function=os.symlink)
+    (folder / "log").mkdir()
     # A JVM can load Python only once, so the jar that does it must not come and go with a job.
-    for jar in (*home.glob("lib/*.jar"), *home.glob("opt/flink-python-*.jar"), *connector):
+    for jar in (*home.glob("opt/flink-python-*.jar"), *connector):
         (folder / "lib" / jar.name).symlink_to(jar)
     here = {
         "env.java.home": java_home(),

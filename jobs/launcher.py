@@ -8,11 +8,11 @@ import importlib.util
 import os
 import re
 import sys
-import sysconfig
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import msgspec
+from find_libpython import find_libpython
 
 from sparqlwatch import flink_conf
 from sparqlwatch.jobs.java import java_executable, java_home
@@ -41,13 +41,15 @@ def flink_home() -> Path:
     return Path(spec.origin).parent
 
 
-def python_options() -> dict[str, str]:
-    """Flink options that run the operators on this very Python, in thread mode if Java can load it."""
-    import find_libpython
-
-    library = find_libpython.find_libpython()
-    loadable = (library and sysconfig.get_config_var("Py_ENABLE_SHARED")) or (library and ".so" in library)
-    return {"python.executable": sys.executable, "python.execution-mode": "thread" if loadable else "process"}
+def _python_options(profile: str) -> dict[str, str]:
+    """Run the operators on this very Python, in thread mode unless it has no library that Java can load."""
+    options = {"python.client.executable": sys.executable, "python.executable": sys.executable}
+    if profile == "local":
+        # By its name on PATH, as Flink's script for process mode breaks on a path with a space.
+        options["python.executable"] = Path(sys.executable).name
+        library = Path(find_libpython() or "")
+        options["python.execution-mode"] = "thread" if {".so", ".dylib"} & {*library.suffixes} else "process"
+    return options
 
 
 def environment() -> dict[str, str]:
@@ -76,7 +78,7 @@ def launch(
     (folder / "settings.json").write_bytes(msgspec.json.encode(settings))
     classpath = [*sorted(home.glob("lib/*.jar")), *home.glob("opt/flink-python-*.jar")]
     classpath += home.glob("plugins/metrics-prometheus/*.jar")
-    options = {**python_options(), "python.client.executable": sys.executable, **options, **settings.flink}
+    options = {**_python_options(profile), **options, **settings.flink}
     command = [
         java_executable(),
         *_JVM,

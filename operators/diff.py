@@ -6,6 +6,8 @@ Static rows take the same way, as an answer that never changes.
 
 from collections import Counter
 
+from msgspec import Struct
+
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Feed
@@ -15,8 +17,6 @@ from sparqlwatch.model.terms import TRUE, iri
 from sparqlwatch.operators.messages import Answer, Failure, Forget, Release, Subscribe, ToDiff, Update
 from sparqlwatch.operators.snapshot import Snapshot
 from sparqlwatch.operators.stage import Context, Logic, Stage
-
-from msgspec import Struct
 
 _STATIC = ""
 """The endpoint of static rows."""

@@ -67,7 +67,12 @@ def record(state_dir):
             eventually(lambda: [len(reader.events(name)) for name in QUERIES] == [1, 3, 2])
     shutil.rmtree(FOLDER, ignore_errors=True)
     [savepoint] = state_dir.glob("savepoints/*")
-    shutil.copytree(savepoint, FOLDER / "savepoint")
+    (FOLDER / "savepoint").mkdir(parents=True)
+    # Flink names the inlined pieces of state after the folder that it wrote to, and never opens those names.
+    written_at = bytes(state_dir)
+    metadata = (savepoint / "_metadata").read_bytes().replace(written_at, b"/".ljust(len(written_at), b"_"))
+    (FOLDER / "savepoint" / "_metadata").write_bytes(metadata)
+    assert len([*savepoint.iterdir()]) == 1
     with (
         Broker(state_dir / "kafka") as broker,
         kafka.consumer(KafkaSettings(servers=broker.address), consumer_timeout_ms=5000) as consumer,
