@@ -38,10 +38,6 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self.kill()
 
-    @property
-    def pids(self) -> list[int]:
-        return [child.pid for child in self._children.values()]
-
     def start(self) -> None:
         """Start whichever processes are not running, and wait until the cluster answers."""
         environment = {**launcher.environment(), "JVM_ARGS": " ".join(launcher.JVM_TUNING)}

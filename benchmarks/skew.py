@@ -86,11 +86,3 @@ def measure(
                 loads[bucket] += sum(map(len, changes.values()))
         results.append(Balance(strategy, share, context.metrics["hot_keys"], loads))
     return results
-
-
-if __name__ == "__main__":
-    for result in measure():
-        print(
-            f"{result.strategy}: deviation {result.deviation:.1%}, largest load {max(result.loads):,},"
-            f" rows sent {sum(result.loads):,}, hot keys {result.hot_keys}, top key {result.top_key_share:.1%}"
-        )

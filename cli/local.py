@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from sparqlwatch.cli.console import harmless, say
 from sparqlwatch.cli.inputs import QueryText
-from sparqlwatch.cli.printer import Header
+from sparqlwatch.cli.printer import Header, read_header
 from sparqlwatch.jobs.embedded import EmbeddedJob
+from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.prepare import Prepared, prepare
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import UserError
@@ -21,8 +22,8 @@ from sparqlwatch.model.reports import Channel, DeadLetter, EndpointReport
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
+from sparqlwatch.operators.dead_letters import INTERNAL_ERROR
 
-_header = msgspec.json.Decoder(Header).decode
 _SHOWN_LETTERS = 100
 _PROGRESS_SECONDS = 10
 """Between lines of progress, when standard error is not a terminal."""
@@ -98,7 +99,7 @@ class Session:
                 if value is None:
                     continue
                 if channel == Channel.CHANGES:
-                    self._note(_header(value))
+                    self._note(read_header(value))
                     yield value
                 elif channel == Channel.REPLIES:
                     on_serving()
@@ -114,11 +115,14 @@ class Session:
 
     def _note(self, header: Header) -> None:
         if header.state == "error":
-            self.failures[header.query] = ": ".join(filter(None, (header.source, header.message)))
+            source = None if header.source == "sparqlwatch" else header.source
+            self.failures[header.query] = ": ".join(filter(None, (source, header.message)))
         if header.state == "error" or header.kind == "closed":
             self._open.discard(header.query)
 
     def _show_letter(self, letter: DeadLetter) -> None:
+        if letter.reason.startswith(INTERNAL_ERROR):
+            raise JobError(letter.reason)
         self._letters += 1
         if self._letters <= _SHOWN_LETTERS:
             excerpt = harmless(" ".join(letter.record[:400].split())[:160])

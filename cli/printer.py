@@ -20,7 +20,7 @@ class Header(Struct):
     message: str | None = None
 
 
-_header = msgspec.json.Decoder(Header).decode
+read_header = msgspec.json.Decoder(Header).decode
 _event = msgspec.json.Decoder(Event).decode
 
 
@@ -33,7 +33,7 @@ class Printer:
         stopper.when_output_closes()
 
     def print(self, message: bytes) -> Header:
-        header = _header(message)
+        header = read_header(message)
         self._parts.setdefault(header.query, []).append(message)
         if header.last:
             text = self._render(self._parts.pop(header.query))

@@ -46,11 +46,13 @@ def run(
             if sys.stderr.isatty():
                 say(f"starting Flink; its web UI will be at {job.url}")
             session = local.Session(job, adds)
-            with closing(session.messages(lambda: stopper.after(milliseconds))) as messages:
-                for message in messages:
-                    printer.print(message)
-        for query_id, cause in session.failures.items():
-            say(f"sparqlwatch: {query_id} failed: {cause}")
+            try:
+                with closing(session.messages(lambda: stopper.after(milliseconds))) as messages:
+                    for message in messages:
+                        printer.print(message)
+            finally:
+                for query_id, cause in session.failures.items():
+                    say(f"sparqlwatch: {query_id} failed: {cause}")
         raise typer.Exit(1 if session.failures else 0)
 
 

@@ -40,7 +40,7 @@ class EmbeddedJob:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self._folder = Path(tempfile.mkdtemp(prefix="sparqlwatch-"))
+            self._folder = Path(tempfile.mkdtemp(prefix="sparqlwatch-", dir=_short_temp_dir()))
             stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
             inlet = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
             outlet = stack.enter_context(socket.create_server(str(self._folder / "records"), family=socket.AF_UNIX))
@@ -110,3 +110,8 @@ class EmbeddedJob:
             with suppress(queue.Full):
                 return self._records.put(record, timeout=0.2)
         return None
+
+
+def _short_temp_dir() -> str:
+    """The path of a Unix socket may have only about 100 bytes."""
+    return tempfile.gettempdir() if len(tempfile.gettempdirb()) <= 70 else "/tmp"

@@ -18,6 +18,7 @@ from sparqlwatch import flink_conf
 from sparqlwatch.jobs.java import java_executable, java_home
 from sparqlwatch.jobs.processes import Child
 from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.interpreter import PIN_VARIABLE
 
 PROFILES = Path(flink_conf.__file__).parent
 JVM_TUNING = ("-Djava.net.preferIPv4Stack=true", "-XX:TieredStopAtLevel=1")
@@ -93,6 +94,7 @@ def launch(
         *("--pyModule", "sparqlwatch.jobs.main", "--settings", folder / "settings.json", *arguments),
     ]
     variables = {
+        PIN_VARIABLE: "1" if options.get("python.execution-mode") == "thread" else "0",
         **environment(),
         "FLINK_HOME": str(home),
         "FLINK_CONF_DIR": str(PROFILES / profile),

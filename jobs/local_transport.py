@@ -14,6 +14,7 @@ from pyflink.common import Types
 from pyflink.datastream import DataStream, MapFunction, SinkFunction
 
 from sparqlwatch.operators.flink import IntakeFunction
+from sparqlwatch.operators.interpreter import tune_thread
 
 
 class LocalTransport:
@@ -44,6 +45,7 @@ class _Writer(MapFunction):  # type: ignore[misc]
         self._path = str(folder / "records")
 
     def open(self, runtime_context: Any) -> None:
+        tune_thread()
         self._socket = socket.socket(socket.AF_UNIX)
         self._socket.connect(self._path)
 

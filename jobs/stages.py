@@ -17,6 +17,7 @@ from sparqlwatch.operators.publish import Publish
 from sparqlwatch.operators.register import Register, ToRegister
 from sparqlwatch.operators.result import Result
 from sparqlwatch.operators.route import Route
+from sparqlwatch.operators.share import Share
 from sparqlwatch.operators.stage import Context, Logic, Stage
 from sparqlwatch.operators.state import Backend
 from sparqlwatch.operators.window import ToWindow, Window
@@ -36,8 +37,9 @@ STAGES: dict[Stage, Wiring] = {
         "Register queries",
         lambda context: Register(context, stream_key),
         ToRegister,
-        (Stage.POLL, Stage.DIFF, Stage.MATCH, Stage.ROUTE, Stage.RESULT, Stage.PUBLISH),
+        (Stage.SHARE, Stage.MATCH, Stage.RESULT, Stage.PUBLISH),
     ),
+    Stage.SHARE: Wiring("Share equal plans", Share, messages.ToShare, (Stage.POLL, Stage.DIFF, Stage.ROUTE)),
     Stage.POLL: Wiring(
         "Poll endpoints",
         lambda context: Poll(context, SparqlClient),

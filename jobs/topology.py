@@ -1,7 +1,7 @@
 """The one job graph, which serves every query in `run`, `serve` and `flink run`.
 
-commands ─► register ─┬─► poll ──► diff ───┬─► route ─► join ─► result ─► publish ─► records
-                      └─► match ─► window ─┘
+commands ─► register ─┬─► share ─► poll ─► diff ─┬─► route ─► join ─► result ─► publish ─► records
+                      └─► match ─► window ───────┘
 """
 
 from collections import defaultdict

@@ -8,6 +8,8 @@ from sparqlwatch.model.inputs import Input, Stream, Window
 from sparqlwatch.model.nodes import Node, SortKey
 from sparqlwatch.model.rows import Rows
 
+MAX_BUCKETS = 120
+
 
 class _Data(Struct, frozen=True, omit_defaults=True):
     pass

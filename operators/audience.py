@@ -23,6 +23,10 @@ class Member(Struct, frozen=True, gc=False):
     name_bytes: int
     close_at_end: bool
 
+    @property
+    def id(self) -> tuple[str, str]:
+        return self.query, self.epoch
+
     @classmethod
     def of(cls, registration: Registration) -> "Member":
         names = render.name_bytes(registration.variables)

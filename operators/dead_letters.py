@@ -8,6 +8,8 @@ from sparqlwatch.model.reports import Channel, DeadLetter
 from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.stage import Context
 
+INTERNAL_ERROR = "internal error"
+"""How the reason begins when the fault is the job's own."""
 _KEPT_BYTES = 128 * 1024
 
 

@@ -1,11 +1,10 @@
 """The Flink functions that run the stages. This is the only file of operators/ that knows PyFlink.
 
-Between stages travels a row (key, MessagePack), and out of the job a row (topic, key, JSON). PyFlink pickles
-the bytes, which is its fast path for them. State is one map for each key, from names to bytes.
+Between stages travels a row (key, (key, MessagePack)): the second key spares a call into Java. Out of the job
+travels a row (topic, key, JSON). PyFlink pickles the bytes, which is its fast path for them.
+State is one map for each key, from names to bytes.
 """
 
-import gc
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -21,8 +20,11 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.dead_letters import dead_letter
 from sparqlwatch.operators.host import Host, Output
 from sparqlwatch.operators.intake import address
+from sparqlwatch.operators.interpreter import tune_thread
 from sparqlwatch.operators.stage import Stage
 from sparqlwatch.operators.state import Backend
+
+_METRICS_MS = 250
 
 
 def message_type() -> Any:
@@ -46,7 +48,7 @@ class _Outlets:
     def emit(self, outputs: Iterable[Output]) -> Iterator[Any]:
         for to, key, value in outputs:
             if isinstance(to, Stage):
-                yield self._tags[to], Row(key, value)
+                yield self._tags[to], Row(key, (key, value))
             else:
                 yield Row(self._topics[to], key, None if value is None else value.decode())
 
@@ -58,6 +60,7 @@ class IntakeFunction(ProcessFunction):  # type: ignore[misc]
         self._read = read
 
     def open(self, runtime_context: Any) -> None:
+        tune_thread()
         self._outlets = _Outlets()
         self._rejected = runtime_context.get_metrics_group().add_group("sparqlwatch").counter("dead_letters")
 
@@ -79,12 +82,13 @@ class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
         self._host: Host | None = None
 
     def open(self, runtime_context: Any) -> None:
-        _tune_interpreter()
+        tune_thread()
         state = runtime_context.get_map_state(MapStateDescriptor("state", Types.STRING(), Types.PICKLED_BYTE_ARRAY()))
         self._host = self._make_host(self._stage, msgspec.json.decode(self._settings, type=Settings), state)
         self._outlets = _Outlets()
         self._group = runtime_context.get_metrics_group().add_group("sparqlwatch")
         self._counters: dict[str, tuple[Any, int]] = {}
+        self._metrics_due, self._metrics_timer = 0, False
 
     def close(self) -> None:
         if self._host:
@@ -92,25 +96,32 @@ class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
 
     def process_element(self, value: Any, ctx: Any) -> Iterator[Any]:
         assert self._host
-        return self._finish(self._host.deliver(ctx.get_current_key(), value, ctx.timer_service()))
+        key, payload = value
+        outputs = self._host.deliver(key, payload, ctx.timer_service())
+        self._show_metrics(ctx)
+        return self._outlets.emit(outputs)
 
     def on_timer(self, timestamp: int, ctx: Any) -> Iterator[Any]:
         assert self._host
-        return self._finish(self._host.ring(ctx.get_current_key(), timestamp, ctx.timer_service()))
+        outputs = self._host.ring(ctx.get_current_key(), timestamp, ctx.timer_service())
+        self._show_metrics(ctx)
+        return self._outlets.emit(outputs)
 
-    def _finish(self, outputs: Iterator[Output]) -> Iterator[Any]:
-        """Gauges are counters that also go down: a real gauge would call Python from Flink's metrics thread."""
+    def _show_metrics(self, ctx: Any) -> None:
+        """At most every so often, and a timer sees to the last changes.
+
+        Gauges are counters that also go down: a real gauge would call Python from Flink's metrics thread.
+        """
         assert self._host
+        now = time.time_ns() // 1_000_000
+        if now < self._metrics_due:
+            if not self._metrics_timer:
+                self._metrics_timer = True
+                ctx.timer_service().register_processing_time_timer(self._metrics_due)
+            return
+        self._metrics_due, self._metrics_timer = now + _METRICS_MS, False
         for name, value in self._host.metrics.items():
             counter, shown = self._counters.get(name) or (self._group.counter(name), 0)
             if value != shown:
                 counter.inc(value - shown)
             self._counters[name] = counter, value
-        return self._outlets.emit(outputs)
-
-
-def _tune_interpreter() -> None:
-    # Indexes are millions of tuples with no cycles, which the default thresholds would scan again and again.
-    gc.set_threshold(100_000, 50, 100)
-    # Each call into Java gives up the lock that all stages share, and then waits this long for a busy one.
-    sys.setswitchinterval(0.0005)

@@ -1,7 +1,7 @@
 """Hosts the keys of one stage in one subtask: caches their logic, and makes each call all or nothing.
 
 A call's state writes and outputs take effect only when it returns. If it raises, the key's cache is dropped,
-the message becomes a dead letter, and the job goes on: one query cannot stop the others.
+the message becomes a dead letter, the queries that depend on it are told, and the job goes on.
 """
 
 import logging
@@ -12,9 +12,10 @@ from typing import Protocol
 
 import msgspec
 
+from sparqlwatch.model.commands import MAX_BYTES
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.dead_letters import dead_letter
+from sparqlwatch.operators.dead_letters import INTERNAL_ERROR, reject
 from sparqlwatch.operators.stage import Context, Logic, Stage
 from sparqlwatch.operators.state import Backend, NewerStateError, Store
 
@@ -86,6 +87,8 @@ class _Key:
         self.host.outputs.append((stage, key, message if stage is Stage.PUBLISH else _encode(message)))
 
     def write(self, channel: Channel, key: str, value: bytes | None) -> None:
+        if len(key) + len(value or b"") > MAX_BYTES + 2**19:
+            raise ValueError("a record is too large for Kafka, which would fail the job")
         self.host.outputs.append((channel, key, value))
 
     def count(self, metric: str, amount: int = 1) -> None:
@@ -135,21 +138,20 @@ class Host:
         return self._keys[key]
 
     def _call(self, context: _Key, payload: bytes | None, timers: Timers) -> Iterator[Output]:
-        try:
-            logic = context.logic = context.logic or self._logic(context)
-            if payload is None:
-                logic.on_timer()
-            else:
-                logic.on_message(self._decode(payload))
-        except NewerStateError:
-            raise
-        except Exception as error:
-            self._abort(context, payload, error)
+        if payload is None:
+            error = self._attempt(context, lambda logic: logic.on_timer())
         else:
-            self.transaction.commit()
-            if not context.store:
-                context.alarm = None
-                self._evict(context)
+            error = self._attempt(context, lambda logic: logic.on_message(self._decode(payload)))
+        if error:
+            cause = f"{INTERNAL_ERROR} in {self._stage}: {error!r}"[:1000]
+            if payload is not None:
+                self._attempt(context, lambda logic: logic.on_abort(self._decode(payload), cause))
+            context.count("internal_errors")
+            reject(context, f"{self._stage}/{context.key[:1000]}", cause, payload or b"")
+            context.wake_at(context.now() + _RETRY_MS)
+        if not context.store:
+            context.alarm = None
+            self._evict(context)
         if context.alarm != context.timer:
             if context.timer is not None:
                 timers.delete_processing_time_timer(context.timer)
@@ -159,15 +161,22 @@ class Host:
         outputs, self.outputs = self.outputs, []
         return ((to, key, _encode(value) if to is Stage.PUBLISH else value) for to, key, value in outputs)  # type: ignore[misc]
 
-    def _abort(self, context: _Key, payload: bytes | None, error: Exception) -> None:
-        _log.exception("%s failed for the key %r", self._stage, context.key)
-        self.transaction.writes.clear()
-        self.outputs.clear()
-        self.metrics["internal_errors"] += 1
-        source, reason = f"{self._stage}/{context.key}", f"internal error: {error!r}"
-        context.write(Channel.DEAD_LETTERS, source, dead_letter(context.now(), source, reason, payload or b""))
-        context.wake_at(context.now() + _RETRY_MS)
-        self._evict(context)
+    def _attempt(self, context: _Key, action: Callable[[Logic], None]) -> Exception | None:
+        try:
+            context.logic = context.logic or self._logic(context)
+            action(context.logic)
+        except NewerStateError:
+            raise
+        except Exception as error:
+            _log.exception("%s failed for the key %.200r", self._stage, context.key)
+            self.transaction.writes.clear()
+            self.outputs.clear()
+            if context.logic:
+                context.logic.close()
+            context.logic, context.store = None, Store(self.transaction)
+            return error
+        self.transaction.commit()
+        return None
 
     def _evict(self, context: _Key) -> None:
         del self._keys[context.key]

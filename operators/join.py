@@ -4,6 +4,8 @@ Law: a fragment's result is the sum of its results in all buckets, because rows 
 Each step gives exactly one outcome.
 """
 
+from msgspec.structs import replace
+
 from sparqlwatch.model.nodes import Node
 from sparqlwatch.operators.circuit import CircuitError
 from sparqlwatch.operators.messages import Outcome, Outcomes, Step, Steps
@@ -16,7 +18,7 @@ class Join(Logic):
         super().__init__(context)
         self._tables = Tables(context)
         self._unreported: dict[str, str] = {}
-        """Fragments that could not be rebuilt, as under a lower limit. They fail with the next step."""
+        """Fragments that could not be rebuilt, as under a lower limit, or lost a step. They fail with the next step."""
         node: Node
         for name, node in context.store.items("fragment", Node):
             try:
@@ -27,6 +29,15 @@ class Join(Logic):
     def on_message(self, message: Steps) -> None:
         outcomes = [self._apply(step) for step in message.steps]
         self.context.send(Stage.RESULT, message.family, Outcomes(message.bucket, message.buckets, outcomes))
+
+    def on_abort(self, message: Steps, cause: str) -> None:
+        """The result stage still needs an outcome for each step."""
+        lost = [*self.context.store.names("fragment"), *(new.id for step in message.steps for new in step.install)]
+        self._unreported = dict.fromkeys(lost, cause)
+        for name in lost:
+            self._tables.circuit.remove(name)
+        steps = [Step(uninstall=step.uninstall, notices=step.notices) for step in message.steps]
+        self.on_message(replace(message, steps=steps))
 
     def _apply(self, step: Step) -> Outcome:
         store, circuit = self.context.store, self._tables.circuit

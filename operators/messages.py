@@ -19,7 +19,7 @@ class _Message(Struct, tag_field="op", tag=True, omit_defaults=True):
 
 
 class Watch(_Message):
-    """One query more (+1) or fewer (-1) wants this clause at this pace."""
+    """One user more (+1) or fewer (-1) wants this clause at this pace."""
 
     clause: Clause
     pace: Pace
@@ -33,7 +33,7 @@ ToPoll: TypeAlias = Watch | Ask
 
 
 class Subscribe(_Message):
-    """One query more (+1) or fewer (-1) of a family reads these feeds of the input.
+    """One plan more (+1) or fewer (-1) of a family reads these feeds of the input.
 
     `clause` describes a polled input. A static one comes with its `rows`.
     """
@@ -96,7 +96,7 @@ class Unlisten(_Message):
 ToMatch: TypeAlias = Listen | Unlisten
 
 
-# To route, by family.
+# To share, by plan and pace, and from there to route, by family.
 
 
 class Attach(_Message):
@@ -107,6 +107,12 @@ class Detach(_Message):
     query: str
     epoch: str
     plan: str
+
+
+ToShare: TypeAlias = Attach | Detach
+
+
+# To route, by family.
 
 
 class Update(_Message):
@@ -185,7 +191,7 @@ class Retire(_Message):
 
 
 class Status(_Message):
-    """News of a source, for the plan's queries or only for the one with this `epoch`.
+    """News of a source, for the plan's queries or only for the one with this (query id, epoch).
 
     With no source it gives no event, and only says that the plan's streams are being read.
     """
@@ -194,7 +200,7 @@ class Status(_Message):
     state: State
     source: str | None = None
     message: str | None = None
-    epoch: str | None = None
+    only: tuple[str, str] | None = None
 
 
 Notice: TypeAlias = Attach | Detach | Status | Activate | End | Retire

@@ -7,12 +7,16 @@ those of the next one with the same id, whichever way they travelled here.
 import msgspec
 from msgspec import Raw, Struct
 
+from sparqlwatch.model.commands import MAX_BYTES
 from sparqlwatch.model.events import State
 from sparqlwatch.model.reports import Channel, QueryReport, Reply
 from sparqlwatch.operators import render
 from sparqlwatch.operators.journal import Queue
-from sparqlwatch.operators.messages import Emit, Open, ToPublish
+from sparqlwatch.operators.messages import Body, Emit, Open, ToPublish
 from sparqlwatch.operators.stage import Context, Logic
+
+_MAX_PART_BYTES = MAX_BYTES - 2**20
+"""Leaves room for the header and the names of the variables."""
 
 
 class _Trouble(Struct):
@@ -32,6 +36,7 @@ class Publish(Logic):
         super().__init__(context)
         self._open: list[Open] = context.store.get("query", "open", list[Open]) or []
         self._seq: int = context.store.get("query", "seq", int) or 0
+        self._muted = bool(context.store.get("query", "muted", bool))
 
     def on_message(self, message: ToPublish) -> None:
         if isinstance(message, Open):
@@ -55,6 +60,7 @@ class Publish(Logic):
 
     def _emit(self, emit: Emit) -> None:
         context, query, now = self.context, self.context.key, self.context.now()
+        emit = self._deliverable(emit)
         for body in emit.bodies:
             for part in range(len(body.parts)):
                 self._seq += 1
@@ -69,9 +75,23 @@ class Publish(Logic):
         if emit.state:
             self._report(emit.epoch, *emit.state)
 
+    def _deliverable(self, emit: Emit) -> Emit:
+        """A row that no Kafka record can hold ends its query with an error. Only `closed` follows that."""
+        closing = [body for body in emit.bodies[-1:] if body.kind == "closed"]
+        if self._muted:
+            return Emit(emit.epoch, closing)
+        for place, body in enumerate(emit.bodies):
+            if _too_large(body):
+                self._muted = True
+                self.context.store.put("query", "muted", True)
+                cause = f"a row of the result is larger than the limit of {_MAX_PART_BYTES:,} bytes"
+                error = render.body("status", state="error", source="sparqlwatch", message=cause)
+                return Emit(emit.epoch, [*emit.bodies[:place], error, *closing], ("error", "sparqlwatch", cause))
+        return emit
+
     def _close(self) -> None:
         del self._open[0]
-        self._seq = 0
+        self._seq, self._muted = 0, False
         self.context.store.clear("query")
         if self._open:
             self.context.store.put("query", "open", self._open)
@@ -93,7 +113,7 @@ class Publish(Logic):
             self.context.write(Channel.STATUS, f"query/{self.context.key}", msgspec.json.encode(report))
 
     def _reply(self, emit: Emit, request: str) -> None:
-        if not emit.bodies or not self._is_current(emit.epoch):
+        if not emit.bodies or not self._is_current(emit.epoch) or self._muted or _too_large(emit.bodies[0]):
             self.context.write(Channel.REPLIES, request, msgspec.json.encode(Reply(request, emit.epoch)))
             return
         [body] = emit.bodies
@@ -101,3 +121,7 @@ class Publish(Logic):
             event = render.event(self.context.key, self._seq, self.context.now(), self._open[0].variables, body, part)
             reply = Reply(request, emit.epoch, Raw(event), last=part == len(body.parts) - 1)
             self.context.write(Channel.REPLIES, request, msgspec.json.encode(reply))
+
+
+def _too_large(body: Body) -> bool:
+    return max(map(len, body.parts)) > _MAX_PART_BYTES

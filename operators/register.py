@@ -1,22 +1,33 @@
-"""Register, by query id: turns commands into what each later stage must do.
+"""Register, by query id: knows which registration an id stands for, and starts and stops it.
 
 Invariant: all that a registration takes from other stages is given back exactly once, when it is removed or
-replaced. They count their users and need not know them.
+replaced.
 """
 
 from collections.abc import Callable
 
 import msgspec
+from msgspec import Struct
 from msgspec.structs import replace
 
 from sparqlwatch.model.commands import Add, Fetch, Ping, Remove
-from sparqlwatch.model.inputs import Clause, Static
-from sparqlwatch.model.plan import Pace, Registration
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.reports import Channel, Reply
-from sparqlwatch.operators.messages import Attach, Detach, Listen, Lookup, Open, Subscribe, Unlisten, Watch
+from sparqlwatch.operators.messages import Attach, Detach, Listen, Lookup, Open, Unlisten
 from sparqlwatch.operators.stage import Context, Logic, Stage
 
 ToRegister = Add | Remove | Fetch | Ping
+
+
+class _Ticket(Struct):
+    """Where a registration went. A subscription has no `share`: all of it is in the match stage."""
+
+    epoch: str
+    plan: str
+    family: str
+    share: str | None
+    streams: list[str]
 
 
 class Register(Logic):
@@ -25,49 +36,37 @@ class Register(Logic):
         self._stream_key = stream_key
 
     def on_message(self, message: ToRegister) -> None:
-        current: Registration | None = self.context.store.get("query", "", Registration)
+        ticket: _Ticket | None = self.context.store.get("query", "", _Ticket)
         match message:
-            case Add(registration) if current is None or current.epoch != registration.epoch:
-                if current:
-                    self._remove(current)
+            case Add(registration) if ticket is None or ticket.epoch != registration.epoch:
+                if ticket:
+                    self._remove(ticket)
                 self._add(registration)
-            case Remove() if current:
-                self._remove(current)
-            case Fetch(query, request) if current and not current.plan.is_subscription:
-                self.context.send(Stage.RESULT, current.plan.family, Lookup(query, current.epoch, request))
+            case Remove() if ticket:
+                self._remove(ticket)
+            case Fetch(query, request) if ticket and ticket.share:
+                self.context.send(Stage.RESULT, ticket.family, Lookup(query, ticket.epoch, request))
             case Fetch() | Ping():
                 self.context.write(Channel.REPLIES, message.request, msgspec.json.encode(Reply(message.request)))
 
     def _add(self, registration: Registration) -> None:
         plan, send = registration.plan, self.context.send
-        light = registration if plan.is_subscription else replace(registration, static_rows={})
-        self.context.store.put("query", "", replace(registration, static_rows={}))
+        share = None if plan.is_subscription else fingerprint(plan.id, plan.family, registration.paces)
+        streams = [self._stream_key(registration, stream) for stream in range(len(plan.streams))]
+        self.context.store.put("query", "", _Ticket(registration.epoch, plan.id, plan.family, share, streams))
         self.context.count("queries_added")
         send(Stage.PUBLISH, registration.query, Open(registration.epoch, registration.variables))
-        if not plan.is_subscription:
-            send(Stage.ROUTE, plan.family, Attach(light))
-            self._use_inputs(registration, +1)
-        for stream in range(len(plan.streams)):
-            send(Stage.MATCH, self._stream_key(registration, stream), Listen(light, stream))
+        if share:
+            send(Stage.SHARE, share, Attach(registration))
+            registration = replace(registration, static_rows={})
+        for stream, key in enumerate(streams):
+            send(Stage.MATCH, key, Listen(registration, stream))
 
-    def _remove(self, registration: Registration) -> None:
-        query, epoch, plan = registration.query, registration.epoch, registration.plan
+    def _remove(self, ticket: _Ticket) -> None:
+        query = self.context.key
         self.context.store.delete("query", "")
         self.context.count("queries_removed")
-        if not plan.is_subscription:
-            self.context.send(Stage.ROUTE, plan.family, Detach(query, epoch, plan.id))
-            self._use_inputs(registration, -1)
-        for stream in range(len(plan.streams)):
-            self.context.send(Stage.MATCH, self._stream_key(registration, stream), Unlisten(query, epoch, stream))
-
-    def _use_inputs(self, registration: Registration, queries: int) -> None:
-        plan, send = registration.plan, self.context.send
-        for source in plan.inputs:
-            feeds = tuple(feed for feed in plan.feeds if feed.input == source.id)
-            if isinstance(source, Static):
-                rows = registration.static_rows.get(source.id, []) if queries > 0 else None
-                send(Stage.DIFF, source.id, Subscribe(plan.family, feeds, queries, rows=rows))
-            elif isinstance(source, Clause):
-                send(Stage.DIFF, source.id, Subscribe(plan.family, feeds, queries, clause=source))
-                if source.endpoint is not None and not source.dependent:
-                    send(Stage.POLL, source.endpoint, Watch(source, registration.paces.get(source.id, Pace()), queries))
+        if ticket.share:
+            self.context.send(Stage.SHARE, ticket.share, Detach(query, ticket.epoch, ticket.plan))
+        for stream, key in enumerate(ticket.streams):
+            self.context.send(Stage.MATCH, key, Unlisten(query, ticket.epoch, stream))

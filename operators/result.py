@@ -30,6 +30,8 @@ from sparqlwatch.operators.stage import Context, Logic, Stage
 from sparqlwatch.operators.standing import Progress, Standing, Terms
 from sparqlwatch.operators.tables import Tables
 
+_JOB = "sparqlwatch"
+"""The source of an error that no endpoint or stream caused."""
 _HEARTBEAT = 1000
 """Under at-least-once delivery, an alarm this often wakes a quiet family after a recovery."""
 
@@ -41,14 +43,14 @@ class Result(Logic):
         self._barrier, self._tables, self._outbox = Barrier(store), Tables(context), Outbox(context)
         self._failed: dict[str, str] = dict(store.items("failed", str))
         self._plans: dict[str, Standing] = {}
-        self._members: dict[str, Member] = dict(store.items("member", Member))
+        self._members: dict[tuple[str, str], Member] = {m.id: m for _, m in store.items("member", Member)}
         self._resynchronise = context.settings.kafka.delivery == "at-least-once"
         terms: Terms
         for name, terms in store.items("terms", Terms):
             progress: Progress = store.get("progress", name, Progress) or Progress()
             self._plans[name] = Standing(context, self._tables.circuit, name, terms, progress)
         for member in self._members.values():
-            self._plans[member.plan].members[member.epoch] = member
+            self._plans[member.plan].members[member.id] = member
         for plan in self._plans.values():
             if plan.progress.installed:
                 self._install(plan, ask=self._resynchronise)
@@ -69,9 +71,13 @@ class Result(Logic):
             self._apply(outcome)
         self.on_timer()
 
+    def on_abort(self, message: ToResult, cause: str) -> None:
+        for plan in self._plans.values():
+            self._fail(plan, cause)
+
     def _look_up(self, lookup: Lookup) -> None:
         bodies = []
-        if member := self._members.get(lookup.epoch):
+        if member := self._members.get((lookup.query, lookup.epoch)):
             plan = self._plans[member.plan]
             if plan.progress.published and not plan.progress.error:
                 bodies.append(self._snapshot(plan, [member]))
@@ -124,15 +130,15 @@ class Result(Logic):
         match notice:
             case Attach():
                 self._attach(notice)
-            case Detach(epoch=epoch) if epoch in self._members:
-                self._close(self._members[epoch])
+            case Detach(query, epoch) if (query, epoch) in self._members:
+                self._close(self._members[query, epoch])
             case Activate(name):
                 self._activate(self._plans[name])
             case Status(name, "error", source, message):
                 self._fail(self._plans[name], message or "failed", source)
-            case Status(name, state, source, message, epoch) if not self._plans[name].progress.error:
+            case Status(name, state, source, message, only) if not self._plans[name].progress.error:
                 members = self._plans[name].members
-                chosen = members.values() if epoch is None else [members[epoch]]
+                chosen = members.values() if only is None else [members[only]]
                 self._outbox.status(chosen, state, source, message)
             case End(name):
                 for member in [member for member in self._plans[name].members.values() if member.close_at_end]:
@@ -149,10 +155,10 @@ class Result(Logic):
             self.context.store.put("terms", member.plan, terms)
             self._plans[member.plan] = Standing(self.context, self._tables.circuit, member.plan, terms, Progress())
         plan = self._plans[member.plan]
-        plan.members[member.epoch] = self._members[member.epoch] = member
-        self.context.store.put("member", member.epoch, member)
+        plan.members[member.id] = self._members[member.id] = member
+        self.context.store.put("member", "/".join(member.id), member)
         if plan.progress.error:
-            self._outbox.status([member], "error", None, plan.progress.error)
+            self._outbox.status([member], "error", *plan.progress.error)
         elif plan.progress.published:
             self._welcome(plan, [member])
 
@@ -184,8 +190,8 @@ class Result(Logic):
         return self._outbox.body("snapshot", members, [], rows, plan.progress.window_end)
 
     def _close(self, member: Member) -> None:
-        del self._members[member.epoch], self._plans[member.plan].members[member.epoch]
-        self.context.store.delete("member", member.epoch)
+        del self._members[member.id], self._plans[member.plan].members[member.id]
+        self.context.store.delete("member", "/".join(member.id))
         self._outbox.post([member], render.body("closed"))
 
     def _fail_fragment(self, fragment: str, cause: str) -> None:
@@ -199,10 +205,10 @@ class Result(Logic):
     def _fail(self, plan: Standing, cause: str, source: str | None = None) -> None:
         if not plan.progress.error:
             plan.uninstall()
-            plan.progress.error = cause
+            plan.progress.error = source or _JOB, cause
             plan.save()
             self.context.count("failed_queries", len(plan.members))
-            self._outbox.status(plan.members.values(), "error", source, cause)
+            self._outbox.status(plan.members.values(), "error", *plan.progress.error)
 
     def _drop_rows(self, fragment: str) -> None:
         """No plan reads the fragment any longer."""

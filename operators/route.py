@@ -89,6 +89,10 @@ class Route(Logic):
                 self._hang_up()
         self._flush()
 
+    def on_abort(self, message: ToRoute, cause: str) -> None:
+        self._notify(*(Status(name, "error", None, cause) for name in self._roster.plans))
+        self._flush()
+
     def _attach(self, message: Attach) -> None:
         plan, store = message.registration.plan, self.context.store
         if not store.names("buckets"):
@@ -98,7 +102,7 @@ class Route(Logic):
         entry = self._roster.attach(plan)
         if entry.windowed:
             self._set_prefilters(plan)
-        self._notify(message, *self._news(entry, {}, message.registration.epoch))
+        self._notify(message, *self._news(entry, {}, (message.registration.query, message.registration.epoch)))
         if entry.windowed and self._streams.error:
             self._notify(Status(entry.id, "error", *self._streams.error))
         elif entry.windowed and self._streams.reading:
@@ -238,11 +242,11 @@ class Route(Logic):
                     stale.update(self._failing[source].causes)
         return stale
 
-    def _news(self, entry: Entry, before: dict[str, str], epoch: str | None = None) -> list[Status]:
+    def _news(self, entry: Entry, before: dict[str, str], only: tuple[str, str] | None = None) -> list[Status]:
         now = self._stale(entry)
         return [
-            *(Status(entry.id, "stale", source, cause, epoch) for source, cause in now.items() if source not in before),
-            *(Status(entry.id, "live", source, "answers again", epoch) for source in before if source not in now),
+            *(Status(entry.id, "stale", source, cause, only) for source, cause in now.items() if source not in before),
+            *(Status(entry.id, "live", source, "answers again", only) for source in before if source not in now),
         ]
 
     def _set_failing(self, source: str, failing: _Failing | None) -> None:

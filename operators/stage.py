@@ -6,7 +6,6 @@ so each call must leave in the store all that the object could not rebuild. Mess
 another keep their order.
 """
 
-from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any, Protocol
 
@@ -19,6 +18,7 @@ class Stage(StrEnum):
     """The keyed operators, in the order of the topology. The values are their uids."""
 
     REGISTER = "register"
+    SHARE = "share"
     POLL = "poll"
     DIFF = "diff"
     MATCH = "match"
@@ -70,6 +70,5 @@ class Logic:
     def close(self) -> None:
         """Release threads and connections. The context may not be used."""
 
-    def send_all(self, stage: Stage, keys: Iterable[str], message: object) -> None:
-        for key in keys:
-            self.context.send(stage, key, message)
+    def on_abort(self, message: Any, cause: str) -> None:
+        """`on_message` raised, and the message is lost. This object is new, and should tell whom that affects."""

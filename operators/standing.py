@@ -44,7 +44,8 @@ class Progress(Struct, omit_defaults=True):
     installed: bool = False
     published: bool = False
     window_end: int | None = None
-    error: str | None = None
+    error: tuple[str, str] | None = None
+    """Its source and its cause."""
     asked: list[tuple[int, str | None]] = []
     """The demands that are being polled, each with the endpoint's term."""
 
@@ -57,7 +58,7 @@ class Standing:
     def __init__(self, context: Context, circuit: Circuit, name: str, terms: Terms, progress: Progress) -> None:
         self._context, self._circuit = context, circuit
         self.id, self.terms, self.progress = name, terms, progress
-        self.members: dict[str, Member] = {}
+        self.members: dict[tuple[str, str], Member] = {}
         self._view: View | None = None
         self._held: tuple[ZSet, Journal] | None = None
         if terms.demands:

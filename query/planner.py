@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Output, Pace, Registration
+from sparqlwatch.model.plan import MAX_BUCKETS, Output, Pace, Registration
 from sparqlwatch.model.terms import iri
 from sparqlwatch.model.times import parse_duration
 from sparqlwatch.query import algebra as a
@@ -34,8 +34,6 @@ from sparqlwatch.query.planning.services import Services
 from sparqlwatch.query.planning.streams import Streaming, declare
 from sparqlwatch.query.planning.trees import TooComplexError
 from sparqlwatch.query.sources import Choice, select_sources
-
-MAX_BUCKETS = 256
 
 
 def plan_query(query: a.Query, request: Request) -> Planned:
@@ -83,7 +81,9 @@ def _plan(query: a.Query, request: Request) -> Planned:
         output = forms.lower_query(pushed, lowering)
 
     insist = options.parallelism is not None
-    layout = Layout(_buckets(request), insist, request.epoch, streaming.streams, streaming.windows, options.bloom)
+    report = "rstream" if request.history else _REPORTS[query.operator]
+    streams, windows = streaming.streams, streaming.windows
+    layout = Layout(_buckets(request), insist, request.epoch, streams, windows, options.bloom, report, options.every)
     assembly = assemble(output, inputs, layout)
     uses = assembly.uses
     clauses = [use for use in uses.values() if isinstance(use.input, Clause)]
@@ -95,7 +95,7 @@ def _plan(query: a.Query, request: Request) -> Planned:
         plan=assembly.plan,
         paces=_paces(clauses, request),
         static_rows={name: use.static_rows for name, use in uses.items() if use.static_rows is not None},
-        report="rstream" if request.history else _REPORTS[query.operator],
+        report=report,
         notify=options.notify,
         matching=options.matching,
         close_at_end=request.history,

@@ -38,6 +38,7 @@ class Follower:
     """Calls `on_records` in the running loop with every record of `topics`, in order, until it is stopped.
 
     Creating one blocks while it connects. It starts at the end of the topics that are not in `from_start`.
+    A `pause` after each small batch makes the next one larger: a fetch costs as much as hundreds of records.
     """
 
     def __init__(
@@ -47,9 +48,10 @@ class Follower:
         on_records: Callable[[list[Record]], None],
         topics: list[str],
         from_start: tuple[str, ...] = (),
+        pause: float = 0,
         **options: Any,
     ) -> None:
-        self._loop, self._on_records = loop, on_records
+        self._loop, self._on_records, self._pause = loop, on_records, pause
         self._stopping = threading.Event()
         self.caught_up = asyncio.Event()
         """Set once all that the topics held at the start has been handed over."""
@@ -94,6 +96,8 @@ class Follower:
                 self._loop.call_soon_threadsafe(self.caught_up.set)
         if records := poll(self._consumer):
             self._loop.call_soon_threadsafe(self._on_records, records)
+            if len(records) < 100:
+                self._stopping.wait(self._pause)
 
 
 class Signal:

@@ -135,7 +135,7 @@ class Link:
             Follower(settings, loop, self.registry.on_commands, [orders], (orders,), isolation_level="read_uncommitted")
         )
         reports = [status, Channel.REPLIES.topic, Channel.DEAD_LETTERS.topic]
-        self._followers.append(Follower(settings, loop, self._on_reports, reports, (status,)))
+        self._followers.append(Follower(settings, loop, self._on_reports, reports, (status,), pause=0.05))
 
     def _on_reports(self, records: list[Record]) -> None:
         letters = []

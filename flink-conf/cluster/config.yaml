@@ -26,8 +26,8 @@ env.java.opts.all: >-
   --add-opens=java.base/java.util.concurrent=ALL-UNNAMED --add-opens=java.base/java.util.concurrent.atomic=ALL-UNNAMED
   --add-opens=java.base/java.util.concurrent.locks=ALL-UNNAMED --add-opens=java.base/sun.nio.ch=ALL-UNNAMED
 
-# A change crosses six shuffles, and waits at most this long in each.
-execution.buffer-timeout.interval: 2ms
+# Messages are batches already, so each is sent at once. That also saves a flushing thread for every edge.
+execution.buffer-timeout.interval: 0ms
 pipeline.object-reuse: true
 
 # Operators work from caches and mostly only write state, which suits RocksDB: off the heap, and incremental.

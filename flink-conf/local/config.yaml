@@ -12,8 +12,8 @@ taskmanager.bind-host: 127.0.0.1
 web.submit.enable: false
 web.cancel.enable: false
 
-# A change crosses six shuffles, and waits at most this long in each.
-execution.buffer-timeout.interval: 2ms
+# Messages are batches already, so each is sent at once. That also saves a flushing thread for every edge.
+execution.buffer-timeout.interval: 0ms
 pipeline.object-reuse: true
 taskmanager.memory.network.min: 128mb
 taskmanager.memory.network.max: 128mb

@@ -32,6 +32,9 @@ class Layout(Struct, frozen=True):
     streams: tuple[Stream, ...]
     windows: tuple[Window, ...]
     bloom: Literal["auto", "on", "off"]
+    report: str
+    every: str | None
+    """Queries that share a plan share its events and the pace of its dependent clauses, so both tell plans apart."""
 
 
 class Assembly(Struct, frozen=True):
@@ -54,7 +57,7 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     roots = [output.node, *(node for demand in demands for node in (demand.wanted, demand.missing))]
     if demands:
         trees.check_size(roots)
-        owner = fingerprint(output, demands)
+        owner = fingerprint(output, demands, layout.report, layout.every)
         for name, use in uses.items():
             if use.demand:
                 uses[name] = replace(use, input=replace(use.input, id=fingerprint(name, owner)))
@@ -93,7 +96,9 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
             frozenset(feed for feed, use in of_feed.items() if isinstance(use.input, Matched)),
         )
         plan = replace(plan, prefilters=gates, bloom=layout.bloom if gates else "off")
-    identity = fingerprint(buckets, feeds, plan.output, plan.demands, plan.streams, plan.windows, plan.bloom)
+    identity = fingerprint(
+        buckets, feeds, plan.output, plan.demands, plan.streams, plan.windows, plan.bloom, layout.report
+    )
     plan = replace(plan, id=identity, family=_family(plan, identity, by_id, layout.epoch))
     return Assembly(plan, output.node, frozenset(parts or ()), uses, inputs.scans)
 

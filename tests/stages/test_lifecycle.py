@@ -6,12 +6,16 @@ from collections import Counter
 import msgspec
 import pyoxigraph as ox
 import pytest
+from msgspec.structs import replace
 
-from sparqlwatch.model.commands import Fetch
+from sparqlwatch.model import commands
+from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel, Reply
 from sparqlwatch.model.settings import KafkaSettings, Limits, Settings
+from sparqlwatch.operators import publish
+from sparqlwatch.operators.stage import Stage
 from tests.support.oracle import answer, over_graphs
 from tests.support.pipeline import Pipeline, fold
 
@@ -160,8 +164,8 @@ def test_a_fetched_result_names_the_last_event_that_it_reflects():
             world.change(A)
             job.settle()
         events = len(job.events("q"))
-        job.send(Fetch("q", "known"))
-        job.send(Fetch("other", "unknown"))
+        job.send(commands.Fetch("q", "known"))
+        job.send(commands.Fetch("other", "unknown"))
         job.settle()
     replies = [
         msgspec.json.decode(value, type=Reply) for channel, _, value in job.written if channel is Channel.REPLIES
@@ -185,3 +189,83 @@ def test_only_at_least_once_delivery_resends_the_result_after_a_recovery(deliver
         job.settle()
         assert Counter(outline(job.events("q"))) == {"snapshot": snapshots}
         assert job.rows("q") == world.answer(QUERIES[0])
+
+
+def test_a_register_clause_changes_only_its_own_query():
+    world = World(2)
+    world.change(A)
+    with Pipeline(endpoints=world.endpoints) as job:
+        job.add("removals", f"REGISTER DSTREAM <x:out> AS {QUERIES[0]}")
+        job.add("plain", QUERIES[0])
+        job.settle()
+        assert job.rows("plain") == world.answer(QUERIES[0]) != job.rows("removals")
+
+
+def test_equal_bind_joins_keep_their_own_pace():
+    world = World(2)
+    world.change(A)
+    with Pipeline(endpoints=world.endpoints) as job:
+        job.add("slow", QUERIES[3], Options(bind="on", every="1h"))
+        job.add("fast", QUERIES[3], Options(bind="on", every="200ms"))
+        job.settle()
+    asks = [commands.decode(value) for channel, _, value in job.written if channel is Channel.COMMANDS]
+    assert {ask.pace.every for ask in asks} == {200, 3_600_000}
+
+
+def test_a_command_copied_to_another_id_leaves_the_original_alone():
+    world = World(2)
+    with Pipeline(endpoints=world.endpoints) as job:
+        job.send(commands.Add(replace(job.add("original", QUERIES[0]), query="copy")))
+        job.settle()
+        world.change(A)
+        job.settle()
+        assert job.rows("original") == job.rows("copy") == world.answer(QUERIES[0])
+
+
+def test_a_row_too_large_for_kafka_stops_only_its_query(monkeypatch):
+    monkeypatch.setattr(publish, "_MAX_PART_BYTES", 3000)
+    world = World()
+    with Pipeline(endpoints=world.endpoints, crashes=0.3) as job:
+        job.add("wide", QUERIES[0])
+        job.add("narrow", f"SELECT ?s {{ {LEFT} }}")
+        for value in ("'small'", repr("x" * 4000), "'small again'"):
+            job.settle()
+            world.stores[A].update(f"INSERT DATA {{ <s:1> <p:a> {value} }}")
+        job.settle()
+        job.remove("wide")
+        job.settle()
+        assert outline(job.events("wide")) == ["snapshot", "change", "error", "closed"]
+        assert job.rows("narrow").total() == 3
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda r: replace(r, variables=("s",)),
+        lambda r: replace(r, variables=("s", 'x"', "y")),
+        lambda r: replace(r, plan=replace(r.plan, buckets=0)),
+        lambda r: replace(r, plan=replace(r.plan, id="a/b")),
+        lambda r: replace(r, plan=replace(r.plan, inputs=())),
+        lambda r: replace(r, plan=replace(r.plan, feeds=tuple(replace(feed, key=9) for feed in r.plan.feeds))),
+    ],
+)
+def test_a_registration_that_decodes_but_is_nonsense_is_refused_at_the_entrance(spoil):
+    with Pipeline(endpoints={}) as job, pytest.raises(UserError, match="not a valid registration"):
+        job.send(commands.Add(spoil(job.add("q", QUERIES[1]))))
+
+
+@pytest.mark.parametrize("stage", [Stage.ROUTE, Stage.JOIN, Stage.RESULT])
+def test_queries_are_told_when_a_stage_loses_a_change(stage, monkeypatch):
+    world = World(2)
+    with Pipeline(endpoints=world.endpoints) as job:
+        job.add("q", QUERIES[0])
+        job.settle()
+        [rig] = [rig for (owner, _), rig in job.rigs.items() if owner is stage]
+        with monkeypatch.context() as patch:
+            patch.setattr(rig, "deliver", lambda message: rig.logic.on_abort(message, "internal error"))
+            world.change(A)
+            job.settle()
+        assert outline(job.events("q")) == ["snapshot", "error"]
+        job.remove("q")
+        job.settle()
+        assert job.state() == {}
