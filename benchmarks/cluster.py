@@ -9,6 +9,7 @@ from sparqlwatch.jobs import distribution, launcher
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.processes import Child, free_port
 from sparqlwatch.jobs.rest import FlinkApi
+from sparqlwatch.operators.interpreter import PIN_VARIABLE
 
 _START_SECONDS = 180
 
@@ -40,7 +41,7 @@ class Cluster:
 
     def start(self) -> None:
         """Start whichever processes are not running, and wait until the cluster answers."""
-        environment = {**launcher.environment(), "JVM_ARGS": " ".join(launcher.JVM_TUNING)}
+        environment = {**launcher.environment(), "JVM_ARGS": " ".join(launcher.JVM_TUNING), PIN_VARIABLE: "1"}
         for name in ("jobmanager", *(f"taskmanager-{number}" for number in range(self._count))):
             if name not in self._children:
                 script = self.home / "bin" / f"{name.partition('-')[0]}.sh"

@@ -55,6 +55,7 @@ class Poll(Logic):
         self._failing = {name for name, task in self._tasks.items() if task.progress.failed}
         self._answered: OrderedDict[str, int] = OrderedDict()
         """When each clause was last answered, oldest first."""
+        self._last_cost = 0.0
         self._unreported, self._report_at, self._gauge_at, self._warn_at = True, 0, 0, 0
         for name, task in sorted(self._tasks.items(), key=lambda item: item[1].progress.history.last):
             self._schedule(task)
@@ -129,6 +130,7 @@ class Poll(Logic):
         name, endpoint = flight.clause.id, self._endpoint
         task, keys, _ = self._flying.pop(name)
         self._scheduler.settle(name, now, flight.cost)
+        self._last_cost = flight.cost
         current = self._tasks.get(name)
         if not flight.withheld:
             endpoint.polls += 1
@@ -200,9 +202,9 @@ class Poll(Logic):
 
     def _next_alarm(self, now: int) -> int:
         if self._flying:
-            # Look often for a quick answer, and less often for one that is already slow.
+            # Look often for a quick answer, and less often if the last was slow or this one already is.
             youngest = next(reversed(self._flying.values()))[2]
-            return now + min(2 + max(now - youngest, 0) // 100, 10)
+            return now + min(2 + int(self._last_cost) // 4 + max(now - youngest, 0) // 100, 10)
         due = self._next_poll(now)
         assert due is not None
         return min(due, self._report_at) if self._unreported else due

@@ -8,3 +8,8 @@ def service(tmp_path_factory):
     """One real `sparqlwatch serve` for all the tests that need not stop it. Each uses query ids of its own."""
     with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2") as running:
         yield running
+
+
+def pytest_collection_modifyitems(items):
+    """The users of the shared service go last, so that it never runs beside another test's Flink."""
+    items.sort(key=lambda item: "service" in item.fixturenames)

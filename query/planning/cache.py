@@ -49,7 +49,9 @@ def shape_of(text: str, options: Options, parallelism: int) -> Shape | None:
     pieces = [
         (between, name and numbers.setdefault(name, len(numbers))) for between, name in _UP_TO_A_VARIABLE.findall(text)
     ]
-    return Shape(fingerprint(pieces, options, parallelism), tuple(numbers))
+    # A subclass of Options may hold more, such as the text itself.
+    values = [getattr(options, name) for name in Options.__struct_fields__]
+    return Shape(fingerprint(pieces, values, parallelism), tuple(numbers))
 
 
 class PlanCache:

@@ -17,7 +17,7 @@ from tests.e2e.support import Reader
 from tests.support.pipeline import fold
 from tests.support.secure_broker import needs_openssl, secure_broker
 from tests.support.servers import Oxigraph
-from tests.support.service import eventually
+from tests.support.service import Service, eventually
 
 pytestmark = pytest.mark.flink
 
@@ -30,7 +30,7 @@ def test_a_short_fault_run_loses_and_repeats_nothing(tmp_path):
 
 
 @needs_openssl
-def test_flink_run_submits_the_job_which_resynchronises_readers_after_a_recovery(tmp_path, monkeypatch):
+def test_a_job_from_flink_run_resynchronises_readers_after_a_recovery_and_is_adopted_by_serve(tmp_path, monkeypatch):
     monkeypatch.setenv("SECRET", "right")
     broker, secure = secure_broker(tmp_path)
     lines = ["[kafka]", f'servers = "{secure.servers}"', 'delivery = "at-least-once"', "[kafka.properties]"]
@@ -39,15 +39,16 @@ def test_flink_run_submits_the_job_which_resynchronises_readers_after_a_recovery
     with broker, Oxigraph() as endpoint, Cluster(tmp_path / "flink") as cluster:
         submit = [cluster.home / "bin" / "flink", "run", "--detached", "--parallelism", "2"]
         submit += [f"-Dexecution.checkpointing.dir=file://{tmp_path}/checkpoints"]
+        submit += [f"-Dexecution.checkpointing.savepoint-dir=file://{tmp_path}/savepoints"]
         submit += ["--pyModule", "sparqlwatch.jobs.main", "--config", tmp_path / "watch.toml"]
         done = subprocess.run(submit, capture_output=True, text=True, env=launcher.environment(), timeout=200)
         assert done.returncode == 0, done.stdout + done.stderr
 
         endpoint.update("INSERT DATA { <a:s> <a:p> <a:old> }")
         options = Options(endpoint=endpoint.url, every="200ms")
-        add = commands.Add(
-            prepare("q", "SELECT ?o { ?s ?p ?o }", options, Settings(), parallelism=2, local=False).registration
-        )
+        text = "SELECT ?o { ?s ?p ?o }"
+        prepared = prepare("q", text, options, Settings(), parallelism=2, local=False)
+        add = commands.Add(prepared.registration, {"query": text})
         with kafka.producer(secure) as producer:
             producer.send("sparqlwatch.commands", commands.encode(add), b"query/q").get(30)
         with Reader(broker.address) as reader:
@@ -61,3 +62,6 @@ def test_flink_run_submits_the_job_which_resynchronises_readers_after_a_recovery
             assert (first.kind, again.kind, again.seq) == ("snapshot", "snapshot", 2)
             endpoint.update("INSERT DATA { <a:s> <a:p> <a:new> }")
             eventually(lambda: fold(reader.events("q")).total() == 2)
+            with Service(tmp_path / "state", "--config", tmp_path / "watch.toml", "--flink", cluster.url) as service:
+                assert len(cluster.api.call("/jobs/overview")["jobs"]) == 1
+                assert len(service.client.result("q")) == 2

@@ -9,6 +9,7 @@ from sparqlwatch.model import commands
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.query.planning.cache import shape_of
+from sparqlwatch.service.schema import Definition
 from tests.planner.generator import SERVICES, Queries, spell
 from tests.planner.helpers import A, B, C, plan, prepared, turtle
 
@@ -147,3 +148,9 @@ def test_prefilters(body, expected):
 def test_each_windowed_registration_has_its_own_family():
     first, second = (plan(f"SELECT * {WINDOW} {{ ?x :p ?y }}", local=False) for _ in range(2))
     assert first.family != second.family
+
+
+def test_a_definition_from_the_service_finds_the_plan_of_a_renamed_query():
+    texts = [f"SELECT * {{ ?{name} <a:p> 1 }}" for name in "xy"]
+    first, second = (shape_of(text, Definition(query=text, every="1s"), 1) for text in texts)
+    assert first.key == second.key != shape_of(texts[0], Definition(query=texts[0], every="2s"), 1).key

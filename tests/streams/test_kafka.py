@@ -132,6 +132,18 @@ def test_since_starts_in_the_past_and_goes_on_live(topic):
         assert job.counters["stream_events"] == 4
 
 
+def test_a_subscription_since_a_time_matches_the_past_and_then_the_present_once(topic):
+    topic.create()
+    topic.send(seen("a", 1000), seen("b", 2000), seen("c", 3000))
+    with Pipeline(topic.settings) as job:
+        options = Options(stream={EX + "s": f"kafka:{topic.name}"}, since=format_instant(2000))
+        job.add("q", PREFIX + "SELECT ?x FROM STREAM :s { ?x :seen ?any }", options)
+        job.until(lambda: job.events("q"))
+        topic.send(seen("d", 3500), seen("e", 4000))
+        job.until(lambda: len(job.events("q")) >= 4)
+        assert [event.added[0].row["x"]["value"] for event in job.events("q")] == [EX + name for name in "bcde"]
+
+
 def test_a_record_gives_its_format_and_what_its_event_lacks(topic):
     topic.create()
     document = f'{{"@id": "{EX}a", "{EX}seen": 1}}'.encode()
