@@ -33,7 +33,8 @@ def _fault(registration: Registration) -> str | None:
     """What would harm other queries, or spoil the events. Nonsense in the algebra only stops its own query."""
     plan = registration.plan
     inputs = {source.id: source for source in plan.inputs}
-    names = (plan.id, plan.family, registration.epoch, *(part.id for part in (*plan.feeds, *plan.fragments)))
+    names = [plan.id, plan.family, registration.epoch]
+    names += [feed.id for feed in plan.feeds] + [fragment.id for fragment in plan.fragments]
     if not all(map(_IDENTITY.fullmatch, names)):
         return "an id is not a fingerprint"
     if not 1 <= plan.buckets <= MAX_BUCKETS:

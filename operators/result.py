@@ -43,7 +43,8 @@ class Result(Logic):
         self._barrier, self._tables, self._outbox = Barrier(store), Tables(context), Outbox(context)
         self._failed: dict[str, str] = dict(store.items("failed", str))
         self._plans: dict[str, Standing] = {}
-        self._members: dict[tuple[str, str], Member] = {m.id: m for _, m in store.items("member", Member)}
+        members: dict[str, Member] = dict(store.items("member", Member))
+        self._members = {member.id: member for member in members.values()}
         self._resynchronise = context.settings.kafka.delivery == "at-least-once"
         terms: Terms
         for name, terms in store.items("terms", Terms):
