@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from sparqlwatch.connectors import kafka_transactions
 from sparqlwatch.jobs import launcher, snapshots
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.main import JOB_NAME
@@ -46,7 +47,16 @@ class KafkaJob:
         folder = self._state_dir / "flink"
         shutil.rmtree(folder / "tmp", ignore_errors=True)
         profile = "cluster" if self._remote else "local"
-        self._flink = launcher.launch(profile, folder, self._settings, self._options(), jars=self._jars)
+        resume = snapshots.latest(self._state_dir)
+        snapshots.prune(self._state_dir, keep=resume)
+        writer = self._writer(resuming=resume is not None)
+        flags = [flag for jar in self._jars for flag in ("--jarfile", str(jar))]
+        if self._remote:
+            flags.append("--detached")
+        if resume:
+            flags += ["--fromSavepoint", f"file://{resume}", *(["--allowNonRestoredState"] if writer else [])]
+        arguments = ["--writer", str(writer)]
+        self._flink = launcher.launch(profile, folder, self._settings, self._options(), arguments, flags)
         if self._remote and self._flink.wait(_SUBMIT_SECONDS) != 0:
             self._flink.stop(grace=0)
             raise JobError(f"Flink at {self.url} did not take the job: {self.failure()}")
@@ -83,6 +93,18 @@ class KafkaJob:
             time.sleep(0.05)
         return False
 
+    def _writer(self, resuming: bool) -> int:
+        """Flink commits a checkpoint's transaction again on every restore, and fails for ever once Kafka has
+        forgotten it. The job then goes on with a new writer, whose number the folder keeps."""
+        marker = self._state_dir / "writer"
+        number = int(marker.read_text()) if marker.exists() else 0
+        kafka = self._settings.kafka
+        if resuming and kafka.delivery == "exactly-once" and kafka_transactions.forgotten(kafka):
+            number += 1
+            marker.with_suffix(".new").write_text(f"{number}\n")
+            marker.with_suffix(".new").replace(marker)
+        return number
+
     def _options(self) -> dict[str, object]:
         address = urlsplit(self.url)
         options: dict[str, object] = {
@@ -97,10 +119,6 @@ class KafkaJob:
             options["security.ssl.rest.enabled"] = address.scheme == "https"
         else:
             options["rest.bind-port"] = address.port
-        resume = snapshots.latest(self._state_dir)
-        snapshots.prune(self._state_dir, keep=resume)
-        if resume:
-            options["execution.state-recovery.path"] = f"file://{resume}"
         return options
 
 

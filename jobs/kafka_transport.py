@@ -12,6 +12,7 @@ from typing import Any
 from pyflink.table import DataTypes, Schema, StreamTableEnvironment, TableDescriptor
 
 from sparqlwatch.connectors.kafka import MAX_RECORD_BYTES, java_properties
+from sparqlwatch.connectors.kafka_transactions import PREFIX
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.operators.flink import IntakeFunction
@@ -31,7 +32,10 @@ _CLIENT_PACKAGE, _SHADED = "org.apache.kafka.", "org.apache.flink.kafka.shaded."
 
 
 class KafkaTransport:
-    def __init__(self, env: Any, settings: KafkaSettings) -> None:
+    """Each `writer` number has uids of its own, so a new one starts without the state of the one before."""
+
+    def __init__(self, env: Any, settings: KafkaSettings, writer: int) -> None:
+        self._records = f"records{writer or ''}"
         self._tables, self._settings = StreamTableEnvironment.create(env), settings
         self._tables.get_config().set("table.exec.uid.generation", "ALWAYS")
         # One reader and one writer keep the order of commands, and of each key's records.
@@ -58,13 +62,13 @@ class KafkaTransport:
             "value.format": "raw",
             "value.fields-include": "EXCEPT_KEY",
             "sink.delivery-guarantee": self._settings.delivery,
-            "sink.transactional-id-prefix": "sparqlwatch",
+            "sink.transactional-id-prefix": PREFIX,
             "sink.transaction-naming-strategy": "POOLING",
         }
-        self._declare("records", schema, options, _PRODUCER)
+        self._declare(self._records, schema, options, _PRODUCER)
         statements = self._tables.create_statement_set()
         self._tables.create_temporary_view("outputs", records)
-        statements.add_insert("records", self._tables.from_path("outputs"))
+        statements.add_insert(self._records, self._tables.from_path("outputs"))
         statements.attach_as_datastream()
 
     def _declare(self, name: str, schema: Any, options: dict[str, str], defaults: dict[str, str]) -> None:

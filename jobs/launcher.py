@@ -70,9 +70,12 @@ def launch(
     settings: Settings,
     options: Mapping[str, object],
     arguments: Sequence[str] = (),
-    jars: Sequence[Path] = (),
+    flags: Sequence[str] = (),
 ) -> Child:
-    """`settings.flink` overrides `options`, and those the profile. The log and temporary files go in `folder`."""
+    """`settings.flink` overrides `options`, and those the profile. The log and temporary files go in `folder`.
+
+    `flags` are for `flink run`, and `arguments` for `main.py`.
+    """
     home, scratch = flink_home(), folder / "tmp"
     scratch.mkdir(parents=True, exist_ok=True)
     (folder / "settings.json").touch(mode=0o600)
@@ -88,9 +91,8 @@ def launch(
         f"-Dlog4j.configurationFile={(PROFILES / 'log4j.properties').as_uri()}",
         *("-cp", os.pathsep.join(map(str, classpath))),
         *("org.apache.flink.client.cli.CliFrontend", "run"),
-        *(["--detached"] if profile == "cluster" else []),
+        *flags,
         *(f"-D{option}={value}" for option, value in options.items()),
-        *(argument for jar in jars for argument in ("--jarfile", jar)),
         *("--pyModule", "sparqlwatch.jobs.main", "--settings", folder / "settings.json", *arguments),
     ]
     variables = {

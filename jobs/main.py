@@ -38,7 +38,7 @@ def main() -> None:
 
         if not arguments.settings:
             create_topics(settings.kafka)
-        transport = KafkaTransport(env, settings.kafka)
+        transport = KafkaTransport(env, settings.kafka, arguments.writer)
     build(env, transport, settings)
     env.execute(JOB_NAME)
 
@@ -47,6 +47,7 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="sparqlwatch.jobs.main", description=__doc__)
     parser.add_argument("--config", type=Path, metavar="FILE", help="the TOML configuration file")
     parser.add_argument("--kafka", metavar="HOST:PORT", help="the brokers, if the file does not name them")
+    parser.add_argument("--writer", type=int, default=0, metavar="N", help="raise it to drop stored transactions")
     parser.add_argument("--settings", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--local", nargs=2, help=argparse.SUPPRESS)
     return parser.parse_args()

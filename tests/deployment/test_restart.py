@@ -68,3 +68,5 @@ def test_after_sigkill_the_service_resumes_and_reports_only_what_changed_meanwhi
     with Service(resumed.state_dir, "--parallelism", "3") as again, Reader(again.kafka) as reader:
         assert news(reader, "prices", 2) == [(3, "change", [["X", "1"]], [])]
         assert again.client.get("prices").state == "live"
+    # The new broker had never heard of the savepoint's transaction, but after the kill it knew the job's.
+    assert (resumed.state_dir / "writer").read_text() == "1\n"
