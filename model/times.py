@@ -47,3 +47,7 @@ def format_instant(instant: int) -> str:
     """ISO 8601 in UTC, with milliseconds where there are any."""
     moment = _EPOCH + instant * _MILLISECOND
     return moment.isoformat(timespec="milliseconds" if instant % 1000 else "seconds")[:-6] + "Z"
+
+
+LAST_EVENT_TIME = parse_instant("9000-01-01")
+"""The windows of an earlier event all end at times that can be written."""

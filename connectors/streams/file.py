@@ -16,10 +16,9 @@ from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.stream_events import Parsed, Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.terms import iri
-from sparqlwatch.model.times import parse_instant
+from sparqlwatch.model.times import LAST_EVENT_TIME
 from sparqlwatch.operators.readers import Batch, Position
 
-_LAST_TIME = parse_instant("9000-01-01")
 _BATCH_TRIPLES = 10_000
 _EVENT_COST = 5
 """What an event costs besides its triples, in triples."""
@@ -93,7 +92,7 @@ def _replay(statements: Iterable[Quad | Rejected], stream: Stream, rate: float) 
             yield statement
             continue
         due = int(number * 1000 / rate)
-        if due > _LAST_TIME:
+        if due > LAST_EVENT_TIME:
             raise UserError(f"{stream.location}: at {rate} triples a second, the replay would pass the year 9000")
         if quads and (due != time or len(quads) == _BATCH_TRIPLES):
             yield event()

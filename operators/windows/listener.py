@@ -12,16 +12,13 @@ from sparqlwatch.model.inputs import Pattern
 from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
-from sparqlwatch.model.times import format_duration, format_instant, parse_instant
+from sparqlwatch.model.times import LAST_EVENT_TIME, format_duration, format_instant
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.patterns import PatternIndex
 from sparqlwatch.operators.readers import Batch
 from sparqlwatch.operators.stage import Context, Stage
 from sparqlwatch.operators.windows.clock import Clock
 from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout
-
-_LAST_TIME = parse_instant("9000-01-01")
-"""The windows of an earlier event all end at times that can be written."""
 
 
 class Sighting:
@@ -114,7 +111,7 @@ class Listener:
                     f"{format_duration(self._stream.lateness)}"
                 )
                 return False
-        elif time >= _LAST_TIME:
+        elif time >= LAST_EVENT_TIME:
             sighting.refusal = f"the event's time, {format_instant(time)}, is past the last that a window can hold"
             return False
         elif self._unbounded and time > clock.newest:
