@@ -16,6 +16,7 @@ from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.prepare import Prepared, prepare
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.events import OWN_SOURCE
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.reports import Channel, DeadLetter, EndpointReport
@@ -115,7 +116,7 @@ class Session:
 
     def _note(self, header: Header) -> None:
         if header.state == "error":
-            source = None if header.source == "sparqlwatch" else header.source
+            source = None if header.source == OWN_SOURCE else header.source
             self.failures[header.query] = ": ".join(filter(None, (source, header.message)))
         if header.state == "error" or header.kind == "closed":
             self._open.discard(header.query)

@@ -5,6 +5,8 @@ from typing import Any, Literal, TypeAlias
 from msgspec import Struct, field
 
 VERSION = 1
+OWN_SOURCE = "sparqlwatch"
+"""The `source` of an error that no endpoint or stream caused."""
 
 Kind: TypeAlias = Literal["snapshot", "change", "match", "status", "closed"]
 State: TypeAlias = Literal["stale", "live", "error"]

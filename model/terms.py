@@ -17,6 +17,7 @@ RDF_LANG_STRING = RDF + "langString"
 RDF_TYPE: Term = f"<{RDF}type>"
 TRUE: Term = f'"true"^^<{XSD}boolean>'
 FALSE: Term = f'"false"^^<{XSD}boolean>'
+NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 
 _SHORT = {"\b": "b", "\t": "t", "\n": "n", "\f": "f", "\r": "r", '"': '"', "\\": "\\"}
 _UNSHORT = {letter: character for character, letter in _SHORT.items()}

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from sparqlwatch.model.commands import MAX_BYTES
-from sparqlwatch.model.events import State
+from sparqlwatch.model.events import OWN_SOURCE, State
 from sparqlwatch.model.reports import Channel, QueryReport, Reply
 from sparqlwatch.operators import render
 from sparqlwatch.operators.journal import Queue
@@ -85,8 +85,8 @@ class Publish(Logic):
                 self._muted = True
                 self.context.store.put("query", "muted", True)
                 cause = f"a row of the result is larger than the limit of {_MAX_PART_BYTES:,} bytes"
-                error = render.body("status", state="error", source="sparqlwatch", message=cause)
-                return Emit(emit.epoch, [*emit.bodies[:place], error, *closing], ("error", "sparqlwatch", cause))
+                error = render.body("status", state="error", source=OWN_SOURCE, message=cause)
+                return Emit(emit.epoch, [*emit.bodies[:place], error, *closing], ("error", OWN_SOURCE, cause))
         return emit
 
     def _close(self) -> None:

@@ -7,6 +7,7 @@ and waits while a dependent clause lags behind the rest of its plan. Equal plans
 from collections.abc import Collection
 
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.events import OWN_SOURCE
 from sparqlwatch.model.rows import ZSet, negate
 from sparqlwatch.operators import render
 from sparqlwatch.operators.audience import Member, Outbox
@@ -30,8 +31,6 @@ from sparqlwatch.operators.stage import Context, Logic, Stage
 from sparqlwatch.operators.standing import Progress, Standing, Terms
 from sparqlwatch.operators.tables import Tables
 
-_JOB = "sparqlwatch"
-"""The source of an error that no endpoint or stream caused."""
 _HEARTBEAT = 1000
 """Under at-least-once delivery, an alarm this often wakes a quiet family after a recovery."""
 
@@ -206,7 +205,7 @@ class Result(Logic):
     def _fail(self, plan: Standing, cause: str, source: str | None = None) -> None:
         if not plan.progress.error:
             plan.uninstall()
-            plan.progress.error = source or _JOB, cause
+            plan.progress.error = source or OWN_SOURCE, cause
             plan.save()
             self.context.count("failed_queries", len(plan.members))
             self._outbox.status(plan.members.values(), "error", *plan.progress.error)

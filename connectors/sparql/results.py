@@ -17,9 +17,8 @@ from msgspec import Struct, field
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
-from sparqlwatch.model.terms import FALSE, TRUE, XSD, Term, literal
+from sparqlwatch.model.terms import FALSE, NOT_IN_IRI, TRUE, XSD, Term, literal
 
-_NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 _LONG_ESCAPE = re.compile(r"\\\\|\\U([0-9A-Fa-f]{8})")
 _SURROGATE = re.compile(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)", re.IGNORECASE)
 _RESULTS = "{http://www.w3.org/2005/sparql-results#}"
@@ -88,7 +87,7 @@ def _rows(document: _Document, clause: Clause, scope: str) -> list[Row]:
 def _column(bindings: list[dict[str, _Value]], name: str, scope: str) -> list[Term | None]:
     values = [row.get(name) for row in bindings]
     # One search of all the IRIs is much faster than one for each.
-    fit = not _NOT_IN_IRI.search("".join([value.value for value in values if value and value.type == "uri"]))
+    fit = not NOT_IN_IRI.search("".join([value.value for value in values if value and value.type == "uri"]))
     return [
         None if value is None else f"<{value.value}>" if fit and value.type == "uri" else _term(value, scope)
         for value in values
@@ -107,7 +106,7 @@ def _term(value: _Value, scope: str) -> Term:
 
 
 def _iri(text: str) -> str:
-    return _NOT_IN_IRI.sub(lambda match: f"%{ord(match[0]):02X}", text)
+    return NOT_IN_IRI.sub(lambda match: f"%{ord(match[0]):02X}", text)
 
 
 _datatype = lru_cache(256)(_iri)

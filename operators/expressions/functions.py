@@ -9,7 +9,18 @@ from typing import Any
 
 from pyoxigraph import NamedNode, RdfFormat, parse
 
-from sparqlwatch.model.terms import RDF_LANG_STRING, XSD, Term, blank, iri, is_iri, is_literal, literal, split_literal
+from sparqlwatch.model.terms import (
+    NOT_IN_IRI,
+    RDF_LANG_STRING,
+    XSD,
+    Term,
+    blank,
+    iri,
+    is_iri,
+    is_literal,
+    literal,
+    split_literal,
+)
 from sparqlwatch.operators.expressions import numeric, temporal
 from sparqlwatch.operators.expressions.casts import CASTS, DERIVED_INTEGER_CASTS
 from sparqlwatch.operators.expressions.numeric import RANKS
@@ -18,7 +29,6 @@ from sparqlwatch.operators.expressions.temporal import Duration, Moment
 from sparqlwatch.operators.expressions.values import Resource, Tagged, Value, lexical_form, term_of
 
 _LANGUAGE_TAG = re.compile(r"[a-zA-Z]{1,8}(?:-[a-zA-Z0-9]{1,8})*")
-_NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 
 
@@ -77,7 +87,7 @@ def _timezone(value: Value) -> Value | None:
 def _iri(value: Value, base: Value = "") -> Term | None:
     if isinstance(value, Resource):
         return value.term if is_iri(value.term) else None
-    if not isinstance(value, str) or _NOT_IN_IRI.search(value):
+    if not isinstance(value, str) or NOT_IN_IRI.search(value):
         return None
     try:
         if _SCHEME.match(value):
