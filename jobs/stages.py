@@ -9,6 +9,7 @@ from sparqlwatch.connectors.streams import open_reader
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators import messages
 from sparqlwatch.operators.diff import Diff
+from sparqlwatch.operators.family import Family, ToFamily
 from sparqlwatch.operators.host import Host
 from sparqlwatch.operators.join import Join
 from sparqlwatch.operators.match import Match, stream_key
@@ -16,11 +17,9 @@ from sparqlwatch.operators.poll import Poll
 from sparqlwatch.operators.publish import Publish
 from sparqlwatch.operators.register import Register, ToRegister
 from sparqlwatch.operators.result import Result
-from sparqlwatch.operators.route import Route
 from sparqlwatch.operators.share import Share
 from sparqlwatch.operators.stage import Context, Logic, Stage
 from sparqlwatch.operators.state import Backend
-from sparqlwatch.operators.window import ToWindow, Window
 
 
 @dataclass(frozen=True)
@@ -51,10 +50,9 @@ STAGES: dict[Stage, Wiring] = {
         "Read streams and match patterns",
         lambda context: Match(context, open_reader),
         messages.ToMatch,
-        (Stage.WINDOW, Stage.PUBLISH),
+        (Stage.ROUTE, Stage.PUBLISH),
     ),
-    Stage.WINDOW: Wiring("Slide windows", Window, ToWindow, (Stage.ROUTE,)),
-    Stage.ROUTE: Wiring("Order, Bloom-filter and partition", Route, messages.ToRoute, (Stage.JOIN,)),
+    Stage.ROUTE: Wiring("Slide windows, Bloom-filter and partition", Family, ToFamily, (Stage.JOIN,)),
     Stage.JOIN: Wiring("Hash join", Join, messages.Steps, (Stage.RESULT,)),
     Stage.RESULT: Wiring("Finish results", Result, messages.ToResult, (Stage.PUBLISH,)),
     Stage.PUBLISH: Wiring("Number events", Publish, messages.ToPublish),

@@ -1,7 +1,7 @@
 """The one job graph, which serves every query in `run`, `serve` and `flink run`.
 
 commands ─► register ─┬─► share ─► poll ─► diff ─┬─► route ─► join ─► result ─► publish ─► records
-                      └─► match ─► window ───────┘
+                      └─► match ─────────────────┘
 """
 
 from collections import defaultdict

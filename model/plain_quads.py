@@ -39,6 +39,22 @@ class PlainQuads(Sequence[Quad]):
         """Each is three terms joined by spaces. Only the last may hold a space."""
         return self.text.split(self.ending)[:-1]
 
+    def having(self, predicate: Term, value: Term | None = None) -> list[tuple[Term, Term, Term]]:
+        """The triples with this predicate, and this object if one is given. It does not split the other lines."""
+        text, found = self.text, []
+        needle = f" {predicate} {value} " if value else f" {predicate} "
+        skipped, cut = len(predicate) + 2, len(self.ending) - 1
+        at = text.find(needle)
+        while at >= 0:
+            subject, end = text[text.rfind("\n", 0, at) + 1 : at], text.find("\n", at)
+            if " " not in subject:  # Else the needle lies in a literal, or is an object and a graph.
+                found.append((subject, predicate, text[at + skipped : end - cut]))
+            at = text.find(needle, end)
+        return found
+
+    def may_have_blanks(self) -> bool:
+        return "_" in self.text and "_:" in self.text  # A search for one character is ten times as fast.
+
     def __len__(self) -> int:
         return self._count
 

@@ -28,6 +28,7 @@ class Join(Logic):
 
     def on_message(self, message: Steps) -> None:
         outcomes = [self._apply(step) for step in message.steps]
+        self._tables.save()
         self.context.send(Stage.RESULT, message.family, Outcomes(message.bucket, message.buckets, outcomes))
 
     def on_abort(self, message: Steps, cause: str) -> None:

@@ -20,13 +20,13 @@ from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.dead_letters import reject
-from sparqlwatch.operators.messages import Health, Listen, ToMatch, Unlisten
+from sparqlwatch.operators.messages import Listen, ToMatch, Unlisten
 from sparqlwatch.operators.patterns import PatternIndex
 from sparqlwatch.operators.readers import Batch, OpenReader, Outage, Position, Reader
 from sparqlwatch.operators.stage import Context, Logic
 from sparqlwatch.operators.subscriptions import Subscriptions
 from sparqlwatch.operators.windows.listener import Listener, Seat, Sighting, Timing
-from sparqlwatch.operators.windows.messages import Begin, Layout, Leave
+from sparqlwatch.operators.windows.messages import Begin, Health, Layout, Leave
 
 _STREAM, _SEATS, _TIMINGS, _WAITING = "stream", "seats", "timings", "waiting"
 _SHORTEST_PAUSE_MS, _LONGEST_PAUSE_MS = 2, 25
@@ -114,7 +114,7 @@ class Match(Logic):
             if reading.position is not None:
                 listener.report([], reading.ended)
             if reading.state != "live":
-                listener.send(Health(None, stream.iri, reading.state, reading.message))
+                listener.send(Health(stream.iri, reading.state, reading.message))
         elif started:
             self._subscriptions.add(registration)
             if reading.state == "error":
@@ -191,7 +191,7 @@ class Match(Logic):
             self._subscribe(name)
         self._subscriptions.on_health(state, reading.stream.iri, message)
         for listener in self._listeners.values():
-            listener.send(Health(None, reading.stream.iri, state, message))
+            listener.send(Health(reading.stream.iri, state, message))
 
     def _take(self, reading: _Reading, batch: Batch) -> None:
         if reading.position is None:

@@ -136,37 +136,7 @@ class Release(_Message):
     last: bool
 
 
-class Health(_Message):
-    """A stream of the family has failed or has recovered. `input` is always None."""
-
-    input: None
-    source: str
-    state: State
-    message: str
-
-
-class Slide(Struct, array_like=True):
-    """The change, by feed id, that leads to the windows closing at `end`."""
-
-    end: int
-    changes: dict[str, Rows]
-
-
-class Slides(_Message):
-    """Consecutive slides. The first message, which may be empty, says that every stream is being read.
-
-    `ended` says that the streams are finite and these are their last slides.
-    """
-
-    slides: list[Slide]
-    ended: bool = False
-
-
-class Hangup(_Message):
-    """The last message of the window stage for a removed query."""
-
-
-ToRoute: TypeAlias = Attach | Detach | Update | Release | Health | Slides | Hangup
+ToRoute: TypeAlias = Attach | Detach | Update | Release
 
 
 # To join, by bucket, and from there to result, by family.

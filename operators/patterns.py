@@ -5,9 +5,12 @@ costs one look-up of its predicate, and at most one each of its subject and obje
 predicate. Patterns that differ from it in a constant cost nothing.
 """
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any
+
+from pyoxigraph import Quad
 
 from sparqlwatch.model.inputs import Pattern
 from sparqlwatch.model.plain_quads import PlainQuads, spelt
@@ -15,15 +18,19 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import Term
 
-_Terms = tuple[Term, Term, Term, Term]
-_SUBJECT, _GRAPH = 0, 3
-_MOST_NEEDLES = 6
+_Terms = Sequence[Term]
+"""A subject, a predicate and an object, and for a pattern that needs it the event's name."""
+_Candidates = dict[Term | None, list[_Terms]]
+"""The triples that the patterns of each predicate may want."""
+_SUBJECT, _OBJECT, _GRAPH = 0, 2, 3
+_MOST_SEARCHES = 5
+"""For so many patterns, searching the text for each beats splitting every line."""
 
 
 class _Matcher:
     """What is left to test of one pattern once the index has found it, and how its row is made."""
 
-    __slots__ = ("constants", "pattern", "repeats", "row", "tested", "users")
+    __slots__ = ("_constants", "_repeats", "_row", "pattern", "users")
 
     def __init__(self, pattern: Pattern) -> None:
         self.pattern = pattern
@@ -31,18 +38,21 @@ class _Matcher:
         places = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
         variables = [(place, part) for place, part in enumerate(places) if isinstance(part, int)]
         unindexed = (_SUBJECT, _GRAPH) if isinstance(pattern.object, str) else (_GRAPH,)
-        self.constants = [(place, places[place]) for place in unindexed if isinstance(places[place], str)]
-        self.repeats = [(place, places.index(column)) for place, column in variables if places.index(column) != place]
-        self.tested = bool(self.constants or self.repeats)
+        self._constants = [(place, places[place]) for place in unindexed if isinstance(places[place], str)]
+        self._repeats = [(place, places.index(column)) for place, column in variables if places.index(column) != place]
         picked = [places.index(column) for column in sorted({column for _, column in variables})]
-        first = picked[0] if picked else 0
-        self.row: Callable[[_Terms], Any] = (
-            itemgetter(*picked) if len(picked) > 1 else itemgetter(slice(first, first + len(picked)))
+        self._row: Callable[[_Terms], Any] = (
+            itemgetter(*picked) if len(picked) > 1 else lambda terms: tuple([terms[place] for place in picked])
         )
 
-    def accepts(self, terms: _Terms) -> bool:
-        return all(terms[place] == term for place, term in self.constants) and all(
-            terms[place] == terms[other] for place, other in self.repeats
+    def rows(self, triples: Sequence[_Terms], name: Term) -> list[Row]:
+        if self.pattern.graph is not None:
+            triples = [(*triple, name) for triple in triples]
+        return list(map(self._row, filter(self._accepts, triples) if self._constants or self._repeats else triples))
+
+    def _accepts(self, terms: _Terms) -> bool:
+        return all(terms[place] == term for place, term in self._constants) and all(
+            terms[place] == terms[other] for place, other in self._repeats
         )
 
 
@@ -60,20 +70,15 @@ class _Group:
             return self.by_object, pattern.object
         return self.by_subject, _constant(pattern.subject)
 
-    def find(self, subject: Term, value: Term) -> list[_Matcher]:
-        """The list may be the group's own."""
-        by_object, by_subject = self.by_object, self.by_subject
-        if not by_subject:
-            return by_object.get(value, _NONE)
-        matchers = by_subject.get(None, _NONE)
-        if len(by_subject) > bool(matchers) and subject in by_subject:
-            matchers = matchers + by_subject[subject]
-        if by_object and value in by_object:
-            matchers = matchers + by_object[value]
-        return matchers
-
-
-_NONE: list[_Matcher] = []
+    def deal(self, triples: Sequence[_Terms], dealt: dict[_Matcher, Any]) -> None:
+        """Give each matcher the triples that have the constant which it is indexed by."""
+        unconditional = self.by_subject.get(None, ())
+        for matcher in unconditional:
+            dealt[matcher] = triples
+        if len(self.by_subject) > bool(unconditional):
+            _deal_by(_SUBJECT, self.by_subject, triples, dealt)
+        if self.by_object:
+            _deal_by(_OBJECT, self.by_object, triples, dealt)
 
 
 class PatternIndex:
@@ -82,8 +87,6 @@ class PatternIndex:
     def __init__(self) -> None:
         self._matchers: dict[Pattern, _Matcher] = {}
         self._groups: dict[Term | None, _Group] = {}
-        self._needles: set[str] = set()
-        """Each pattern's predicate and object as text, if they are so few that a search beats splitting lines."""
 
     def __len__(self) -> int:
         return len(self._matchers)
@@ -94,7 +97,6 @@ class PatternIndex:
             matcher = self._matchers[pattern] = _Matcher(pattern)
             table, term = self._groups.setdefault(_constant(pattern.predicate), _Group()).place_of(pattern)
             table.setdefault(term, []).append(matcher)
-            self._choose_needles()
         matcher.users += 1
 
     def remove(self, pattern: Pattern) -> None:
@@ -103,7 +105,6 @@ class PatternIndex:
         if matcher.users:
             return
         del self._matchers[pattern]
-        self._choose_needles()
         group = self._groups[_constant(pattern.predicate)]
         table, term = group.place_of(pattern)
         table[term].remove(matcher)
@@ -114,67 +115,54 @@ class PatternIndex:
 
     def match(self, event: StreamEvent) -> dict[Pattern, list[Row]]:
         """The rows of each pattern that the event matches. Rows may repeat."""
-        groups, quads = self._groups, event.quads
-        if None in groups:
-            triples = spelt(quads)
-        elif type(quads) is PlainQuads and self._needles:
-            triples = [triple for needle in self._needles for triple in _search(quads, needle)]
-        elif type(quads) is PlainQuads:
-            triples = [triple for line in quads.lines() if (triple := line.split(" ", 2))[1] in groups]
-        else:
-            triples = [
-                [str(quad.subject), predicate, str(quad.object)]
-                for quad in quads
-                if (predicate := f"<{quad.predicate.value}>") in groups
-            ]
-        return self._match(event, triples)
+        quads = event.quads
+        return self._match(event, self._candidates(quads), type(quads) is not PlainQuads or quads.may_have_blanks())
 
     def match_each(self, event: StreamEvent) -> Iterator[tuple[int, dict[Pattern, list[Row]]]]:
         """`match` for one triple at a time, with its place in the event."""
         for place, triple in enumerate(spelt(event.quads)):
-            if triple[1] in self._groups or None in self._groups:
-                yield place, self._match(event, [triple])
+            if keys := self._groups.keys() & (triple[1], None):
+                yield place, self._match(event, {key: [triple] for key in keys}, blanks=True)
 
-    def _choose_needles(self) -> None:
-        patterns = self._matchers
-        few = len(patterns) <= _MOST_NEEDLES
-        constant = few and all(isinstance(p.predicate, str) and isinstance(p.object, str) for p in patterns)
-        self._needles = {f" {p.predicate} {p.object}" for p in patterns} if constant else set()
+    def _candidates(self, quads: Sequence[Quad]) -> _Candidates:
+        """As few of the other triples are spelt out as can be."""
+        groups = self._groups
+        found: defaultdict[Term | None, list[_Terms]] = defaultdict(list)
+        if type(quads) is PlainQuads and len(self._matchers) <= _MOST_SEARCHES and None not in groups:
+            for predicate, group in groups.items():
+                for value in (None,) if group.by_subject else group.by_object:
+                    found[predicate] += quads.having(predicate or "", value)
+        elif type(quads) is PlainQuads or None in groups:
+            triples = spelt(quads)
+            for triple in triples:
+                if triple[1] in groups:
+                    found[triple[1]].append(triple)
+            if None in groups:
+                found[None] += triples
+        else:
+            for quad in quads:
+                if (predicate := f"<{quad.predicate.value}>") in groups:
+                    found[predicate].append((str(quad.subject), predicate, str(quad.object)))
+        return found
 
-    def _match(self, event: StreamEvent, triples: list[list[Term]]) -> dict[Pattern, list[Row]]:
-        found: dict[_Matcher, list[Row]] = {}
-        group_of, name = self._groups.get, event.name
-        any_predicate = group_of(None)
-        for subject, predicate, value in triples:
-            group = group_of(predicate)
-            matchers = group.find(subject, value) if group else _NONE
-            if any_predicate:
-                matchers = matchers + any_predicate.find(subject, value)
-            if not matchers:
-                continue
-            terms = (
-                event.localise(subject) if subject[0] == "_" else subject,
-                predicate,
-                event.localise(value) if value[0] == "_" else value,
-                name,
-            )
-            for matcher in matchers:
-                if matcher.tested and not matcher.accepts(terms):
-                    continue
-                if matcher in found:
-                    found[matcher].append(matcher.row(terms))
-                else:
-                    found[matcher] = [matcher.row(terms)]
-        return {matcher.pattern: rows for matcher, rows in found.items()}
+    def _match(self, event: StreamEvent, candidates: _Candidates, blanks: bool) -> dict[Pattern, list[Row]]:
+        dealt: dict[_Matcher, Sequence[_Terms]] = {}
+        for predicate, triples in candidates.items():
+            self._groups[predicate].deal(_localised(event, triples) if blanks else triples, dealt)
+        return {matcher.pattern: rows for matcher, own in dealt.items() if (rows := matcher.rows(own, event.name))}
 
 
-def _search(quads: PlainQuads, needle: str) -> Iterator[list[Term]]:
-    """The triples that end with this predicate and object. No literal ends so, as its inner quotes are escaped."""
-    text, tail = quads.text, needle + quads.ending
-    at = text.find(tail)
-    while at >= 0:
-        yield text[text.rfind("\n", 0, at) + 1 : at + len(needle)].split(" ", 2)
-        at = text.find(tail, at + len(tail))
+def _deal_by(
+    place: int, table: dict[Term | None, list[_Matcher]], triples: Iterable[_Terms], dealt: dict[_Matcher, Any]
+) -> None:
+    for triple in triples:
+        for matcher in table.get(triple[place], ()):
+            dealt.setdefault(matcher, []).append(triple)
+
+
+def _localised(event: StreamEvent, triples: Iterable[_Terms]) -> list[_Terms]:
+    local = event.localise
+    return [(local(s) if s[0] == "_" else s, p, local(o) if o[0] == "_" else o) for s, p, o in triples]
 
 
 def _constant(part: Term | int) -> Term | None:

@@ -69,6 +69,7 @@ class Result(Logic):
             return
         for outcome in self._barrier.complete(message):
             self._apply(outcome)
+        self._tables.save()
         self.on_timer()
 
     def on_abort(self, message: ToResult, cause: str) -> None:

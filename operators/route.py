@@ -18,12 +18,9 @@ from sparqlwatch.operators.messages import (
     Attach,
     Detach,
     End,
-    Hangup,
-    Health,
     Notice,
     Release,
     Retire,
-    Slides,
     Status,
     Step,
     Steps,
@@ -34,6 +31,7 @@ from sparqlwatch.operators.partition import Partitioner
 from sparqlwatch.operators.placement import bucket_key
 from sparqlwatch.operators.roster import Entry, Roster
 from sparqlwatch.operators.stage import Context, Logic, Stage
+from sparqlwatch.operators.windows.messages import FromWindow, Hangup, Health, Restored, Slides
 
 _MAX_BACKLOG = 20_000
 """Batches of slides that may wait for the first answer of a windowed query's SERVICE clause."""
@@ -69,7 +67,7 @@ class Route(Logic):
             if entry.windowed:
                 self._set_prefilters(self._roster.plan(entry.id))
 
-    def on_message(self, message: ToRoute) -> None:
+    def on_message(self, message: ToRoute | FromWindow) -> None:
         match message:
             case Attach():
                 self._attach(message)
@@ -87,9 +85,11 @@ class Route(Logic):
                 self._slides(message)
             case Hangup():
                 self._hang_up()
+            case Restored():
+                self._reload(message.rows)
         self._flush()
 
-    def on_abort(self, message: ToRoute, cause: str) -> None:
+    def fail(self, cause: str) -> None:
         self._notify(*(Status(name, "error", None, cause) for name in self._roster.plans))
         self._flush()
 
@@ -187,6 +187,8 @@ class Route(Logic):
         self._end_if_finite(entry)
 
     def _end_if_finite(self, entry: Entry) -> None:
+        if self._streams.ended:
+            self._open_prefilters()
         if not entry.polled and (not entry.windowed or self._streams.ended):
             self._notify(End(entry.id))
 
@@ -205,13 +207,23 @@ class Route(Logic):
                 self._end_if_finite(entry)
         elif len(self._backlog) >= _MAX_BACKLOG:
             cause = f"{_MAX_BACKLOG:,} batches of windows closed before every SERVICE clause had its first answer"
-            self._stream_health(Health(None, "windows", "error", cause))
+            self._stream_health(Health("windows", "error", cause))
         elif slides.slides:
             self._backlog.push(slides)
 
     def _advance(self, slides: Slides) -> None:
         for slide in slides.slides:
             self._step(Step(slide.changes, window_end=slide.end))
+
+    def _reload(self, rows: dict[str, Rows]) -> None:
+        """Give the probers back what they held. Before the plan starts they hold nothing."""
+        if self._prefilters and any(entry.active for entry in self._roster.plans.values()):
+            self._step(Step(loads={feed: rows.get(feed, []) for feed in self._prefilters.probed()}))
+
+    def _open_prefilters(self) -> None:
+        """Windows that have ended forget their rows, and a polled clause may yet bring a partner for a held one."""
+        if self._prefilters and any(entry.polled for entry in self._roster.plans.values()):
+            self._step(Step(self._prefilters.open()))
 
     def _stream_health(self, health: Health) -> None:
         if self._streams.error:
@@ -228,6 +240,7 @@ class Route(Logic):
         self._notify(*(status for entry, stale in before for status in self._news(entry, stale)))
 
     def _hang_up(self) -> None:
+        self._open_prefilters()
         self._streams = _Streams()
         self.context.store.delete("streams", "")
         while self._backlog:

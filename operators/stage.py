@@ -22,7 +22,6 @@ class Stage(StrEnum):
     POLL = "poll"
     DIFF = "diff"
     MATCH = "match"
-    WINDOW = "window"
     ROUTE = "route"
     JOIN = "join"
     RESULT = "result"

@@ -38,7 +38,7 @@ SECTIONS = (
     ),
     Section(
         "provenance",
-        "`evaluation` is the processor time of the window, route and join stages, and `logic` that of all stages,"
+        "`evaluation` is the processor time of windows, routing and the join, and `logic` that of all stages,"
         " parsing and JSON included, run in one process with no Flink. `end to end` is a file through Flink.",
         ("evaluation s", "evaluation with s", "end to end s", "end to end with s"),
     ),
@@ -57,7 +57,7 @@ SECTIONS = (
 )
 _COMPARED = ("lubm1", "star", "triangle")
 _GENERATIONS = JoinSettings().bloom_generations
-_EVALUATION = (Stage.WINDOW, Stage.ROUTE, Stage.JOIN)
+_EVALUATION = (Stage.ROUTE, Stage.JOIN)
 
 
 def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:

@@ -78,6 +78,8 @@ class Fetcher(threading.Thread):
             self._settings.kafka,
             auto_offset_reset="none",
             fetch_max_wait_ms=_POLL_MS,
+            max_partition_fetch_bytes=4 * _CHUNK_BYTES,
+            fetch_max_bytes=8 * _CHUNK_BYTES,
             max_poll_records=1000,
             metadata_max_age_ms=_METADATA_MS,
             metrics_enabled=False,

@@ -45,7 +45,7 @@ class Prefilters:
                     builders[source] = Builder(context, *source)
                 gates[prefilter.prober].append(Gate(number, builders[source], prefilter.prober_columns))
         self._accuracy, self._reported = Accuracy(), -1
-        self._probers = {feed: Prober(context, feed, own, self._accuracy) for feed, own in gates.items()}
+        self._probers = {feed: Prober(context, own, self._accuracy) for feed, own in gates.items()}
         self._credits = {gate: _FIRST_CREDIT for own in gates.values() for gate in own}
         self._builders = Counter(gate.builder for gate in self._credits)
         """With the number of gates that read each."""
@@ -68,6 +68,7 @@ class Prefilters:
             rows = prober.apply(inputs.get(feed, []), feed in loads, freed) if freed or feed in inputs else []
             if self._auto:
                 for gate in [gate for gate in prober.gates if not self._pays(gate, unfiltered)]:
+                    self._context.count("bloom_turned_off")
                     rows += self._remove(feed, gate)
             if feed in loads:
                 loads[feed] = rows
@@ -77,6 +78,17 @@ class Prefilters:
                 changes.pop(feed, None)
         self._report()
         return changes, loads
+
+    def probed(self) -> list[str]:
+        """The feeds whose rows it holds. A new object must be given a load of each."""
+        return list(self._probers)
+
+    def open(self) -> dict[str, Rows]:
+        """Remove every gate for good, and give the rows that were held."""
+        held: dict[str, Rows] = {}
+        for feed, prober in list(self._probers.items()):
+            held[feed] = [entry for gate in list(prober.gates) for entry in self._remove(feed, gate)]
+        return held
 
     def clear(self) -> None:
         """Forget everything, also the rows that are held."""
@@ -98,7 +110,6 @@ class Prefilters:
     def _remove(self, feed: str, gate: Gate) -> Rows:
         """Give the rows that only this gate held back."""
         self._context.store.put(_OFF, str(gate.number), True)
-        self._context.count("bloom_turned_off")
         prober = self._probers[feed]
         prober.gates.remove(gate)
         rows = prober.apply([], False, [(gate, list(gate.waiting))])

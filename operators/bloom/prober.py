@@ -2,18 +2,20 @@
 
 Invariant: the feed is the rows passed on plus the rows held, and a held row waits at one gate, under a key that
 the gate's builder does not have. So no held row is part of a result.
+
+Held rows are not stored. The feed is a window's, which has them all, and loads them again after a recovery.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import msgspec
 
-from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate, negate
+from sparqlwatch.model.rows import Rows, ZSet
 from sparqlwatch.operators.bloom.builder import Builder, keys_of
-from sparqlwatch.operators.journal import Journal
 from sparqlwatch.operators.stage import Context
 
+_SAMPLE = 4
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -39,53 +41,34 @@ class Accuracy:
 
 
 class Prober:
-    def __init__(self, context: Context, feed: str, gates: list[Gate], accuracy: Accuracy) -> None:
+    def __init__(self, context: Context, gates: list[Gate], accuracy: Accuracy) -> None:
         self.gates, self._context, self._accuracy = gates, context, accuracy
-        self._journal = Journal(context.store, f"bloom-held:{feed}")
-        self._size = 0
-        rows = list(self._journal.load().items())
-        for gate in gates:
-            keys = keys_of(rows, gate.columns)
-            rows = self._hold(gate, rows, keys, gate.builder.counts.keys() & keys, [])
-            gate.stopped = 0
 
     def apply(self, rows: Rows, replace: bool, freed: Iterable[tuple[Gate, Iterable[str]]]) -> Rows:
         """Take a change of the feed (or all its rows) and the keys that may pass now. Give what the join must get."""
         if replace:
-            self.clear()
-        if len(dict(rows)) < len(rows):
-            rows = list(consolidate(rows).items())
-        cancelled: Rows = []
-        removals = [entry for entry in rows if entry[1] < 0]
-        for gate in self.gates:
-            if removals and gate.waiting:
-                removals = self._cancel(gate, removals, cancelled)
+            for gate in self.gates:
+                gate.waiting.clear()
         released = [entry for gate, keys in freed for entry in self._release(gate, keys)]
         additions = [entry for entry in rows if entry[1] > 0] + released
-        held: Rows = []
+        removals = [entry for entry in rows if entry[1] < 0]
         for gate in self.gates:
-            if additions:
-                keys = keys_of(additions, gate.columns)
-                additions = self._hold(gate, additions, keys, self._probe(gate, keys), held)
-        withheld = cancelled + held
-        if withheld or released:
-            self._journal.append(withheld + negate(released), self._size, self._contents)
-            self._context.count("bloom_rows_saved", len(withheld) - len(released))
-            self._context.count("bloom_bytes_saved", len(_encode(withheld)) - len(_encode(released)))
-        return removals + additions
-
-    def clear(self) -> None:
+            additions = additions and self._hold(gate, additions)
         for gate in self.gates:
-            gate.waiting.clear()
-        self._size = 0
-        self._journal.clear()
+            if removals and gate.waiting:
+                removals = _cancel(gate, removals)
+        passed = additions + removals
+        if saved := len(rows) - len(passed):
+            sample = (rows or released)[:_SAMPLE]
+            self._context.count("bloom_rows_saved", saved)
+            self._context.count("bloom_bytes_saved", saved * len(_encode(sample)) // len(sample))
+        return passed
 
     def _probe(self, gate: Gate, keys: list[str]) -> set[str]:
         """The keys that the filters accept. They have no false negatives, so only absent keys need the test."""
         distinct = set(keys)
         absent = distinct.difference(gate.builder.counts)
         mistaken = gate.builder.filters.select(absent)
-        gate.tested += len(keys)
         self._context.count("bloom_probes", len(distinct))
         self._accuracy.absent += len(absent)
         if mistaken:
@@ -93,51 +76,38 @@ class Prober:
             self._context.count("bloom_false_positives", len(mistaken))
         return (distinct - absent) | mistaken
 
-    def _hold(self, gate: Gate, rows: Rows, keys: list[str], accepted: set[str], held: Rows) -> Rows:
-        """Give the rows whose key is accepted. The others wait, and are added to `held`."""
-        waiting, passed, repeated = gate.waiting, [], 0
-        for key, entry in zip(keys, rows, strict=True):
+    def _hold(self, gate: Gate, rows: Rows) -> Rows:
+        """Give the rows whose key is accepted. The others wait."""
+        keys = keys_of(rows, gate.columns)
+        accepted, waiting, passed = self._probe(gate, keys), gate.waiting, []
+        for key, (row, weight) in zip(keys, rows, strict=True):
             if key in accepted:
-                passed.append(entry)
-                continue
-            held.append(entry)
-            row, weight = entry
-            group = waiting.get(key)
-            if group is None:
+                passed.append((row, weight))
+            elif (group := waiting.get(key)) is None:
                 waiting[key] = {row: weight}
-            elif row in group:
-                group[row] += weight
-                repeated += 1
             else:
-                group[row] = weight
+                group[row] = group.get(row, 0) + weight
+        gate.tested += len(rows)
         gate.stopped += len(rows) - len(passed)
-        self._size += len(rows) - len(passed) - repeated
         return passed
-
-    def _cancel(self, gate: Gate, removals: Rows, cancelled: Rows) -> Rows:
-        """Take removals out of the waiting rows, adding them to `cancelled`. Give those that remain."""
-        waiting, remaining = gate.waiting, []
-        for key, (row, weight) in zip(keys_of(removals, gate.columns), removals, strict=True):
-            group = waiting.get(key)
-            if group is None or not (copies := group.pop(row, 0)):
-                remaining.append((row, weight))
-            elif copies + weight > 0:
-                group[row] = copies + weight
-                cancelled.append((row, weight))
-            else:
-                self._size -= 1
-                cancelled.append((row, -copies))
-                if copies + weight:
-                    remaining.append((row, copies + weight))
-                if not group:
-                    del waiting[key]
-        return remaining
 
     def _release(self, gate: Gate, keys: Iterable[str]) -> Rows:
         rows = [entry for key in keys if key in gate.waiting for entry in gate.waiting.pop(key).items()]
         gate.released += len(rows)
-        self._size -= len(rows)
         return rows
 
-    def _contents(self) -> Iterator[tuple[Row, int]]:
-        return (entry for gate in self.gates for group in gate.waiting.values() for entry in group.items())
+
+def _cancel(gate: Gate, removals: Rows) -> Rows:
+    """Take removals out of the waiting rows. Give those that remain."""
+    waiting, remaining = gate.waiting, []
+    for key, (row, weight) in zip(keys_of(removals, gate.columns), removals, strict=True):
+        if (group := waiting.get(key)) is None:
+            remaining.append((row, weight))
+        elif (copies := group.pop(row, 0) + weight) > 0:
+            group[row] = copies
+        else:
+            if copies:
+                remaining.append((row, copies))
+            if not group:
+                del waiting[key]
+    return remaining

@@ -1,1 +1,1 @@
-"""The parts of windowing: `listener` and `clock` run in the match stage, the others in the window stage."""
+"""The parts of windowing: `listener` and `clock` run in the match stage, the others in the route stage."""

@@ -3,7 +3,12 @@
 Law: a row is present once while any event in the window gives it, with the token of the newest such event.
 Events enter and leave in the order of their times, so the newest one is the last to leave, and a count and
 one token are all that a row needs.
+
+Most rows occur once. An event that has only such rows enters and leaves with no loop in Python.
 """
+
+from collections import Counter
+from itertools import repeat
 
 from sparqlwatch.model.plan import Feed
 from sparqlwatch.model.rows import Row, Rows, consolidate
@@ -13,39 +18,34 @@ class Contents:
     def __init__(self, feeds: list[Feed]) -> None:
         self._feeds = feeds
         self._traced = any(feed.provenance for feed in feeds)
-        self._counts: dict[Row, int] = {}
-        self._tokens: dict[Row, str] = {}
+        self._present: dict[Row, Row] = {}
+        """Each row as the feeds have it: with its token, if any of them wants one."""
+        self._repeats: Counter[Row] = Counter()
         self._change: Rows = []
         self._replaced = False
 
     def enter(self, rows: list[Row], token: str) -> None:
-        counts, note = self._counts, self._change.append
-        if not self._traced:
-            for row in rows:
-                if row in counts:
-                    counts[row] += 1
-                else:
-                    counts[row] = 1
-                    note((row, 1))
+        present, column = self._present, (token,)
+        shown = [row + column for row in rows] if self._traced else rows
+        arriving = dict(zip(rows, shown, strict=True))
+        if len(arriving) == len(rows) and present.keys().isdisjoint(arriving):
+            present.update(arriving)
+            self._change += zip(shown, repeat(1))
             return
-        tokens, column = self._tokens, (token,)
-        for row in rows:
-            if row in counts:
-                counts[row] += 1
-                note(((*row, tokens[row]), -1))
+        for row, new in zip(rows, shown, strict=True):
+            if (old := present.get(row)) is not None:
+                self._repeats[row] += 1
+                if old == new:
+                    continue
+                self._change.append((old, -1))
                 self._replaced = True
-            else:
-                counts[row] = 1
-            tokens[row] = token
-            note((row + column, 1))
+            present[row] = new
+            self._change.append((new, 1))
 
     def leave(self, rows: list[Row]) -> None:
-        counts, note, traced = self._counts, self._change.append, self._traced
-        for row in rows:
-            if (count := counts.pop(row)) > 1:
-                counts[row] = count - 1
-            else:
-                note(((*row, self._tokens.pop(row)) if traced else row, -1))
+        if self._repeats:
+            rows = list(filter(self._is_last, rows))
+        self._change += zip(map(self._present.pop, rows), repeat(-1))
 
     def drain(self, changes: dict[str, Rows]) -> None:
         """Move what has changed into `changes`, by feed."""
@@ -59,3 +59,10 @@ class Contents:
                 rows = list(consolidate((row[:-1], weight) for row, weight in change).items())
             if rows:
                 changes[feed.id] = rows
+
+    def _is_last(self, row: Row) -> bool:
+        """Takes one repeat away, if there is one."""
+        repeats = self._repeats.pop(row, 0)
+        if repeats > 1:
+            self._repeats[row] = repeats - 1
+        return not repeats

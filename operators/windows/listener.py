@@ -75,7 +75,7 @@ class Listener:
         self._provenance = any(feed.provenance for feed in layout.feeds)
 
     def send(self, message: object) -> None:
-        self._context.send(Stage.WINDOW, self._seat.layout.family, message)
+        self._context.send(Stage.ROUTE, self._seat.layout.family, message)
 
     def report(self, arrivals: list[Arrival], ended: bool) -> None:
         self.send(Arrivals(self._seat.stream, arrivals, self._watermark(), ended))

@@ -1,13 +1,13 @@
-"""What the match stage sends to the window stage, by family. `stream` is an index into `Plan.streams`."""
+"""What the match stage sends to a family's windows, and what they make of it. `stream` indexes `Plan.streams`."""
 
 from typing import TypeAlias
 
 from msgspec import Struct
 
+from sparqlwatch.model.events import State
 from sparqlwatch.model.inputs import Matched, Stream, Window
 from sparqlwatch.model.plan import Feed, Registration
-from sparqlwatch.model.rows import Row
-from sparqlwatch.operators.messages import Health
+from sparqlwatch.model.rows import Row, Rows
 
 NEVER = -(2**62)
 """A time before every event."""
@@ -73,4 +73,42 @@ class Leave(_Message):
     stream: int
 
 
+class Health(_Message):
+    """A stream of the family has failed or has recovered."""
+
+    source: str
+    state: State
+    message: str
+
+
 ToWindow: TypeAlias = Begin | Arrivals | Health | Leave
+
+
+class Slide(Struct, array_like=True):
+    """The change, by feed id, that leads to the windows closing at `end`."""
+
+    end: int
+    changes: dict[str, Rows]
+
+
+class Slides(Struct, omit_defaults=True):
+    """Consecutive slides. The first, which may be none, say that every stream is being read.
+
+    `ended` says that the streams are finite and these are their last slides.
+    """
+
+    slides: list[Slide]
+    ended: bool = False
+
+
+class Hangup(Struct):
+    """The windows' last word on a removed query."""
+
+
+class Restored(Struct):
+    """After a recovery: the rows of each feed, which are the sum of all earlier slides."""
+
+    rows: dict[str, Rows]
+
+
+FromWindow: TypeAlias = Slides | Health | Hangup | Restored

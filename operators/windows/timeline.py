@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from sparqlwatch.model.rows import Rows
-from sparqlwatch.operators.messages import Slide
 from sparqlwatch.operators.windows.frames import CountFrame, Moment, TimeFrame, frame_of, next_end
-from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout
+from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout, Slide
 
 _LAST = 2**62
 _UNCHANGED_SLIDES = 2000
@@ -53,13 +52,13 @@ class Timeline:
                 for number, event in enumerate(events, first):
                     frame.add((event.time, number), event)
 
-    def restore(self) -> None:
-        """Return to the stored moment, after the stored events have been added."""
+    def restore(self) -> dict[str, Rows]:
+        """Return to the stored moment, after the stored events have been added. Gives the rows of each feed."""
         for timed in self._timed:
             timed.move(self.progress.moment[0])
         for counted, count in zip(self._counted, self.progress.counts, strict=False):
             counted.restore(self.progress.moment, count)
-        self._changes()
+        return self._changes()
 
     def receive(self, message: Arrivals) -> None:
         reading = self.progress.readings.setdefault(message.stream, Reading())

@@ -47,9 +47,10 @@ def test_every_row_that_can_match_has_been_passed_on_after_each_step(monkeypatch
     for step in range(200):
         if generator.random() < 0.05:
             filters = Prefilters(recovered(rig), plan(TANGLED, bloom))
-        changes, loads = filters.apply(
-            *random_step(generator, tables, lambda _: (*generator.choices(keys, k=2),)), step
-        )
+            given = {}, {name: list(tables[name].items()) for name in filters.probed()}
+        else:
+            given = random_step(generator, tables, lambda _: (*generator.choices(keys, k=2),))
+        changes, loads = filters.apply(*given, step)
         for name, change in changes.items():
             merge(passed[name], change)
         passed.update({name: consolidate(load) for name, load in loads.items()})
@@ -63,8 +64,8 @@ def test_every_row_that_can_match_has_been_passed_on_after_each_step(monkeypatch
 
 def test_a_held_row_is_released_by_its_match_or_cancelled_in_silence():
     rig = context()
-    assert Prefilters(rig, plan(SIMPLE)).apply({"prober": rows(1, 2)}, {}, 1) == ({}, {})
-    filters = Prefilters(recovered(rig), plan(SIMPLE))
+    filters = Prefilters(rig, plan(SIMPLE))
+    assert filters.apply({"prober": rows(1, 2)}, {}, 1) == ({}, {})
     assert filters.apply({"builder": rows(1)}, {}, 2) == ({"builder": rows(1), "prober": rows(1)}, {})
     leaving = {"builder": negate(rows(1)), "prober": negate(rows(1, 2))}
     assert filters.apply(leaving, {}, 3) == ({"builder": negate(rows(1)), "prober": negate(rows(1))}, {})

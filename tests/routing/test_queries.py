@@ -113,6 +113,20 @@ def test_the_prefilter_is_safe_beyond_inner_joins(tmp_path, rest):
         replay.check(replay.run(job, pattern, bloom="on"), pattern)
 
 
+def test_a_clause_finds_rows_that_were_held_when_the_stream_ended_and_the_job_recovered(tmp_path):
+    replay, store = Replay(tmp_path, [f"<a:p{n}> <a:work> <a:w{n}>" for n in range(20)], 5, 10), pyoxigraph.Store()
+    with Pipeline(endpoints={"http://a.example/": store}) as job:
+        query = replay.query("?s :work ?work", "SERVICE <http://a.example/> { ?s :paper :kNN }")
+        job.add("q", query, replay.options(bloom="on"))
+        job.until(lambda: job.events("q"))
+        job.settle()
+        assert job.counters["bloom_probes"] == 20
+        job.crash()
+        store.update("INSERT DATA { <a:p7> <a:paper> <a:kNN> }")
+        job.settle()
+        assert list(job.rows("q")) == [{("s", "<a:p7>"), ("work", "<a:w7>")}]
+
+
 def test_a_file_can_be_the_builder(tmp_path):
     replay, static = Replay(tmp_path, people(3), 15, 6), [f"<a:p{number}> <a:on> <a:list>" for number in range(3)]
     data = (Document("list.nt", "".join(f"{triple} .\n" for triple in static)),)

@@ -14,9 +14,9 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.operators.match import Match, stream_key
-from sparqlwatch.operators.messages import Health, Listen, Unlisten
+from sparqlwatch.operators.messages import Listen, Unlisten
 from sparqlwatch.operators.readers import Batch, Outage, Position
-from sparqlwatch.operators.windows.messages import NEVER, Arrivals
+from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Health
 from tests.streams.support import EX, PREFIX
 from tests.support.stage import StageRig
 

@@ -38,12 +38,12 @@ def test_the_index_agrees_with_testing_every_pattern_on_every_triple():
     index, patterns = PatternIndex(), []
     resources = [*NODES, BlankNode("x")]
     for time in range(400):
-        if patterns and rng.random() < 0.4:
+        if rng.random() < len(patterns) / (8 if time < 300 else 80):
             index.remove(patterns.pop(rng.randrange(len(patterns))))
         else:
             patterns.append(random_pattern(rng))
             index.add(patterns[-1])
-        objects = [*resources, Literal("urn:a")]
+        objects = [*resources, Literal("urn:a"), Literal('" <urn:a> \\', language="en")]
         quads = [Quad(rng.choice(resources), rng.choice(NODES), rng.choice(objects)) for _ in range(5)]
         if time % 2:
             quads = PlainQuads("".join(f"{quad} .\n" for quad in quads), None)

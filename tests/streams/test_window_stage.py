@@ -1,6 +1,7 @@
-"""The window stage alone, against a recomputation of every window."""
+"""Windows alone, against a recomputation of every window."""
 
 import random
+from functools import partial
 
 import pytest
 
@@ -10,9 +11,18 @@ from sparqlwatch.model.plan import Feed
 from sparqlwatch.model.rows import merge
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamSettings
-from sparqlwatch.operators.messages import Hangup, Health, Slides
-from sparqlwatch.operators.window import Window
-from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Begin, Layout, Leave
+from sparqlwatch.operators.windows.messages import (
+    NEVER,
+    Arrival,
+    Arrivals,
+    Begin,
+    Hangup,
+    Health,
+    Layout,
+    Leave,
+    Slides,
+)
+from sparqlwatch.operators.windows.window import Window
 from tests.support.stage import StageRig
 
 YEAR = 365 * 86_400_000
@@ -24,7 +34,7 @@ def start(*windows, every_window=True, provenance=False, settings=None):
     inputs = tuple(Matched(str(n), Pattern(0, "<urn:p>", "<urn:o>"), n) for n in range(len(windows)))
     feeds = [Feed(source.id, source.id) for source in inputs]
     feeds += [Feed(source.id + "+", source.id, provenance=True) for source in inputs if provenance]
-    rig = StageRig(Window, settings=settings)
+    rig = StageRig(lambda rig: Window(rig, partial(rig.send, None, None)), settings=settings)
     rig.windows = windows
     for _ in streams:
         rig.deliver(Begin(Layout("key", streams, windows, inputs, tuple(feeds), every_window)))
@@ -118,10 +128,11 @@ def test_the_first_message_waits_for_every_stream_and_the_last_for_every_leave()
     arrive(rig, timeline("1:a"), watermark=20)
     assert rig.sent == []
     arrive(rig, [], stream=1)
+    assert [sent for _, _, sent in rig.sent] == [Slides([])]
     rig.deliver(Leave(0))
     rig.crash()
     arrive(rig, timeline("1:b"), watermark=20, stream=1)
-    assert [sent for _, _, sent in rig.sent] == [Slides([])]
+    assert Hangup() not in [sent for _, _, sent in rig.sent]
     rig.deliver(Leave(1))
     assert rig.sent[-1][2] == Hangup()
     assert rig.backend == {}

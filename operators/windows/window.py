@@ -1,4 +1,4 @@
-"""The window stage, keyed by the family of one registration: from matched events to slides.
+"""The windows of one registration: from matched events to slides.
 
 Law: the sum of a feed's changes up to a slide is the set of its pattern's matches in the window that has
 closed by that slide's end.
@@ -8,17 +8,29 @@ progress. It grows with the windows and with the distance between the streams, n
 """
 
 import heapq
+from collections.abc import Callable
 
 from msgspec import Struct
 
 from sparqlwatch.model.times import format_instant
-from sparqlwatch.operators.messages import Hangup, Health, Slide, Slides
-from sparqlwatch.operators.stage import Context, Logic, Stage
+from sparqlwatch.operators.stage import Context, Logic
 from sparqlwatch.operators.windows.frames import Moment
-from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Begin, Layout, Leave, ToWindow
+from sparqlwatch.operators.windows.messages import (
+    NEVER,
+    Arrival,
+    Arrivals,
+    Begin,
+    FromWindow,
+    Hangup,
+    Health,
+    Layout,
+    Leave,
+    Restored,
+    Slide,
+    Slides,
+    ToWindow,
+)
 from sparqlwatch.operators.windows.timeline import Progress, Timeline
-
-__all__ = ["ToWindow", "Window"]
 
 _QUERY, _EVENTS = "query", "events"
 _MESSAGE_ROWS = 50_000
@@ -31,13 +43,14 @@ class _Stored(Struct, array_like=True):
 
 
 class Window(Logic):
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, send: Callable[[FromWindow], None]) -> None:
         super().__init__(context)
+        self._send = send
         store = context.store
         self._layout: Layout | None = store.get(_QUERY, "layout", Layout)
         self._left: list[int] = store.get(_QUERY, "left", list[int]) or []
         self._timeline: Timeline | None = None
-        """None once the query has ended, failed or begun to leave."""
+        """None once the query has ended, failed or left."""
         self._batches: dict[int, list[tuple[Moment, str]]] = {}
         """For each stream, a heap of the stored batches by their last event."""
         progress: Progress | None = store.get(_QUERY, "progress", Progress)
@@ -47,7 +60,7 @@ class Window(Logic):
             for name, batch in store.items(_EVENTS, _Stored):
                 self._timeline.add(batch.stream, batch.first, batch.events)
                 self._track(name, batch)
-            self._timeline.restore()
+            send(Restored(self._timeline.restore()))
 
     def on_message(self, message: ToWindow) -> None:
         match message:
@@ -122,7 +135,7 @@ class Window(Logic):
         if len(layout.streams) > 1:
             reached = "has given no event" if time == NEVER else f"has only reached {format_instant(time)}"
             message += f": <{slowest}> {reached}, and the streams of one query must cover the same time"
-        return Health(None, slowest, "error", message)
+        return Health(slowest, "error", message)
 
     def _track(self, name: str, batch: _Stored) -> None:
         last = max([(event.time, number) for number, event in enumerate(batch.events, batch.first)])
@@ -136,13 +149,10 @@ class Window(Logic):
 
     def _leave(self, stream: int) -> None:
         assert self._layout is not None
-        self._stop()
         self._left.append(stream)
         if len(self._left) < len(self._layout.streams):
             self.context.store.put(_QUERY, "left", self._left)
         else:
+            self._stop()
             self.context.store.clear(_QUERY)
             self._send(Hangup())
-
-    def _send(self, message: object) -> None:
-        self.context.send(Stage.ROUTE, self.context.key, message)
