@@ -6,12 +6,10 @@ group, so their owner decides where they resume. Both reconnect by themselves wh
 
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError, for_code
-from kafka.net import KafkaTCPTransport
 
 from sparqlwatch.connectors.kafka_security import java_properties, python_options
 from sparqlwatch.model import commands
@@ -41,22 +39,6 @@ _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 class Unreachable(UserError):
     """Kafka is not at the configured address, or does not let us in."""
-
-
-def _read_in_large_pieces() -> None:
-    """kafka-python reads 4 KiB at a time, has no setting for it, and after each waits for the interpreter lock."""
-    original = getattr(KafkaTCPTransport, "_sock_recv", None)
-
-    def receive(transport: Any) -> Any:
-        with suppress(OSError):
-            if data := transport._sock.recv(2**22):
-                return data, None
-        return original and original(transport)
-
-    KafkaTCPTransport._sock_recv = receive
-
-
-_read_in_large_pieces()
 
 
 def producer(settings: KafkaSettings, **options: Any) -> KafkaProducer:

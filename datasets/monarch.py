@@ -73,12 +73,13 @@ class Template(NamedTuple):
         return range(-(-first * count // PUBLISHED_COUNT) + 1, -(-last * count // PUBLISHED_COUNT) + 1)
 
     @property
-    def _narrow(self) -> bool:
+    def narrow(self) -> bool:
+        """Whether its clauses have hundreds of rows, not thousands."""
         return self.family in ("HIGH", "MOST")
 
     @property
     def _companies(self) -> int:
-        return int(self.size) if self.size.isdigit() else 500 if self._narrow else PUBLISHED_COUNT
+        return int(self.size) if self.size.isdigit() else 500 if self.narrow else PUBLISHED_COUNT
 
     def _values(self, variable: str, terms: Sequence[str], each: int) -> str:
         if self.size == "ALL":
@@ -98,7 +99,7 @@ class Template(NamedTuple):
         return f"{industries}?dbpediaCompany a dbo:Company ; dbo:industry ?industry ; {_STAFF} .{staff}"
 
     def _nytimes(self) -> str:
-        if self._narrow:
+        if self.narrow:
             values, reputation = "", _string("Initial" if self.size == "MIN" else "Elite")
         else:
             reputation = "?reputation"
@@ -107,7 +108,7 @@ class Template(NamedTuple):
 
     def _stockmarket(self) -> str:
         quote = f"?nytCompany a stockmarket:Company ; {_QUOTE}"
-        if not self._narrow:
+        if not self.narrow:
             return f"{self._values('?market', [*map(_string, companies.MARKETS)], 1000)}{quote} ."
         low, high = (1000, 5001) if self.size == "MIN" else (70_000 - 100 * self._companies, 70_000)
         return (

@@ -22,7 +22,7 @@ from sparqlwatch.model.settings import Settings
 Record = tuple[Channel, str, bytes | None]
 
 _CHANNELS = {channel.topic: channel for channel in Channel}
-_decode = msgspec.msgpack.Decoder(tuple[str, str, str | None]).decode
+_decode = msgspec.msgpack.Decoder(tuple[str, str, bytes | None]).decode
 
 
 class EmbeddedJob:
@@ -98,8 +98,7 @@ class EmbeddedJob:
             connection.makefile("rb") as file,
         ):
             while header := file.read(4):
-                topic, key, text = _decode(file.read(int.from_bytes(header)))
-                value = None if text is None else text.encode()
+                topic, key, value = _decode(file.read(int.from_bytes(header)))
                 if topic == Channel.COMMANDS.topic and value:
                     self._spool(value)
                 else:

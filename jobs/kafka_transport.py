@@ -54,7 +54,7 @@ class KafkaTransport:
 
     def deliver(self, records: Any) -> None:
         schema = Schema.new_builder().column_by_metadata("topic", DataTypes.STRING())
-        schema.column("key", DataTypes.STRING()).column("value", DataTypes.STRING())
+        schema.column("key", DataTypes.STRING()).column("value", DataTypes.BYTES())
         options = {
             "topic": ";".join(channel.topic for channel in Channel),
             "key.format": "raw",

@@ -83,6 +83,9 @@ def launch(
     classpath = [*sorted(home.glob("lib/*.jar")), *home.glob("opt/flink-python-*.jar")]
     classpath += home.glob("plugins/metrics-prometheus/*.jar")
     options = {**_python_options(profile), **options, **settings.flink}
+    if options.get("python.execution-mode") == "process":
+        # A record waits this long at each stage. In thread mode the timer would only wake idle operators.
+        options.setdefault("python.fn-execution.bundle.time", 10)
     command = [
         java_executable(),
         *_JVM,

@@ -1,7 +1,7 @@
 """The Flink functions that run the stages. This is the only file of operators/ that knows PyFlink.
 
-Between stages travels a row (key, (key, MessagePack)): the second key spares a call into Java. Out of the job
-travels a row (topic, key, JSON). PyFlink pickles the bytes, which is its fast path for them.
+Between stages travels a row (key, (key, MessagePack)): the second key spares a call into Java. PyFlink pickles
+that pair, which is its fast path for bytes. Out of the job travels a row (topic, key, JSON).
 State is one map for each key, from names to bytes.
 """
 
@@ -32,7 +32,9 @@ def message_type() -> Any:
 
 
 def record_type() -> Any:
-    return Types.ROW_NAMED(["topic", "key", "value"], [Types.STRING()] * 3)
+    """The value is bytes, as Flink copies a string one character at a time."""
+    value = Types.PRIMITIVE_ARRAY(Types.BYTE())
+    return Types.ROW_NAMED(["topic", "key", "value"], [Types.STRING(), Types.STRING(), value])
 
 
 def side_output(stage: Stage) -> Any:
@@ -50,7 +52,7 @@ class _Outlets:
             if isinstance(to, Stage):
                 yield self._tags[to], Row(key, (key, value))
             else:
-                yield Row(self._topics[to], key, None if value is None else value.decode())
+                yield Row(self._topics[to], key, value)
 
 
 class IntakeFunction(ProcessFunction):  # type: ignore[misc]

@@ -1,6 +1,7 @@
 """Tunes the Python interpreter that all operators of a TaskManager share."""
 
 import gc
+import logging
 import os
 import random
 import socket
@@ -14,6 +15,8 @@ _claiming = threading.Lock()
 
 
 def tune_thread() -> None:
+    # PyFlink's thread mode has Python format every debug message for Java, and kafka-python's hold whole responses.
+    logging.getLogger().setLevel(logging.INFO)
     # Indexes are millions of tuples with no cycles, which the default thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 100)
     # Only one operator runs Python at a time anyway, and each call into Java hands the interpreter lock to

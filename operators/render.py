@@ -1,7 +1,7 @@
 """Events as JSON, rendered once for all the queries that share a result.
 
-Such queries differ in their variable names, so a body names column N by the key "\\x01N". A raw control
-character occurs nowhere else in JSON, which makes naming the columns a plain replacement of bytes.
+Such queries differ in their variable names, so a body is a template for Python's `%`, with `%(N)b` for the name
+of column N and every other percent sign doubled. Naming the columns is then one pass.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -44,6 +44,7 @@ def body(
     Every part repeats `fields`, but for those that are None.
     """
     extra = b"".join(b',"%s":%s' % (name.encode(), _json(value)) for name, value in fields.items() if value is not None)
+    extra = _literal(extra)
     room = limit - _HEADER_BYTES - len(extra) - names
     parts: list[bytes] = []
     lists: tuple[list[bytes], list[bytes]] = ([], [])
@@ -73,9 +74,7 @@ def name_bytes(variables: Sequence[str]) -> int:
 
 
 def event(query: str, seq: int, time: int, variables: Sequence[str], source: Body, part: int) -> bytes:
-    text = source.parts[part]
-    for column, name in enumerate(variables):
-        text = text.replace(b'\x01%d"' % column, name.encode() + b'"')
+    text = source.parts[part] % {b"%d" % column: name.encode() for column, name in enumerate(variables)}
     return b'{"version":%d,"query":%s,"seq":%d,"kind":"%s","time":"%s","vars":%s,"last":%s,%s' % (
         events.VERSION,
         _json(query),
@@ -88,9 +87,13 @@ def event(query: str, seq: int, time: int, variables: Sequence[str], source: Bod
     )
 
 
+def _literal(text: bytes) -> bytes:
+    return text.replace(b"%", b"%%")
+
+
 @lru_cache(maxsize=65_536)
 def _cell(column: int, term: Term) -> bytes:
-    return b'"\x01%d":%s' % (column, _json(to_json(term)))
+    return b'"%%(%d)b":%s' % (column, _literal(_json(to_json(term))))
 
 
 def _entries(line: Line, room: int) -> Iterator[bytes]:
@@ -98,7 +101,7 @@ def _entries(line: Line, room: int) -> Iterator[bytes]:
     cells = b",".join([_cell(column, term) for column, term in enumerate(line.row) if term is not None])
     tail = b""
     if line.provenance is not None:
-        tail = b',"provenance":' + line.provenance.encode()
+        tail = b',"provenance":' + _literal(line.provenance.encode())
         if line.truncated:
             tail += b',"provenance_truncated":true'
     if line.positions is None:

@@ -31,6 +31,7 @@ SECTIONS = (
         "shared", f"Queries differ in their variables' names, as in the paper, and share clauses. {_METHOD}", _TIMES
     ),
     Section("distinct", f"Every clause has a filter of its own, so none is shared. {_METHOD}", _TIMES),
+    Section("bound", f"As `distinct`, with bind joins (`--bind on`), which the baseline lacks. {_METHOD}", _TIMES),
     Section("capacity", f"The paper's largest count of each template, with shared clauses. {_METHOD}", ("GB",)),
     Section("limit", f"MOST-MIN past the paper's 25,000 queries, with shared clauses. {_METHOD}", ("GB",)),
     Section(
@@ -40,12 +41,7 @@ SECTIONS = (
         ("median ms", "p95 ms"),
     ),
 )
-_USUAL = {
-    ("shared", False): ("HIGH-MIN", "MOST-MIN"),
-    ("distinct", False): ("MOST-MIN",),
-    ("shared", True): ("LOW-1000", "MID-1000", "HIGH-ALL", "HIGH-MIN", "MOST-ALL", "MOST-MIN"),
-    ("distinct", True): ("HIGH-MIN", "MOST-ALL", "MOST-MIN"),
-}
+_QUICK = ("shared/HIGH-MIN", "shared/MOST-MIN", "distinct/MOST-MIN", "bound/MOST-MIN", "capacity/MOST-MIN")
 
 
 def cases(bench: Bench) -> Iterator[Case]:
@@ -53,15 +49,13 @@ def cases(bench: Bench) -> Iterator[Case]:
     suite = _Suite(bench)
     yield Case("latency/exactly-once", partial(suite.latency, "exactly-once"), bench.full)
     yield Case("latency/at-least-once", partial(suite.latency, "at-least-once"))
-    for section in ("shared", "distinct"):
+    for section in ("shared", "bound", "distinct", "capacity"):
         for each in TEMPLATES:
-            measure = partial(suite.rounds, each, bench.size(500), (0.01, 1), distinct=section == "distinct")
-            yield Case(f"{section}/{each.name}", measure, each.name in _USUAL[section, bench.full])
-    for each in TEMPLATES:
-        measure = partial(suite.rounds, each, bench.size(each.largest_run // 10, each.largest_run), (0.01,), large=True)
-        yield Case(f"capacity/{each.name}", measure, bench.full or each.name == "MOST-MIN")
+            if section != "bound" or each.family in ("MID", "HIGH", "MOST"):
+                name = f"{section}/{each.name}"
+                yield Case(name, partial(suite.rounds, section, each), bench.full or name in _QUICK)
     for count in (50_000, 100_000):
-        measure = partial(suite.rounds, template("MOST-MIN"), bench.size(count // 10, count), (0.01, 1), large=True)
+        measure = partial(suite.rounds, "limit", template("MOST-MIN")._replace(largest_run=count))
         yield Case(f"limit/{count}", measure, bench.full and count == 100_000)
 
 
@@ -69,21 +63,26 @@ class _Suite:
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
 
-    def rounds(
-        self, shape: Template, count: int, shares: tuple[float, ...], *, distinct: bool = False, large: bool = False
-    ) -> Figures:
-        bench, workload = self._bench, Workload(self._sources, shape, count, distinct=distinct)
-        session = self._service("at-least-once", " for capacity" if large else "")
-        sample = (40 if shape.family in ("HIGH", "MOST") else 10) * (2 if bench.full else 1) // (5 if large else 1)
+    def rounds(self, section: str, shape: Template) -> Figures:
+        bench, large, distinct = self._bench, section in ("capacity", "limit"), section in ("distinct", "bound")
+        if large:
+            count = bench.size(shape.largest_run // 10, shape.largest_run)
+        else:
+            count = bench.size(100 if section == "distinct" and not (bench.full and shape.narrow) else 500)
+        workload = Workload(self._sources, shape, count, distinct=distinct)
+        session = self._service("at-least-once", f" for {section}")
+        sample = (40 if shape.narrow else 10) * (2 if bench.full else 1) // (5 if large else 1)
         trial = Trial(session, self._sources, workload, sample, bench.patience)
         # An interval that leaves the cores to the first results. It is in no round's time.
         rows = sum(workload.rows(workload.watched).values())
-        figures = trial.register(every=0.5 + 0.003 * workload.clauses + rows / 1e6)
+        figures = trial.register(
+            every=0.5 + 0.003 * workload.clauses + rows / 1e6, bind="on" if section == "bound" else "auto"
+        )
         figures |= {"interval s": trial.every, "sample": len(trial.sample)}
-        for share in shares:
+        for share in (0.01,) if section == "capacity" else (0.01, 1):
             label = "all" if share == 1 else f"{share:.0%}"
             bench.say(f"  changing {label} of the rows")
-            rounds = [trial.round(share) for _ in range(3 if bench.full and share < 1 and not large else 1)]
+            rounds = [trial.round(share) for _ in range(3 if bench.full and share < 1 and section != "distinct" else 1)]
             delivered, finished, requests, baseline = map(median, zip(*rounds, strict=True))
             figures |= {
                 f"{label} last change s": delivered,
@@ -105,7 +104,7 @@ class _Suite:
         return self._bench.cleanup.enter_context(sources(Companies()))
 
     def _service(self, delivery: str, purpose: str = "") -> Session:
-        """At full size the large cases get a new one, so that their memory is their own."""
+        """At full size each section gets a new one, so that its memory is its own."""
         name = f"service, {delivery}{purpose if self._bench.full else ''}"
         return self._bench.engine(name, partial(self._warmed, delivery))
 

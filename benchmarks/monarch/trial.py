@@ -39,11 +39,11 @@ class Trial:
         self._events = dict.fromkeys(self._names, 1)
         self.every = self._held = self.memory = 0.0
 
-    def register(self, every: float) -> Figures:
+    def register(self, every: float, bind: str = "auto") -> Figures:
         self.every, texts = every, self._workload.texts(self._names, relayed=True)
         self._release()
         self._session.clear()
-        accepted = self._session.register(texts, self._folded, every=f"{round(every * 1000)}ms")
+        accepted = self._session.register(texts, self._folded, every=f"{round(every * 1000)}ms", bind=bind)
         self._session.wait(self._names, lambda tally: tally.events, "their first result")
         self._hold()
         self._baseline.refresh()

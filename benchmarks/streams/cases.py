@@ -1,7 +1,8 @@
 """The cases of `bench streams`."""
 
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 from sparqlwatch.benchmarks.cluster import Cluster
 from sparqlwatch.benchmarks.report import Figures, Section
 from sparqlwatch.benchmarks.session import Session, serving
-from sparqlwatch.benchmarks.streams import baselines, replays
+from sparqlwatch.benchmarks.streams import baselines, logic, replays
 from sparqlwatch.benchmarks.streams.baselines import Run, changed_rows, require_same
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, Query, Stream, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Bench, Case
@@ -27,7 +28,12 @@ _LUBM = (
 )
 _RATES = ("triples/s", "baseline triples/s")
 SECTIONS = (
-    Section("file", f"{_LUBM} Aarhus has events of up to 16 triples, and a window of 1 h sliding by 5 min.", _RATES),
+    Section(
+        "file",
+        f"{_LUBM} Aarhus has events of up to 16 triples, and a window of 1 h sliding by 5 min. The microseconds are"
+        " each stage's processor time for a triple, with no Flink.",
+        _RATES,
+    ),
     Section("kafka", f"{_LUBM} The events wait in Kafka, and results go back to it, at least once.", _RATES),
     Section("jena", "As `file`, but the baseline is Jena ARQ on a graph in memory, after a pass to warm up.", _RATES),
     Section(
@@ -45,18 +51,21 @@ SECTIONS = (
     Section(
         "bloom",
         "A file through Flink, by query, generations and triples in the window. Bytes are those shuffled into the"
-        " join, by Flink's metric. All three modes must give the same changes, and pyoxigraph's last window.",
+        " join, by Flink's metric. All three modes must give the same changes, and pyoxigraph's last window."
+        " `logic` is the stages' processor time with no Flink, in which the two modes take turns by the batch.",
         ("off kB", "on kB", "auto kB"),
     ),
     Section(
         "cluster",
-        "Four topics, each with the star query, on a standalone cluster whose TaskManagers have one slot each. They"
+        "Eight topics, each with the star query, on a standalone cluster whose TaskManagers have one slot each. They"
         " share the machine's cores with the JobManager, the broker and the consumer.",
         ("triples/s",),
     ),
 )
 _COMPARED = ("lubm1", "star", "triangle")
 _GENERATIONS = JoinSettings().bloom_generations
+_TOPICS = 8
+_Engine = Callable[[Stream, Query], Run]
 _EVALUATION = (Stage.ROUTE, Stage.JOIN)
 
 
@@ -84,38 +93,43 @@ def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
 
 class _Suite:
     def __init__(self, bench: Bench) -> None:
-        self._bench, self._repeats = bench, 3 if bench.full else 1
+        self._bench, self._repeats = bench, 5 if bench.full else 1
         self._triples = bench.size(140_000, 420_000)
         self._lubm = cache(partial(lubm_stream, folder=bench.folder))
-        self._baseline = cache(lambda query: baselines.oxigraph(self._lubm(self._triples), query))
+        self._expected = cache(lambda query: baselines.oxigraph(self._lubm(self._triples), query).changes)
 
     def file(self, query: Query) -> Figures:
         stream = self._lubm(self._triples)
-        return _compared(stream, [self._replay(stream, query) for _ in range(self._repeats)], self._baseline(query))
+        return self._race(stream, query, self._replay, baselines.oxigraph) | self._stages(stream, query)
 
     def aarhus(self, source: Path | None) -> Figures:
         if source is None:
             return {"skipped": "give --aarhus FOLDER"}
         stream = aarhus_stream(source, self._bench.size(3000, 15_000), self._bench.folder)
-        return _compared(stream, [self._replay(stream, TRAFFIC)], baselines.oxigraph(stream, TRAFFIC))
+        return self._race(stream, TRAFFIC, self._replay, baselines.oxigraph) | self._stages(stream, TRAFFIC)
 
     def jena(self, query: Query) -> Figures:
         if obstacle := baselines.jena_obstacle():
             return {"skipped": obstacle}
-        stream = self._lubm(self._triples)
-        return _compared(stream, [self._replay(stream, query)], baselines.jena(stream, query, self._bench.patience))
+        jena = partial(baselines.jena, patience=self._bench.patience)
+        return self._race(self._lubm(self._triples), query, self._replay, jena)
 
     def kafka(self, query: Query) -> Figures:
-        stream, session = self._lubm(self._triples), self._bench.engine("service", self._service)
-        return _compared(stream, replays.from_kafka(session, stream, query), self._baseline(query))
+        session = self._bench.engine("service", self._service)
+        return self._race(
+            self._lubm(self._triples), query, lambda *run: replays.from_kafka(session, *run)[0], baselines.oxigraph
+        )
 
     def cluster(self, task_managers: int) -> Figures:
         session = self._bench.engine(f"cluster of {task_managers}", partial(self._service, task_managers))
         stream, query = self._lubm(self._triples), QUERIES["star"]
-        runs = replays.from_kafka(session, stream, query, copies=4)
-        for run in runs:
-            require_same(run.changes, self._baseline(query).changes)
-        triples, seconds = len(runs) * stream.triples, max(run.seconds for run in runs)
+        times = []
+        for _ in range(self._repeats):
+            runs = replays.from_kafka(session, stream, query, copies=_TOPICS)
+            for run in runs:
+                require_same(run.changes, self._expected(query))
+            times.append(max(run.seconds for run in runs))
+        triples, seconds = _TOPICS * stream.triples, median(times)
         return {"TaskManagers": task_managers, "triples": triples, "s": seconds, "triples/s": triples / seconds}
 
     def growth(self, query: Query, grown: str) -> Figures:
@@ -138,19 +152,20 @@ class _Suite:
         return figures | {"ratio": costs[1] / costs[0]}
 
     def provenance(self, query: Query) -> Figures:
-        stream, times = self._lubm(self._triples), dict[tuple[str, bool], list[float]]()
-        for provenance in (False, True) * self._repeats:
-            run = self._replay(stream, query, provenance=provenance)
-            logic, stages = replays.in_process(stream, query, self._bench.patience, provenance=provenance)
-            for each in (run, logic):
-                require_same(each.changes, self._baseline(query).changes)
-            evaluation = sum(stages[stage] for stage in _EVALUATION)
-            for name, seconds in (("evaluation", evaluation), ("logic", logic.seconds), ("end to end", run.seconds)):
-                times.setdefault((name, provenance), []).append(seconds)
+        stream, variants = self._lubm(self._triples), ({"provenance": False}, {"provenance": True})
+        times: defaultdict[str, list[list[float]]] = defaultdict(list)
+        for _ in range(self._repeats):
+            runs = [self._replay(stream, query, **options) for options in variants]
+            profiles = logic.profile(stream, query, self._bench.patience, *variants)
+            for changes in (*(run.changes for run in runs), *(each.changes() for each in profiles)):
+                require_same(changes, self._expected(query))
+            times["evaluation"].append([sum(each.seconds[stage] for stage in _EVALUATION) for each in profiles])
+            times["logic"].append([sum(each.seconds.values()) for each in profiles])
+            times["end to end"].append([run.seconds for run in runs])
         figures: Figures = {}
-        for name in ("evaluation", "logic", "end to end"):
-            off, on = median(times[name, False]), median(times[name, True])
-            figures |= {f"{name} s": off, f"{name} with s": on, f"{name} +%": 100 * (on / off - 1)}
+        for name, pairs in times.items():
+            off, on = zip(*pairs, strict=True)
+            figures |= {f"{name} s": median(off), f"{name} with s": median(on), f"{name} +%": _excess(on, off)}
         return figures
 
     def bloom(self, query: Query, generations: int) -> Figures:
@@ -164,13 +179,33 @@ class _Suite:
                 after = replays.join_bytes(job)
                 shuffled[mode], before = after - before, after
         baselines.require_window(runs["off"][0].changes, stream, query, query.ends(stream)[-1])
-        seconds = {mode: median(run.seconds for run in each) for mode, each in runs.items()}
+        seconds = {mode: [run.seconds for run in each] for mode, each in runs.items()}
+        auto, off = logic.profile(stream, query, self._bench.patience, {"bloom": "auto"}, {"bloom": "off"})
         return {
             **{f"{mode} kB": count / 1000 for mode, count in shuffled.items()},
             "off / on bytes": shuffled["off"] / shuffled["on"] if shuffled["on"] else None,
-            **{f"{mode} s": taken for mode, taken in seconds.items()},
-            "auto +%": 100 * (seconds["auto"] / seconds["off"] - 1),
+            **{f"{mode} s": median(taken) for mode, taken in seconds.items()},
+            "auto +%": _excess(seconds["auto"], seconds["off"]),
+            "auto logic +%": _excess([sum(auto.seconds.values())], [sum(off.seconds.values())]),
         }
+
+    def _race(self, stream: Stream, query: Query, ours: _Engine, theirs: _Engine) -> Figures:
+        """The two take turns, and the speed-up is the median of the pairs."""
+        pairs = [(ours(stream, query), theirs(stream, query)) for _ in range(self._repeats)]
+        for run, baseline in pairs:
+            require_same(run.changes, baseline.changes)
+        return {
+            "triples": stream.triples,
+            "changed rows": changed_rows(pairs[0][1].changes),
+            "triples/s": stream.triples / median(run.seconds for run, _ in pairs),
+            "baseline triples/s": stream.triples / median(baseline.seconds for _, baseline in pairs),
+            "speed-up": median(baseline.seconds / run.seconds for run, baseline in pairs),
+        }
+
+    def _stages(self, stream: Stream, query: Query) -> Figures:
+        (profile,) = logic.profile(stream, query, self._bench.patience, {})
+        shown = (Stage.MATCH, *_EVALUATION, Stage.RESULT)
+        return {f"{stage} µs": 1e6 * profile.seconds[stage] / stream.triples for stage in shown}
 
     def _replay(self, stream: Stream, query: Query, **options: Any) -> Run:
         return replays.from_file(self._job(_GENERATIONS), stream, query, self._bench.patience, **options)
@@ -192,21 +227,13 @@ class _Suite:
                 cluster = stack.enter_context(Cluster(Path(tempfile.mkdtemp(dir=self._bench.folder)), task_managers))
                 flags = ["--flink", cluster.url, "--parallelism", str(task_managers)]
             session = stack.enter_context(serving(self._bench, "at-least-once", *flags))
-            replays.from_kafka(session, self._warm_up(), QUERIES["star"], copies=4 if task_managers else 1)
+            replays.from_kafka(session, self._warm_up(), QUERIES["star"], copies=_TOPICS if task_managers else 1)
             yield session
 
     def _warm_up(self) -> Stream:
         return self._lubm(self._bench.size(70_000))
 
 
-def _compared(stream: Stream, runs: list[Run], baseline: Run) -> Figures:
-    for run in runs:
-        require_same(run.changes, baseline.changes)
-    seconds = median(run.seconds for run in runs)
-    return {
-        "triples": stream.triples,
-        "changed rows": changed_rows(baseline.changes),
-        "triples/s": stream.triples / seconds,
-        "baseline triples/s": stream.triples / baseline.seconds,
-        "speed-up": baseline.seconds / seconds,
-    }
+def _excess(seconds: Sequence[float], others: Sequence[float]) -> float:
+    """In percent, as the median of the pairs."""
+    return 100 * (median(mine / other for mine, other in zip(seconds, others, strict=True)) - 1)

@@ -1,10 +1,8 @@
-"""One replay of a stream through sparqlwatch: from a file, from Kafka, or through the stages' logic alone."""
+"""One replay of a stream through sparqlwatch: from a file or from Kafka."""
 
-import gc
 import time
 import uuid
-from collections import Counter, deque
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import quote
 
 import msgspec
@@ -25,8 +23,6 @@ from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_instant
-from sparqlwatch.operators.host import Host, Output
-from sparqlwatch.operators.intake import address
 from sparqlwatch.operators.stage import Stage
 
 _METRICS_REFRESH = 1.1
@@ -43,11 +39,11 @@ _head = msgspec.json.Decoder(_Head).decode
 
 def from_file(job: EmbeddedJob, stream: Stream, query: Query, patience: float, **options: Any) -> Run:
     """Timed from the registration to the `closed` event."""
-    add, messages = _add(stream, query, options), list[bytes]()
+    add, messages = registration(stream, query, options), list[bytes]()
     began = time.monotonic()
     job.send(add)
     while time.monotonic() - began < patience:
-        if (record := job.receive(0.5)) and _closes(record[0], record[2], messages):
+        if (record := job.receive(0.5)) and closes(record[0], record[2], messages):
             seconds = time.monotonic() - began
             job.send(commands.Remove(add.registration.query))
             return Run(seconds, delivered(messages))
@@ -83,74 +79,13 @@ def join_bytes(job: EmbeddedJob) -> int:
     return int(api.call(f"{path}?get={quote(names[0])}")[0]["sum"])
 
 
-class Profile(NamedTuple):
-    run: Run
-    seconds: dict[Stage, float]
-
-
-class _Key(dict[str, bytes]):
-    """The state and the timer of one key."""
-
-    timer: int | None = None
-
-    def put(self, key: str, value: bytes) -> None:
-        self[key] = value
-
-    def remove(self, key: str) -> None:
-        self.pop(key, None)
-
-    def register_processing_time_timer(self, timestamp: int) -> None:
-        self.timer = timestamp
-
-    def delete_processing_time_timer(self, timestamp: int) -> None:
-        self.timer = None
-
-
-def in_process(stream: Stream, query: Query, patience: float, **options: Any) -> Profile:
-    """The processor time of each stage's logic, which Flink's own clocks would mix with waits for the interpreter."""
-    first_stage, first_key, command = address(commands.encode(_add(stream, query, options)))
-    queue: deque[Output] = deque([(first_stage, first_key, msgspec.msgpack.encode(command))])
-    hosts: dict[tuple[Stage, str], tuple[Host, _Key]] = {}
-    seconds, messages, deadline = dict.fromkeys(Stage, 0.0), list[bytes](), time.monotonic() + patience
-    gc.disable()  # The job hardly ever collects, and here a collection would scan the whole benchmark.
-    try:
-        while time.monotonic() < deadline:
-            if queue:
-                to, key, value = queue.popleft()
-            else:
-                due = Counter({place: -state.timer for place, (_, state) in hosts.items() if state.timer is not None})
-                if not due:
-                    break
-                (to, key), value = due.most_common(1)[0][0], None
-            if isinstance(to, Channel):
-                if _closes(to, value, messages):
-                    return Profile(Run(sum(seconds.values()), delivered(messages)), seconds)
-                continue
-            if (to, key) not in hosts:
-                state = _Key()
-                hosts[to, key] = stages.host(to, Settings(), state), state
-            host, state = hosts[to, key]
-            began = time.thread_time()
-            if value is None:
-                timer, state.timer = state.timer or 0, None
-                queue += host.ring(key, timer, state)
-            else:
-                queue += host.deliver(key, value, state)
-            seconds[to] += time.thread_time() - began
-    finally:
-        gc.enable()
-        for host, _ in hosts.values():
-            host.close()
-    raise Miss("the stages did not come to the end of the file")
-
-
-def _add(stream: Stream, query: Query, options: dict[str, Any]) -> commands.Add:
+def registration(stream: Stream, query: Query, options: dict[str, Any]) -> commands.Add:
     given = Options(stream={IRI: str(stream.path)}, **options)
     prepared = prepare(uuid.uuid4().hex[:8], query.windowed(), given, Settings(), parallelism=1, local=True)
     return commands.Add(replace(prepared.registration, close_at_end=True))
 
 
-def _closes(channel: Channel, value: bytes | None, messages: list[bytes]) -> bool:
+def closes(channel: Channel, value: bytes | None, messages: list[bytes]) -> bool:
     """Keeps an event in `messages`, and tells whether it is the `closed` that follows them."""
     if channel is Channel.DEAD_LETTERS:
         raise Miss(f"a dead letter: {value!r}")

@@ -14,7 +14,7 @@ taskmanager.bind-host: 127.0.0.1
 # slot for each core. Python's memory, where the indexes are, comes on top of the process size.
 python.execution-mode: thread
 python.operator-chaining.enabled: false
-python.fn-execution.bundle.time: 10
+# In process mode, also set python.fn-execution.bundle.time: 10. A record waits that long at each stage.
 taskmanager.numberOfTaskSlots: 1
 taskmanager.memory.process.size: 2g
 jobmanager.memory.process.size: 1g

@@ -39,7 +39,6 @@ heartbeat.timeout: 5min
 metrics.fetcher.update-interval: 1s
 
 # Only for python.execution-mode: process, which is used where Python has no shared library.
-python.fn-execution.bundle.time: 10
 python.operator-chaining.enabled: false
 
 # To export metrics (this reporter listens on every interface):

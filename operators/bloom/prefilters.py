@@ -15,12 +15,11 @@ from sparqlwatch.operators.stage import Context
 _OFF = "bloom-off"
 
 # What `auto` takes a row to save or cost, in about microseconds, for its arrival and its removal together.
-# Holding a row costs nearly what the join would spend on it, so most of the gain is the partitioner's work.
-_GAIN_STOPPED = 1.5
-_GAIN_STOPPED_PARTITIONED = 4.0
-_COST_PASSED = 2.0
-_COST_RELEASED = 4.0
-_COST_BUILT = 25.0
+_GAIN_STOPPED = 3.5
+_GAIN_STOPPED_PARTITIONED = 6.0
+_COST_PASSED = 1.0
+_COST_RELEASED = 2.5
+_COST_BUILT = 20.0
 _COST_STEP = 10.0
 _FIRST_CREDIT = 3_000.0
 _MOST_CREDIT = 50_000.0

@@ -5,11 +5,13 @@ from collections import Counter
 import pytest
 
 from sparqlwatch.benchmarks import answers, subscriptions
-from sparqlwatch.benchmarks.streams import baselines, replays
+from sparqlwatch.benchmarks.streams import baselines, logic
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Mismatch
 from sparqlwatch.operators.stage import Stage
 from tests.support.data import DATA, needs_data
+
+TRACED = {"provenance": True}
 
 
 @pytest.fixture(scope="module")
@@ -21,16 +23,18 @@ def stream(tmp_path_factory):
 def test_the_baseline_and_the_stages_agree_and_a_lost_row_is_found(stream, name):
     query = QUERIES[name]._replace(range=15_000)
     last = query.ends(stream)[-1]
-    baseline, (run, seconds) = baselines.oxigraph(stream, query), replays.in_process(stream, query, 60)
-    baselines.require_same(run.changes, baseline.changes)
-    baselines.require_window(run.changes, stream, query, last)
-    assert seconds[Stage.JOIN] > 0
+    baseline, (profile, traced) = baselines.oxigraph(stream, query), logic.profile(stream, query, 60, {}, TRACED)
+    changes = profile.changes()
+    baselines.require_same(traced.changes(), baseline.changes)
+    baselines.require_same(changes, baseline.changes)
+    baselines.require_window(changes, stream, query, last)
+    assert profile.seconds[Stage.JOIN] > 0
 
-    run.changes[last].popitem()
+    changes[last].popitem()
     with pytest.raises(Mismatch, match="1 rows differ"):
-        baselines.require_same(run.changes, baseline.changes)
+        baselines.require_same(changes, baseline.changes)
     with pytest.raises(Mismatch, match="1 rows differ"):
-        baselines.require_window(run.changes, stream, query, last)
+        baselines.require_window(changes, stream, query, last)
 
 
 @needs_data
@@ -39,7 +43,7 @@ def test_they_agree_on_the_aarhus_readings(tmp_path):
     (tmp_path / "Traffic.csv").write_text("".join(lines[:100]))
     stream = aarhus_stream(tmp_path, 80, tmp_path)
     baseline = baselines.oxigraph(stream, TRAFFIC)
-    baselines.require_same(replays.in_process(stream, TRAFFIC, 60).run.changes, baseline.changes)
+    baselines.require_same(logic.profile(stream, TRAFFIC, 60, {})[0].changes(), baseline.changes)
     assert baselines.changed_rows(baseline.changes) > 20
 
 
