@@ -45,7 +45,6 @@ class _Context:
 class Balance(NamedTuple):
     """A bucket's load is every row sent to it: copies count, and so do both halves of a move."""
 
-    strategy: str
     top_key_share: float
     hot_keys: int
     loads: list[int]
@@ -78,11 +77,11 @@ def measure(
     steps += [{"facts": facts[start : start + _STEP_ROWS]} for start in range(0, rows, _STEP_ROWS)]
     share = (max(Counter(drawn).values()) + 1) / (rows + keys)
     results = []
-    for strategy, spreading in (("plain hashing", False), ("hot keys spread", True)):
+    for spreading in (False, True):
         context = _Context()
         partitioner, loads = Partitioner(cast(Context, context), buckets, spreading), [0] * buckets
         for step in steps:
             for bucket, (changes, _) in enumerate(partitioner.split(_FEEDS, step, {})):
                 loads[bucket] += sum(map(len, changes.values()))
-        results.append(Balance(strategy, share, context.metrics["hot_keys"], loads))
+        results.append(Balance(share, context.metrics["hot_keys"], loads))
     return results

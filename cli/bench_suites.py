@@ -3,107 +3,86 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from sparqlwatch.cli.console import say
+from sparqlwatch.cli.flags import with_flags
 from sparqlwatch.jobs.errors import JobError
 
 if TYPE_CHECKING:
     from sparqlwatch.benchmarks.report import Section
     from sparqlwatch.benchmarks.suite import Bench, Case
 
-Full = Annotated[bool, Option("--full", help="The full size. The quick one takes about two minutes.")]
-Only = Annotated[
-    list[str] | None,
-    Option(metavar="CASE", help="A section, or cases by name with * and ?. Figures of other cases are kept."),
-]
-Listing = Annotated[bool, Option("--list", help="Name the cases, and run none.")]
-Scale = Annotated[float, Option(metavar="FACTOR", min=0.001, max=100, help="Multiplies every size.")]
-Patience = Annotated[
-    float, Option("--timeout", metavar="SECONDS", min=1, help="A longer wait makes its case a recorded miss.")
-]
-Out = Annotated[Path, Option(metavar="FOLDER", help="Where the Markdown, the JSON and the plots go.")]
-_OUT, _PATIENCE = Path("bench-results"), 180
+
+@dataclass(frozen=True)
+class _Flags:
+    full: Annotated[bool, Option("--full", help="The full size. The quick one takes about two minutes.")] = False
+    only: Annotated[
+        list[str] | None,
+        Option(metavar="CASE", help="A section, or cases by name with * and ?. Figures of other cases are kept."),
+    ] = None
+    listing: Annotated[bool, Option("--list", help="Name the cases, and run none.")] = False
+    scale: Annotated[float, Option(metavar="FACTOR", min=0.001, max=100, help="Multiplies every size.")] = 1
+    patience: Annotated[
+        float, Option("--timeout", metavar="SECONDS", min=1, help="A longer wait makes its case a recorded miss.")
+    ] = 180
+    out: Annotated[Path, Option(metavar="FOLDER", help="Where the Markdown, the JSON and the plots go.")] = Path(
+        "bench-results"
+    )
 
 
-class _Flags(NamedTuple):
-    full: bool
-    only: list[str] | None
-    listing: bool
-    scale: float
-    out: Path
-    patience: float = _PATIENCE
-
-
-def monarch(
-    full: Full = False,
-    only: Only = None,
-    listing: Listing = False,
-    scale: Scale = 1,
-    patience: Patience = _PATIENCE,
-    out: Out = _OUT,
-) -> None:
+@with_flags(_Flags)
+def monarch(flags: _Flags) -> None:
     """Monitor three SPARQL endpoints, beside running each query again."""
     from sparqlwatch.benchmarks.monarch.cases import SECTIONS, cases
 
-    _run("monarch", SECTIONS, cases, _Flags(full, only, listing, scale, out, patience))
+    _run("monarch", SECTIONS, cases, flags)
 
 
+@with_flags(_Flags)
 def streams(
+    flags: _Flags,
     aarhus: Annotated[
         Path | None, Option(metavar="FOLDER", exists=True, file_okay=False, help="CityBench's traffic CSV files.")
     ] = None,
-    full: Full = False,
-    only: Only = None,
-    listing: Listing = False,
-    scale: Scale = 1,
-    patience: Patience = _PATIENCE,
-    out: Out = _OUT,
 ) -> None:
     """Slide windows over streams, beside evaluating each window afresh."""
     from sparqlwatch.benchmarks.streams.cases import SECTIONS, cases
 
-    _run("streams", SECTIONS, lambda bench: cases(bench, aarhus), _Flags(full, only, listing, scale, out, patience))
+    _run("streams", SECTIONS, lambda bench: cases(bench, aarhus), flags)
 
 
-def subscriptions(
-    full: Full = False,
-    only: Only = None,
-    listing: Listing = False,
-    scale: Scale = 1,
-    patience: Patience = _PATIENCE,
-    out: Out = _OUT,
-) -> None:
+@with_flags(_Flags)
+def subscriptions(flags: _Flags) -> None:
     """Match events with subscriptions, beside trying each on every event."""
     from sparqlwatch.benchmarks.subscriptions import SECTIONS, cases
 
-    _run("subscriptions", SECTIONS, cases, _Flags(full, only, listing, scale, out, patience))
+    _run("subscriptions", SECTIONS, cases, flags)
 
 
+@with_flags(_Flags, but=("patience",))
 def parse(
+    flags: _Flags,
     queries: Annotated[
         list[Path] | None, Option(metavar="FOLDER", exists=True, file_okay=False, help="More queries, as .rq files.")
     ] = None,
-    full: Full = False,
-    only: Only = None,
-    listing: Listing = False,
-    scale: Scale = 1,
-    out: Out = _OUT,
 ) -> None:
     """Parse and plan queries, beside rdflib."""
     from sparqlwatch.benchmarks.local import PARSE, parse_cases
 
-    _run("parse", PARSE, lambda bench: parse_cases(bench, queries or ()), _Flags(full, only, listing, scale, out))
+    _run("parse", PARSE, lambda bench: parse_cases(bench, queries or ()), flags)
 
 
-def skew(full: Full = False, only: Only = None, listing: Listing = False, scale: Scale = 1, out: Out = _OUT) -> None:
+@with_flags(_Flags, but=("patience",))
+def skew(flags: _Flags) -> None:
     """Partition a join with hot keys, beside plain hashing."""
     from sparqlwatch.benchmarks.local import SKEW, skew_cases
 
-    _run("skew", SKEW, skew_cases, _Flags(full, only, listing, scale, out))
+    _run("skew", SKEW, skew_cases, flags)
 
 
 def _run(

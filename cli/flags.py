@@ -61,14 +61,14 @@ class QueryFlags:
     matching: Annotated[Literal["osma", "csma"], Option(help="csma is for events that arrive in pieces.")] = "osma"
 
 
-def with_query_flags(*, but: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Show typer each field of `QueryFlags` as an option, and pass them to the command together as `flags`."""
-    fields = [field for field in dataclasses.fields(QueryFlags) if field.name not in but]
+def with_flags(kind: type, *, but: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show typer each field of this dataclass as an option, and pass them to the command together as `flags`."""
+    fields = [field for field in dataclasses.fields(kind) if field.name not in but]
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def wrapper(**arguments: Any) -> None:
-            command(flags=QueryFlags(**{field.name: arguments.pop(field.name) for field in fields}), **arguments)
+            command(flags=kind(**{field.name: arguments.pop(field.name) for field in fields}), **arguments)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         shared = [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields]

@@ -6,14 +6,14 @@ from typing import Annotated, Literal
 from typer import Option
 
 from sparqlwatch.cli.console import has_colour, write
-from sparqlwatch.cli.flags import Config, QueryFile, QueryFlags, Server, Token, with_query_flags
+from sparqlwatch.cli.flags import Config, QueryFile, QueryFlags, Server, Token, with_flags
 from sparqlwatch.cli.remote import write_document
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.model.errors import UserError
 
 
-@with_query_flags(but=("every", "lateness", "rate", "bloom", "notify", "matching"))
+@with_flags(QueryFlags, but=("every", "lateness", "rate", "bloom", "notify", "matching"))
 def query(
     file: QueryFile,
     flags: QueryFlags,

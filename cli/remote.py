@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from sparqlwatch.cli.console import harmless, has_colour, say, write
-from sparqlwatch.cli.flags import EventFormat, For, QueryFiles, QueryFlags, QueryId, Server, Token, with_query_flags
+from sparqlwatch.cli.flags import EventFormat, For, QueryFiles, QueryFlags, QueryId, Server, Token, with_flags
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.errors import ServiceError
@@ -14,7 +14,7 @@ from sparqlwatch.service.errors import ServiceError
 _BATCH, _BATCH_BYTES = 500, 8 * 2**20
 
 
-@with_query_flags()
+@with_flags(QueryFlags)
 def add(
     files: QueryFiles,
     flags: QueryFlags,

@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 from sparqlwatch.cli.console import harmless, say, write
-from sparqlwatch.cli.flags import Config, EventFormat, For, QueryFile, QueryFiles, QueryFlags, with_query_flags
+from sparqlwatch.cli.flags import Config, EventFormat, For, QueryFile, QueryFiles, QueryFlags, with_flags
 from sparqlwatch.cli.stopping import Stopper
 
 
-@with_query_flags()
+@with_flags(QueryFlags)
 def run(
     files: QueryFiles,
     flags: QueryFlags,
@@ -56,7 +56,7 @@ def run(
         raise typer.Exit(1 if session.failures else 0)
 
 
-@with_query_flags()
+@with_flags(QueryFlags)
 def explain(file: QueryFile, flags: QueryFlags, config: Config = None) -> None:
     """Print a query's plan: clauses, endpoints, intervals, join keys.
 

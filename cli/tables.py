@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from sparqlwatch.cli.console import harmless
 from sparqlwatch.model import provenance
-from sparqlwatch.model.events import Binding, Entry, Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, Binding, Entry, Event
 from sparqlwatch.model.terms import XSD, from_json
 
 _WIDEST = 60
@@ -74,7 +74,7 @@ def event_table(parts: Sequence[Event], colour: bool) -> str:
             if entry.provenance is not None:
                 lines.append(_paint(harmless(f"     from {_provenance(entry)}"), "head", colour))
     quads = [quad for part in parts for quad in part.quads or ()]
-    lines += aligned([["", *_cells(quad, ("subject", "predicate", "object"))] for quad in quads])
+    lines += aligned([["", *_cells(quad, TRIPLE_VARIABLES)] for quad in quads])
     return "".join(f"{line}\n" for line in lines) + ("\n" if len(lines) > 1 else "")
 
 

@@ -14,9 +14,9 @@ from typing import Self
 import pyoxigraph
 
 from sparqlwatch.jobs.processes import Child, free_port
+from sparqlwatch.jobs.rest import NO_PROXY
 
 _START_SECONDS = 90
-_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class LocalServer:
@@ -65,7 +65,7 @@ class LocalServer:
     def post(self, path: str, media_type: str, body: bytes) -> None:
         request = urllib.request.Request(self.origin + path, body, {"Content-Type": media_type})
         try:
-            with _direct.open(request, timeout=600) as response:
+            with NO_PROXY.open(request, timeout=600) as response:
                 response.read()
         except urllib.error.HTTPError as error:
             with error:

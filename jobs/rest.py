@@ -8,7 +8,7 @@ from typing import Any
 from sparqlwatch.jobs.errors import JobError
 
 _ENDED = ("FINISHED", "CANCELED", "FAILED", "SUSPENDED")
-_opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class FlinkApi:
@@ -21,7 +21,7 @@ class FlinkApi:
         data = None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(self.url + path, data, {"Content-Type": "application/json"}, method=method)
         try:
-            with _opener.open(request, timeout=10) as response:
+            with NO_PROXY.open(request, timeout=10) as response:
                 return json.load(response)
         except (OSError, ValueError) as error:
             raise JobError(f"Flink at {self.url} does not answer {path}: {error}") from None

@@ -7,6 +7,8 @@ from msgspec import Struct, field
 VERSION = 1
 OWN_SOURCE = "sparqlwatch"
 """The `source` of an error that no endpoint or stream caused."""
+TRIPLE_VARIABLES = ("subject", "predicate", "object")
+"""Those of CONSTRUCT and DESCRIBE."""
 
 Kind: TypeAlias = Literal["snapshot", "change", "match", "status", "closed"]
 State: TypeAlias = Literal["stale", "live", "error"]

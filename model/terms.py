@@ -17,6 +17,7 @@ RDF_LANG_STRING = RDF + "langString"
 RDF_TYPE: Term = f"<{RDF}type>"
 TRUE: Term = f'"true"^^<{XSD}boolean>'
 FALSE: Term = f'"false"^^<{XSD}boolean>'
+ABSOLUTE_IRI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 
 _SHORT = {"\b": "b", "\t": "t", "\n": "n", "\f": "f", "\r": "r", '"': '"', "\\": "\\"}

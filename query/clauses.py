@@ -10,6 +10,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
+from sparqlwatch.model.events import TRIPLE_VARIABLES
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.nodes import SortKey
@@ -19,7 +20,6 @@ from sparqlwatch.query.writer.names import CanonicalNames
 from sparqlwatch.query.writer.queries import QueryWriter, dataset_clauses
 from sparqlwatch.query.writer.selects import SelectParts, select_parts
 
-_TRIPLE = ("subject", "predicate", "object")
 _VALUES_MARK = "\0"
 """Stands where VALUES goes. No term can hold this character unescaped."""
 
@@ -83,7 +83,7 @@ def query_clause(query: a.Query, endpoint: str) -> Remote:
     names = CanonicalNames(pattern)
     text = QueryWriter(names, pattern).query(replace(query, pattern=pattern, operator=None))
     if query.form in ("construct", "describe"):
-        return Remote(_clause(endpoint, text, _TRIPLE, "graph"), tuple(map(a.Variable, _TRIPLE)))
+        return Remote(_clause(endpoint, text, TRIPLE_VARIABLES, "graph"), tuple(map(a.Variable, TRIPLE_VARIABLES)))
     form: Literal["select", "ask"] = "ask" if query.form == "ask" else "select"
     return Remote(_clause(endpoint, text, tuple(map(names, columns)), form), columns, order)
 

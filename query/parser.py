@@ -3,6 +3,7 @@
 import re
 
 from sparqlwatch.model.errors import QueryError
+from sparqlwatch.model.terms import ABSOLUTE_IRI
 from sparqlwatch.query.algebra import Query
 from sparqlwatch.query.grammar import driver, iris, lexer
 from sparqlwatch.query.grammar.actions import Actions
@@ -16,7 +17,7 @@ def parse(text: str, base: str | None = None) -> Query:
     """`base` resolves relative IRIs until the text sets its own. Whatever the text, the only error is `QueryError`."""
     if len(text) > MAX_CHARACTERS:
         raise QueryError(f"the query has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}")
-    if base is not None and (iris.FORBIDDEN.search(base) or not iris.ABSOLUTE.match(base)):
+    if base is not None and (iris.FORBIDDEN.search(base) or not ABSOLUTE_IRI.match(base)):
         raise QueryError(f"the base {quoted(base)} is not an absolute IRI")
     text = text.removeprefix("\ufeff")
     try:

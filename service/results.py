@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import msgspec
 
 from sparqlwatch.model import terms
-from sparqlwatch.model.events import Binding, Entry, Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, Binding, Entry, Event
 
 MEDIA_TYPES: dict[str, str] = {
     "json": "application/sparql-results+json",
@@ -20,7 +20,6 @@ MEDIA_TYPES: dict[str, str] = {
     "tsv": "text/tab-separated-values",
     "nt": "application/n-triples",
 }
-TRIPLE = ("subject", "predicate", "object")
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -76,7 +75,7 @@ class Patch:
 
 
 def _triple(row: Binding) -> str:
-    return " ".join(terms.from_json(row[name]) for name in TRIPLE) + " ."
+    return " ".join(terms.from_json(row[name]) for name in TRIPLE_VARIABLES) + " ."
 
 
 def _csv_cell(term: dict[str, str] | None) -> str:

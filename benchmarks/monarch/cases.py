@@ -41,6 +41,7 @@ SECTIONS = (
         ("median ms", "p95 ms"),
     ),
 )
+_BOUND = ("MID-ALL", "HIGH-ALL", "HIGH-MIN", "MOST-ALL", "MOST-MIN")
 _QUICK = ("shared/HIGH-MIN", "shared/MOST-MIN", "distinct/MOST-MIN", "bound/MOST-MIN", "capacity/MOST-MIN")
 
 
@@ -51,7 +52,7 @@ def cases(bench: Bench) -> Iterator[Case]:
     yield Case("latency/at-least-once", partial(suite.latency, "at-least-once"))
     for section in ("shared", "bound", "distinct", "capacity"):
         for each in TEMPLATES:
-            if section != "bound" or each.family in ("MID", "HIGH", "MOST"):
+            if section != "bound" or each.name in _BOUND:
                 name = f"{section}/{each.name}"
                 yield Case(name, partial(suite.rounds, section, each), bench.full or name in _QUICK)
     for count in (50_000, 100_000):

@@ -10,6 +10,7 @@ from typing import Any
 from pyoxigraph import NamedNode, RdfFormat, parse
 
 from sparqlwatch.model.terms import (
+    ABSOLUTE_IRI,
     NOT_IN_IRI,
     RDF_LANG_STRING,
     XSD,
@@ -29,7 +30,6 @@ from sparqlwatch.operators.expressions.temporal import Duration, Moment
 from sparqlwatch.operators.expressions.values import Resource, Tagged, Value, lexical_form, term_of
 
 _LANGUAGE_TAG = re.compile(r"[a-zA-Z]{1,8}(?:-[a-zA-Z0-9]{1,8})*")
-_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 
 
 def _add(left: Value, right: Value) -> Value | None:
@@ -90,7 +90,7 @@ def _iri(value: Value, base: Value = "") -> Term | None:
     if not isinstance(value, str) or NOT_IN_IRI.search(value):
         return None
     try:
-        if _SCHEME.match(value):
+        if ABSOLUTE_IRI.match(value):
             return str(NamedNode(value))
         base_iri = base.term[1:-1] if isinstance(base, Resource) else str(base)
         return str(next(parse(f"<{value}> a <a:> .", RdfFormat.TURTLE, base_iri=base_iri or None)).subject)

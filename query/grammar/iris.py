@@ -2,8 +2,9 @@
 
 import re
 
+from sparqlwatch.model.terms import ABSOLUTE_IRI
+
 _PARTS = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*:)?(//[^/?#]*)?([^?#]*)(\?[^#]*)?(#.*)?", re.DOTALL)
-ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 FORBIDDEN = re.compile(r'[<>"{}|^`\\\x00-\x20\ud800-\udfff]')
 
 
@@ -29,7 +30,7 @@ def _without_dots(path: str) -> str:
 
 def resolve(reference: str, base: str | None) -> str:
     """With no base, a relative IRI stays as it is: RSP-QL users name windows and streams so."""
-    if base is None or ABSOLUTE.match(reference):
+    if base is None or ABSOLUTE_IRI.match(reference):
         return reference
     scheme, base_authority, base_path, base_query, _ = _split(base)
     _, authority, path, query, fragment = _split(reference)

@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 from sparqlwatch.model import terms
-from sparqlwatch.model.terms import RDF, RDF_TYPE, XSD, XSD_STRING, Term
+from sparqlwatch.model.terms import ABSOLUTE_IRI, RDF, RDF_TYPE, XSD, XSD_STRING, Term
 from sparqlwatch.query.algebra import Variable
 from sparqlwatch.query.grammar import iris
 from sparqlwatch.query.grammar.problem import Problem, quoted
@@ -77,13 +77,13 @@ class TermActions:
             raise Problem(f"with its IRIs written in full, the query passes the limit of {MAX_EXPANSION:,} characters")
 
     def resolve(self, reference: str) -> str:
-        if self.base is None or iris.ABSOLUTE.match(reference):
+        if self.base is None or ABSOLUTE_IRI.match(reference):
             return reference
         self._grow(len(self.base))
         return iris.resolve(reference, self.base)
 
     def declare_base(self, iri: Term) -> None:
-        if not iris.ABSOLUTE.match(iri, 1):
+        if not ABSOLUTE_IRI.match(iri, 1):
             raise Problem(f"BASE needs an absolute IRI, and {quoted(iri)} is relative")
         self.base = iri[1:-1]
 

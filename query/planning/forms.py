@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from sparqlwatch.model import nodes as n
+from sparqlwatch.model.events import TRIPLE_VARIABLES
 from sparqlwatch.model.plan import Output
 from sparqlwatch.model.terms import is_blank, is_iri, is_literal
 from sparqlwatch.query import algebra as a
@@ -13,7 +14,7 @@ from sparqlwatch.query.planning.lowering import Lowering
 from sparqlwatch.query.planning.relations import Relation
 from sparqlwatch.query.planning.scope import Scope
 
-TRIPLE = _SUBJECT, _PREDICATE, _OBJECT = tuple(map(a.Variable, ("subject", "predicate", "object")))
+TRIPLE = _SUBJECT, _PREDICATE, _OBJECT = tuple(map(a.Variable, TRIPLE_VARIABLES))
 
 
 def result_variables(query: a.Query) -> tuple[a.Variable, ...]:

@@ -3,7 +3,7 @@
 These functions keep the user's variable names and are for reading. `query.clauses` writes what is sent.
 """
 
-from sparqlwatch.query.algebra import Expression, Pattern, Query
+from sparqlwatch.query.algebra import Pattern, Query
 from sparqlwatch.query.writer.names import UserNames
 from sparqlwatch.query.writer.queries import QueryWriter
 
@@ -16,7 +16,3 @@ def write_query(query: Query) -> str:
 def write_pattern(pattern: Pattern) -> str:
     """On one line, with no outer braces."""
     return " ".join(QueryWriter(UserNames(), pattern).body(pattern))
-
-
-def write_expression(expression: Expression) -> str:
-    return QueryWriter(UserNames(), None).expression(expression)

@@ -11,7 +11,7 @@ from fastapi import Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.events import Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, Event
 from sparqlwatch.query.parser import parse
 from sparqlwatch.service import results
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
@@ -168,7 +168,7 @@ def _negotiate(accept: str) -> str:
 
 
 def _require_graph(query: Registered) -> None:
-    if query.variables != results.TRIPLE or _form(query) == "select":
+    if query.variables != TRIPLE_VARIABLES or _form(query) == "select":
         raise UserError(f"{query.id} gives no graph: it is neither a CONSTRUCT nor a DESCRIBE query")
 
 

@@ -1,6 +1,5 @@
 """The baseline, the expected counts, the relay and the checks of `bench monarch`, on real endpoints."""
 
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
@@ -13,6 +12,7 @@ from sparqlwatch.benchmarks.session import Session, Tally
 from sparqlwatch.benchmarks.suite import Mismatch, Miss
 from sparqlwatch.datasets.companies import Companies
 from sparqlwatch.datasets.monarch import TEMPLATES, template
+from sparqlwatch.jobs.rest import NO_PROXY
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
 from tests.support.pipeline import Pipeline
@@ -65,10 +65,10 @@ def test_the_checks_pass_true_events_and_fail_others(endpoints, name, rows):
 
 
 def test_a_held_request_is_answered_from_the_data_at_its_release(endpoints):
-    relay, direct = endpoints.relays["stockmarket"], urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    relay = endpoints.relays["stockmarket"]
 
     def ask():
-        with direct.open(f"{relay.url}?query={quote('ASK { <urn:a> <urn:b> <urn:c> }')}", timeout=30) as answer:
+        with NO_PROXY.open(f"{relay.url}?query={quote('ASK { <urn:a> <urn:b> <urn:c> }')}", timeout=30) as answer:
             return answer.read()
 
     relay.hold(30)

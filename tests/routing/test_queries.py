@@ -84,7 +84,8 @@ def people(seed):
     ],
     ids=["one variable", "two variables", "many variables"],
 )
-def test_star_joins_give_the_same_events_on_and_off(tmp_path, pattern, parallelism):
+def test_star_joins_give_the_same_events_on_and_off(tmp_path, monkeypatch, pattern, parallelism):
+    monkeypatch.setattr("sparqlwatch.connectors.streams.file._BATCH_TRIPLES", 30)  # Crashes fall inside windows.
     replay, seen = Replay(tmp_path, people(parallelism), 15, 6), {}
     for bloom in ("on", "auto", "off"):
         with Pipeline(parallelism=parallelism, crashes=0.1) as job:

@@ -5,7 +5,7 @@ import pyoxigraph
 import pytest
 
 from sparqlwatch.model import terms
-from sparqlwatch.model.events import Entry, Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, Entry, Event
 from sparqlwatch.service import results
 
 FORMULAS = ["=1+1", "+cmd", "-2+3", "@SUM(A1)", "\t=1", " =1", "\r=1"]
@@ -48,7 +48,7 @@ def test_copies_take_their_positions():
 def test_a_patch_after_a_second_snapshot_is_the_difference():
     def patch(kind, removed, added):
         removed, added = (
-            [Entry({name: terms.to_json(f"<x:{letter}>") for name in results.TRIPLE}, 1) for letter in letters]
+            [Entry({name: terms.to_json(f"<x:{letter}>") for name in TRIPLE_VARIABLES}, 1) for letter in letters]
             for letters in (removed, added)
         )
         event = Event(version=1, query="q", seq=1, kind=kind, time="", vars=[], last=True, removed=removed, added=added)

@@ -2,6 +2,7 @@ import struct
 import subprocess
 import sys
 
+import msgspec
 import psutil
 import pytest
 
@@ -9,6 +10,9 @@ from sparqlwatch.jobs import snapshots
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.model import commands, terms, times
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.events import Event
+from sparqlwatch.model.provenance import token
+from sparqlwatch.operators import render
 from sparqlwatch.operators.placement import KEY_GROUPS, bucket_key, key_group
 from tests.support.service import survivors
 
@@ -86,3 +90,12 @@ def test_a_child_and_its_own_children_end_when_the_parent_is_killed(tmp_path):
         parent.kill()
     assert len(descendants) == 3
     assert survivors(descendants) == []
+
+
+def test_percent_signs_in_terms_sources_and_messages_stay_text():
+    text = "100% %(0)b %s %%"
+    line = render.Line((terms.literal(text),), 1, provenance=f'[{{"count":1,"from":[{token(text, 0)}]}}]')
+    body = render.body("change", added=[line], message=text)
+    event = msgspec.json.decode(render.event("q", 1, 0, ["%x"], body, 0), type=Event)
+    [entry] = event.added
+    assert entry.row["%x"]["value"] == entry.provenance[0].tokens[0].source == event.message == text

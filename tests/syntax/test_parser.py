@@ -9,7 +9,7 @@ from sparqlwatch.query import algebra as a
 from sparqlwatch.query.grammar.iris import resolve
 from sparqlwatch.query.parser import parse
 from sparqlwatch.query.traversal import certainly_bound, visible
-from sparqlwatch.query.writer import write_expression, write_query
+from sparqlwatch.query.writer import write_pattern, write_query
 from tests.support.data import DATA, needs_data
 from tests.syntax.suites import entries
 
@@ -173,7 +173,7 @@ def test_literals_are_canonical_terms(written, term):
     ],
 )
 def test_precedence(text, bracketed):
-    assert write_expression(where(f"FILTER({text})").condition) == bracketed
+    assert write_pattern(where(f"FILTER({text})")) == f"FILTER({bracketed})"
 
 
 def test_only_an_optionals_own_filter_is_its_condition():
