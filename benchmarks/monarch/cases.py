@@ -72,6 +72,7 @@ class _Suite:
             count = bench.size(100 if section == "distinct" and not (bench.full and shape.narrow) else 500)
         workload = Workload(self._sources, shape, count, distinct=distinct)
         session = self._service("at-least-once", f" for {section}")
+        self._sources.renew()
         sample = (40 if shape.narrow else 10) * (2 if bench.full else 1) // (5 if large else 1)
         trial = Trial(session, self._sources, workload, sample, bench.patience)
         # An interval that leaves the cores to the first results. It is in no round's time.

@@ -29,6 +29,13 @@ class Sources(NamedTuple):
         """Of these companies or of all, in one transaction."""
         self.servers["stockmarket"].update(self.companies.update("stockmarket", numbers))
 
+    def renew(self) -> None:
+        """Oxigraph in memory keeps deleted triples and scans them, so each change would slow the next baseline."""
+        server = self.servers["stockmarket"]
+        server.stop()
+        server.start()
+        server.add(self.companies.ntriples("stockmarket").encode())
+
 
 @contextmanager
 def sources(companies: Companies) -> Iterator[Sources]:

@@ -23,7 +23,7 @@ class PatternWriter(ExpressionWriter):
     """`root` holds all that will be written. A blank node among `exported` is written as a variable."""
 
     def __init__(
-        self, names: Names, root: a.Pattern | None, *, exported: Collection[a.Variable] = (), indented: bool = False
+        self, names: Names, root: a.Pattern, *, exported: Collection[a.Variable] = (), indented: bool = False
     ) -> None:
         super().__init__(names)
         self._root, self._exported, self._indented = root, exported, indented
@@ -111,7 +111,7 @@ class PatternWriter(ExpressionWriter):
 
     @cached_property
     def _blank_uses(self) -> Counter[a.Slot]:
-        parts = walk(self._root) if self._root else ()
+        parts = walk(self._root)
         return blank_uses([statement for part in parts for statement in _statements(part)])
 
     def _triples(self, statements: list[Statement]) -> list[str]:
