@@ -18,7 +18,7 @@ from rich.table import Table
 from sparqlwatch.jobs.java import java_home
 from sparqlwatch.model.times import format_instant
 
-Figure: TypeAlias = float | str | None
+Figure: TypeAlias = int | float | str | None
 Figures: TypeAlias = dict[str, Figure]
 
 _PACKAGES = ("sparqlwatch", "apache-flink", "kafka-python", "pyoxigraph", "oxigraph")

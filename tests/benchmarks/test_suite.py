@@ -60,6 +60,7 @@ def test_a_partial_run_replaces_only_its_own_rows(tmp_path, resume, kept):
     second = Report("r", tmp_path, SECTIONS, resume=resume)
     second.add("a", "2", {"rate": 20})
     assert saved(second) == {**kept, "2": {"rate": 20}}
+    assert all(type(figures["rate"]) is int for figures in saved(second).values())
 
 
 @pytest.mark.parametrize(
