@@ -234,9 +234,9 @@ def _joined(quads: Sequence[Quad], more: Sequence[Quad]) -> Sequence[Quad]:
     return joined
 
 
-def _having(quads: Sequence[Quad], predicate: Term) -> list[list[Term]]:
+def _having(quads: Sequence[Quad], predicate: Term) -> Sequence[Sequence[Term]]:
     if type(quads) is PlainQuads:
-        return [triple for triple in spelt(quads) if triple[1] == predicate] if predicate in quads.text else []
+        return quads.having(predicate)
     wanted = predicate[1:-1]
     return spelt([quad for quad in quads if quad.predicate.value == wanted])
 
