@@ -14,35 +14,35 @@ VERSION = 1
 MAX_BYTES = 64 * 2**20
 
 
-class _Command(Struct, tag_field="op", tag=str.lower, kw_only=True):
+class _Command(Struct, tag_field="op", kw_only=True):
     version: int = VERSION
 
 
-class Add(_Command):
+class Add(_Command, tag="add"):
     """Register a query, in place of any other with its id. The job does not read `definition`."""
 
     registration: Registration
     definition: dict[str, Any] = {}
 
 
-class Remove(_Command):
+class Remove(_Command, tag="remove"):
     query: str
 
 
-class Fetch(_Command):
+class Fetch(_Command, tag="fetch"):
     """Ask for a query's current result, as `Reply` records."""
 
     query: str
     request: str
 
 
-class Ping(_Command):
+class Ping(_Command, tag="ping"):
     """Ask for an empty `Reply`, to learn that the job is serving."""
 
     request: str
 
 
-class Ask(_Command):
+class Ask(_Command, tag="ask"):
     """Sent by the job to itself, as Flink has no loops: poll a dependent clause for exactly these keys.
 
     No keys end the polling. A clause with no bound columns has the one empty key. Keys may hold blank nodes,

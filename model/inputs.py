@@ -7,11 +7,11 @@ from msgspec import Struct
 from sparqlwatch.model.terms import Term
 
 
-class _Data(Struct, frozen=True, tag=True, omit_defaults=True):
+class _Data(Struct, frozen=True, omit_defaults=True):
     pass
 
 
-class Clause(_Data, frozen=True):
+class Clause(_Data, frozen=True, tag="Clause"):
     """A query that is polled at an endpoint.
 
     `text` is complete and has no PREFIX. A `select` answers with `variables`, in the order of the row's
@@ -38,7 +38,7 @@ class Clause(_Data, frozen=True):
         return self.endpoint is None or bool(self.bound)
 
 
-class Pattern(_Data, frozen=True):
+class Pattern(_Data, frozen=True, tag="Pattern"):
     """A quad pattern. A number is a variable: its column in the row, counted from 0 by first use.
 
     With `graph` None, the pattern reads a set of triples: a file's default graph, or all of a window or event.
@@ -50,14 +50,14 @@ class Pattern(_Data, frozen=True):
     graph: Term | int | None = None
 
 
-class Static(_Data, frozen=True):
+class Static(_Data, frozen=True, tag="Static"):
     """Rows matched in files when the query was planned. They arrive with the registration."""
 
     id: str
     source: str
 
 
-class Stream(_Data, frozen=True):
+class Stream(_Data, frozen=True, tag="Stream"):
     """An RDF stream, and how to read it.
 
     `location` is `kafka:TOPIC` or the absolute path of a file. `time_predicate` times the events instead of
@@ -76,7 +76,7 @@ class Stream(_Data, frozen=True):
     readers: int = 1
 
 
-class Window(_Data, frozen=True):
+class Window(_Data, frozen=True, tag="Window"):
     """`range` and `step` are milliseconds, or numbers of `unit`. `stream` is an index into `Plan.streams`."""
 
     stream: int
@@ -85,7 +85,7 @@ class Window(_Data, frozen=True):
     unit: Literal["time", "events", "triples"] = "time"
 
 
-class Matched(_Data, frozen=True):
+class Matched(_Data, frozen=True, tag="Matched"):
     """The distinct matches of a pattern in a window (an index into `Plan.windows`), or else in one event."""
 
     id: str

@@ -13,19 +13,19 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import Term
 
 
-class _Data(Struct, frozen=True, tag=True, array_like=True, cache_hash=True):
+class _Data(Struct, frozen=True, array_like=True, cache_hash=True):
     pass
 
 
-class Column(_Data, frozen=True):
+class Column(_Data, frozen=True, tag="Column"):
     index: int
 
 
-class Constant(_Data, frozen=True):
+class Constant(_Data, frozen=True, tag="Constant"):
     term: Term
 
 
-class Call(_Data, frozen=True):
+class Call(_Data, frozen=True, tag="Call"):
     """An operator, built-in function or cast.
 
     `function` is one of `|| && ! = != < <= > >= + - * / NEG POS IN NOT_IN`, a built-in's keyword in upper
@@ -43,7 +43,7 @@ class Call(_Data, frozen=True):
 Expression: TypeAlias = Column | Constant | Call
 
 
-class Aggregate(_Data, frozen=True):
+class Aggregate(_Data, frozen=True, tag="Aggregate"):
     """COUNT, SUM, AVG, MIN, MAX, SAMPLE or GROUP_CONCAT. With no argument it is COUNT(*) over `columns`."""
 
     function: str
@@ -53,47 +53,47 @@ class Aggregate(_Data, frozen=True):
     columns: tuple[int, ...] = ()
 
 
-class SortKey(_Data, frozen=True):
+class SortKey(_Data, frozen=True, tag="SortKey"):
     column: int
     descending: bool = False
 
 
-class Scan(_Data, frozen=True):
+class Scan(_Data, frozen=True, tag="Scan"):
     """The rows pushed into the circuit under this name."""
 
     table: str
 
 
-class Values(_Data, frozen=True):
+class Values(_Data, frozen=True, tag="Values"):
     rows: tuple[Row, ...]
 
 
-class Project(_Data, frozen=True):
+class Project(_Data, frozen=True, tag="Project"):
     """These columns in this order. `None` is an unbound column."""
 
     child: Node
     columns: tuple[int | None, ...]
 
 
-class Filter(_Data, frozen=True):
+class Filter(_Data, frozen=True, tag="Filter"):
     child: Node
     condition: Expression
 
 
-class Extend(_Data, frozen=True):
+class Extend(_Data, frozen=True, tag="Extend"):
     """One more column: the expression's value, or unbound on an error."""
 
     child: Node
     expression: Expression
 
 
-class Union(_Data, frozen=True):
+class Union(_Data, frozen=True, tag="Union"):
     """The children have the same columns."""
 
     children: tuple[Node, ...]
 
 
-class On(_Data, frozen=True):
+class On(_Data, frozen=True, tag="On"):
     """When a left and a right row match. Pairs are (left column, right column).
 
     `keys` must be identical (unbound equals only unbound), and are hashed. `loose` pairs must be compatible:
@@ -107,7 +107,7 @@ class On(_Data, frozen=True):
     condition: Expression | None = None
 
 
-class Join(_Data, frozen=True):
+class Join(_Data, frozen=True, tag="Join"):
     """The merged row of each match."""
 
     left: Node
@@ -115,7 +115,7 @@ class Join(_Data, frozen=True):
     on: On
 
 
-class LeftJoin(_Data, frozen=True):
+class LeftJoin(_Data, frozen=True, tag="LeftJoin"):
     """`Join`, and each left row that has no match, padded with unbound columns."""
 
     left: Node
@@ -123,7 +123,7 @@ class LeftJoin(_Data, frozen=True):
     on: On
 
 
-class Minus(_Data, frozen=True):
+class Minus(_Data, frozen=True, tag="Minus"):
     """The left rows with no match. With no `keys`, a match must also bind some loose pair on both sides."""
 
     left: Node
@@ -131,7 +131,7 @@ class Minus(_Data, frozen=True):
     on: On
 
 
-class Exists(_Data, frozen=True):
+class Exists(_Data, frozen=True, tag="Exists"):
     """Each left row with one more column: whether it has a match, as an xsd:boolean."""
 
     left: Node
@@ -139,7 +139,7 @@ class Exists(_Data, frozen=True):
     on: On
 
 
-class Distinct(_Data, frozen=True):
+class Distinct(_Data, frozen=True, tag="Distinct"):
     """One copy of each row's first `width` columns.
 
     With `provenance` (the child's provenance columns), a last column holds the sum of the merged rows.
@@ -150,7 +150,7 @@ class Distinct(_Data, frozen=True):
     provenance: tuple[int, ...] = ()
 
 
-class Group(_Data, frozen=True):
+class Group(_Data, frozen=True, tag="Group"):
     """The keys, the aggregates and, with `provenance`, the sum of the members' polynomials.
 
     With no keys there is always exactly one row, also over no input.
@@ -162,7 +162,7 @@ class Group(_Data, frozen=True):
     provenance: tuple[int, ...] = ()
 
 
-class Slice(_Data, frozen=True):
+class Slice(_Data, frozen=True, tag="Slice"):
     """Within each `partition`, the rows from `offset` up to `limit` in this order. Rows break ties.
 
     With `limit=1` and the visible columns as the partition, it is DISTINCT under an ORDER BY on other columns.
@@ -175,7 +175,7 @@ class Slice(_Data, frozen=True):
     partition: tuple[int, ...] = ()
 
 
-class Closure(_Data, frozen=True):
+class Closure(_Data, frozen=True, tag="Closure"):
     """One (from, to, *scope) row for each pair connected by one or more edges of the same scope.
 
     The child's rows are (from, to, *scope), where the scope is `scope` columns such as the graph, and then its

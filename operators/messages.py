@@ -11,14 +11,14 @@ from sparqlwatch.model.plan import Feed, Fragment, Pace, Registration
 from sparqlwatch.model.rows import Row, Rows
 
 
-class _Message(Struct, tag_field="op", tag=True, omit_defaults=True):
+class _Message(Struct, tag_field="op", omit_defaults=True):
     pass
 
 
 # To poll, by endpoint URL.
 
 
-class Watch(_Message):
+class Watch(_Message, tag="Watch"):
     """One user more (+1) or fewer (-1) wants this clause at this pace."""
 
     clause: Clause
@@ -32,7 +32,7 @@ ToPoll: TypeAlias = Watch | Ask
 # To diff, by input id.
 
 
-class Subscribe(_Message):
+class Subscribe(_Message, tag="Subscribe"):
     """One plan more (+1) or fewer (-1) of a family reads these feeds of the input.
 
     `clause` describes a polled input. A static one comes with its `rows`.
@@ -45,7 +45,7 @@ class Subscribe(_Message):
     rows: Rows | None = None
 
 
-class Answer(_Message):
+class Answer(_Message, tag="Answer"):
     """A complete answer, with canonical blank node labels, that differs from the last or ends a failure.
 
     `keys` are those of the `Ask` that it covers.
@@ -58,7 +58,7 @@ class Answer(_Message):
     keys: list[Row] = []
 
 
-class Failure(_Message):
+class Failure(_Message, tag="Failure"):
     """A poll failed: sent for the first of a run of failures, and again if the `keys` asked for change."""
 
     clause: Clause
@@ -68,7 +68,7 @@ class Failure(_Message):
     keys: list[Row] = []
 
 
-class Forget(_Message):
+class Forget(_Message, tag="Forget"):
     """The clause is no longer polled at this endpoint. Polling it again starts with a new `Answer`."""
 
     endpoint: str
@@ -80,14 +80,14 @@ ToDiff: TypeAlias = Subscribe | Answer | Failure | Forget
 # To match, by `stream_key`.
 
 
-class Listen(_Message):
+class Listen(_Message, tag="Listen"):
     """A query reads this stream, which is `registration.plan.streams[stream]`."""
 
     registration: Registration
     stream: int
 
 
-class Unlisten(_Message):
+class Unlisten(_Message, tag="Unlisten"):
     query: str
     epoch: str
     stream: int
@@ -99,11 +99,11 @@ ToMatch: TypeAlias = Listen | Unlisten
 # To share, by plan and pace, and from there to route, by family.
 
 
-class Attach(_Message):
+class Attach(_Message, tag="Attach"):
     registration: Registration
 
 
-class Detach(_Message):
+class Detach(_Message, tag="Detach"):
     query: str
     epoch: str
     plan: str
@@ -115,7 +115,7 @@ ToShare: TypeAlias = Attach | Detach
 # To route, by family.
 
 
-class Update(_Message):
+class Update(_Message, tag="Update"):
     """One input changed, all at once: `changes` for feeds that the family has, `loads` for new ones.
 
     A load replaces whatever the family still holds of that feed. `failures` has the cause for each source
@@ -128,7 +128,7 @@ class Update(_Message):
     failures: dict[str, str] = {}
 
 
-class Release(_Message):
+class Release(_Message, tag="Release"):
     """These feeds get no more updates. With `last`, none of the input's do."""
 
     input: str
@@ -142,25 +142,25 @@ ToRoute: TypeAlias = Attach | Detach | Update | Release
 # To join, by bucket, and from there to result, by family.
 
 
-class Activate(_Message):
+class Activate(_Message, tag="Activate"):
     """The plan's fragments have their first rows in this step."""
 
     plan: str
 
 
-class End(_Message):
+class End(_Message, tag="End"):
     """Every input is finite and has ended."""
 
     plan: str
 
 
-class Retire(_Message):
+class Retire(_Message, tag="Retire"):
     """The plan's last query has gone."""
 
     plan: str
 
 
-class Status(_Message):
+class Status(_Message, tag="Status"):
     """News of a source, for the plan's queries or only for the one with this (query id, epoch).
 
     With no source it gives no event, and only says that the plan's streams are being read.
@@ -187,7 +187,7 @@ class Step(Struct, omit_defaults=True):
     window_end: int | None = None
 
 
-class Steps(_Message):
+class Steps(_Message, tag="Steps"):
     family: str
     bucket: int
     buckets: int
@@ -204,13 +204,13 @@ class Outcome(Struct, omit_defaults=True):
     window_end: int | None = None
 
 
-class Outcomes(_Message):
+class Outcomes(_Message, tag="Outcomes"):
     bucket: int
     buckets: int
     outcomes: list[Outcome]
 
 
-class Lookup(_Message):
+class Lookup(_Message, tag="Lookup"):
     """A `Fetch` of one registration."""
 
     query: str
@@ -224,7 +224,7 @@ ToResult: TypeAlias = Outcomes | Lookup
 # To publish, by query id.
 
 
-class Open(_Message):
+class Open(_Message, tag="Open"):
     """A registration begins. Its events wait until all earlier ones of this id are closed."""
 
     epoch: str
@@ -238,7 +238,7 @@ class Body(Struct, array_like=True):
     parts: list[bytes]
 
 
-class Emit(_Message):
+class Emit(_Message, tag="Emit"):
     """Events to number and write, and news of a source. It is encoded late: never change one after sending it.
 
     A `closed` body is a registration's last message. With `request`, the body (if any) is a reply instead.

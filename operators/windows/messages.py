@@ -45,17 +45,17 @@ class Arrival(Struct, array_like=True, gc=False):
     places: dict[int, list[int]] | None = None
 
 
-class _Message(Struct, tag_field="op", tag=True, omit_defaults=True):
+class _Message(Struct, tag_field="op", omit_defaults=True):
     pass
 
 
-class Begin(_Message):
+class Begin(_Message, tag="Begin"):
     """The first message from each stream."""
 
     layout: Layout
 
 
-class Arrivals(_Message):
+class Arrivals(_Message, tag="Arrivals"):
     """Events in any order. No later event belongs to a window that ends by `watermark`.
 
     The first such message says that the stream is being read.
@@ -67,13 +67,13 @@ class Arrivals(_Message):
     ended: bool = False
 
 
-class Leave(_Message):
+class Leave(_Message, tag="Leave"):
     """The last message from each stream."""
 
     stream: int
 
 
-class Health(_Message):
+class Health(_Message, tag="Health"):
     """A stream of the family has failed or has recovered."""
 
     source: str

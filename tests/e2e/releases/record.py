@@ -15,7 +15,7 @@ from kafka import KafkaProducer
 
 from sparqlwatch.datasets.writing import START
 from sparqlwatch.jobs.rest import FlinkApi
-from tests.e2e.releases import scenario, surface
+from tests.e2e.releases import scenario, stored_names, surface
 from tests.e2e.releases.scenario import PREFIX
 from tests.e2e.support import Reader
 from tests.support.servers import Oxigraph
@@ -97,7 +97,8 @@ def record(folder, scratch):
     folder.mkdir()
     pack(state_dir, folder / "state.tar.xz")
     (folder / "reader.json").write_text(json.dumps(seen, indent=2) + "\n")
-    (folder / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(surface.lines())))
+    for name, lines in {"surface": surface.lines(), "stored_names": stored_names.lines()}.items():
+        (folder / f"{name}.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))
 
 
 if __name__ == "__main__":
