@@ -14,6 +14,7 @@ lint: install build/typing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache --no-logo
 
 install: .venv/installed
 
@@ -23,7 +24,7 @@ install: .venv/installed
 	$(BIN)/uv pip install --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
-# mypy needs the folders under the name that they are installed as.
+# mypy and import-linter need the folders under the name that they are installed as.
 build/typing:
 	mkdir -p $@/sparqlwatch
 	$(foreach folder,$(FOLDERS),ln -s ../../../$(folder) $@/sparqlwatch/$(subst -,_,$(folder));)

@@ -9,7 +9,7 @@ from sparqlwatch.jobs import distribution, launcher
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.processes import Child, free_port
 from sparqlwatch.jobs.rest import FlinkApi
-from sparqlwatch.operators.interpreter import PIN_VARIABLE
+from sparqlwatch.operators.runtime.interpreter import PIN_VARIABLE
 
 _START_SECONDS = 180
 

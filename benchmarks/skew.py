@@ -9,9 +9,9 @@ from typing import NamedTuple, cast
 from sparqlwatch.model.plan import Feed
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.partition import Partitioner
-from sparqlwatch.operators.stage import Context
-from sparqlwatch.operators.state import Store
+from sparqlwatch.operators.routing.partition import Partitioner
+from sparqlwatch.operators.runtime.stage import Context
+from sparqlwatch.operators.runtime.state import Store
 
 _FEEDS = {
     "facts": Feed("facts", "facts", key=0, position=0, spreadable=True),

@@ -23,7 +23,7 @@ from sparqlwatch.model.reports import Channel, DeadLetter, EndpointReport
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
-from sparqlwatch.operators.dead_letters import INTERNAL_ERROR
+from sparqlwatch.operators.runtime.dead_letters import INTERNAL_ERROR
 
 _SHOWN_LETTERS = 100
 _PROGRESS_SECONDS = 10

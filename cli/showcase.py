@@ -22,10 +22,10 @@ from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.service.broker import find_jars
 from sparqlwatch.service.client import Client
-from sparqlwatch.service.follower import poll
 from sparqlwatch.service.frontend import bind
+from sparqlwatch.service.kafka.broker import find_jars
+from sparqlwatch.service.kafka.follower import poll
 from sparqlwatch.service.schema import DEFAULT_PORT
 from sparqlwatch.service.server import Deployment, Server
 

@@ -15,7 +15,7 @@ from sparqlwatch.connectors.kafka import MAX_RECORD_BYTES, java_properties
 from sparqlwatch.connectors.kafka_transactions import PREFIX
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
-from sparqlwatch.operators.flink import IntakeFunction
+from sparqlwatch.operators.runtime.flink import ReadCommand
 
 _PRODUCER = {
     "max.request.size": str(MAX_RECORD_BYTES),
@@ -41,7 +41,7 @@ class KafkaTransport:
         # One reader and one writer keep the order of commands, and of each key's records.
         self._tables.get_config().set("table.exec.resource.default-parallelism", "1")
 
-    def commands(self) -> tuple[Any, IntakeFunction]:
+    def commands(self) -> tuple[Any, ReadCommand]:
         schema = Schema.new_builder().column("value", DataTypes.STRING())
         schema.column_by_metadata("offset", DataTypes.BIGINT(), is_virtual=True)
         options = {
@@ -50,7 +50,7 @@ class KafkaTransport:
             "scan.startup.mode": "earliest-offset",
         }
         self._declare("commands", schema, options, {"isolation.level": "read_committed"})
-        return self._tables.to_data_stream(self._tables.from_path("commands")), IntakeFunction(_read)
+        return self._tables.to_data_stream(self._tables.from_path("commands")), _read
 
     def deliver(self, records: Any) -> None:
         schema = Schema.new_builder().column_by_metadata("topic", DataTypes.STRING())

@@ -18,7 +18,7 @@ from sparqlwatch import flink_conf
 from sparqlwatch.jobs.java import java_executable, java_home
 from sparqlwatch.jobs.processes import Child
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.interpreter import PIN_VARIABLE
+from sparqlwatch.operators.runtime.interpreter import PIN_VARIABLE
 
 PROFILES = Path(flink_conf.__file__).parent
 JVM_TUNING = ("-Djava.net.preferIPv4Stack=true", "-XX:TieredStopAtLevel=1")

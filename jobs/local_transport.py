@@ -13,17 +13,17 @@ import msgspec
 from pyflink.common import Types
 from pyflink.datastream import DataStream, MapFunction, SinkFunction
 
-from sparqlwatch.operators.flink import IntakeFunction
-from sparqlwatch.operators.interpreter import tune_thread
+from sparqlwatch.operators.runtime.flink import ReadCommand
+from sparqlwatch.operators.runtime.interpreter import tune_thread
 
 
 class LocalTransport:
     def __init__(self, env: Any, folder: Path, port: int) -> None:
         self._env, self._folder, self._port = env, folder, port
 
-    def commands(self) -> tuple[Any, IntakeFunction]:
+    def commands(self) -> tuple[Any, ReadCommand]:
         names = DataStream(self._env._j_stream_execution_environment.socketTextStream("127.0.0.1", self._port))
-        return names.uid("commands").name("Commands"), IntakeFunction(partial(_read, self._folder))
+        return names.uid("commands").name("Commands"), partial(_read, self._folder)
 
     def deliver(self, records: Any) -> None:
         written = records.map(_Writer(self._folder), Types.BOOLEAN()).set_parallelism(1).uid("write").name("Print")

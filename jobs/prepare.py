@@ -20,7 +20,7 @@ from sparqlwatch.model.options import Document, Options
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.topics import KAFKA, stream_topic, topic_of
-from sparqlwatch.query.catalog import Catalog, read_catalog
+from sparqlwatch.query.catalog import Catalog
 from sparqlwatch.query.explain import explain
 from sparqlwatch.query.parser import parse
 from sparqlwatch.query.planner import plan_query
@@ -111,6 +111,10 @@ _small, _large = lru_cache(maxsize=64)(_file), lru_cache(maxsize=2)(_file)
 
 @lru_cache(maxsize=16)
 def _catalog(documents: tuple[Document, ...], contexts: tuple[str, ...]) -> Catalog:
+    if not documents:
+        return Catalog()
+    from sparqlwatch.query.void import read_catalog  # Importing rdflib takes longer than planning a query.
+
     return read_catalog(documents, partial(document_quads, contexts=contexts))
 
 

@@ -7,19 +7,24 @@ from typing import Any
 from sparqlwatch.connectors.sparql import SparqlClient
 from sparqlwatch.connectors.streams import open_reader
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators import messages
-from sparqlwatch.operators.diff import Diff
-from sparqlwatch.operators.family import Family, ToFamily
-from sparqlwatch.operators.host import Host
-from sparqlwatch.operators.join import Join
-from sparqlwatch.operators.match import Match, stream_key
-from sparqlwatch.operators.poll import Poll
-from sparqlwatch.operators.publish import Publish
-from sparqlwatch.operators.register import Register, ToRegister
-from sparqlwatch.operators.result import Result
-from sparqlwatch.operators.share import Share
-from sparqlwatch.operators.stage import Context, Logic, Stage
-from sparqlwatch.operators.state import Backend
+from sparqlwatch.operators.join.join import Join
+from sparqlwatch.operators.join.messages import Steps
+from sparqlwatch.operators.matching.match import Match
+from sparqlwatch.operators.matching.messages import ToMatch
+from sparqlwatch.operators.polling.diff import Diff
+from sparqlwatch.operators.polling.messages import ToDiff, ToPoll
+from sparqlwatch.operators.polling.poll import Poll
+from sparqlwatch.operators.registry.messages import ToShare
+from sparqlwatch.operators.registry.register import Register, ToRegister
+from sparqlwatch.operators.registry.share import Share
+from sparqlwatch.operators.results.messages import ToPublish, ToResult
+from sparqlwatch.operators.results.publish import Publish
+from sparqlwatch.operators.results.result import Result
+from sparqlwatch.operators.routing.messages import ToRoute
+from sparqlwatch.operators.routing.route import Route
+from sparqlwatch.operators.runtime.host import Host
+from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
+from sparqlwatch.operators.runtime.state import Backend
 
 
 @dataclass(frozen=True)
@@ -34,28 +39,28 @@ class Wiring:
 STAGES: dict[Stage, Wiring] = {
     Stage.REGISTER: Wiring(
         "Register queries",
-        lambda context: Register(context, stream_key),
+        Register,
         ToRegister,
         (Stage.SHARE, Stage.MATCH, Stage.RESULT, Stage.PUBLISH),
     ),
-    Stage.SHARE: Wiring("Share equal plans", Share, messages.ToShare, (Stage.POLL, Stage.DIFF, Stage.ROUTE)),
+    Stage.SHARE: Wiring("Share equal plans", Share, ToShare, (Stage.POLL, Stage.DIFF, Stage.ROUTE)),
     Stage.POLL: Wiring(
         "Poll endpoints",
         lambda context: Poll(context, SparqlClient),
-        messages.ToPoll,
+        ToPoll,
         (Stage.DIFF,),
     ),
-    Stage.DIFF: Wiring("Diff snapshots", Diff, messages.ToDiff, (Stage.ROUTE,)),
+    Stage.DIFF: Wiring("Diff snapshots", Diff, ToDiff, (Stage.ROUTE,)),
     Stage.MATCH: Wiring(
         "Read streams and match patterns",
         lambda context: Match(context, open_reader),
-        messages.ToMatch,
+        ToMatch,
         (Stage.ROUTE, Stage.PUBLISH),
     ),
-    Stage.ROUTE: Wiring("Slide windows, Bloom-filter and partition", Family, ToFamily, (Stage.JOIN,)),
-    Stage.JOIN: Wiring("Hash join", Join, messages.Steps, (Stage.RESULT,)),
-    Stage.RESULT: Wiring("Finish results", Result, messages.ToResult, (Stage.PUBLISH,)),
-    Stage.PUBLISH: Wiring("Number events", Publish, messages.ToPublish),
+    Stage.ROUTE: Wiring("Slide windows, Bloom-filter and partition", Route, ToRoute, (Stage.JOIN,)),
+    Stage.JOIN: Wiring("Hash join", Join, Steps, (Stage.RESULT,)),
+    Stage.RESULT: Wiring("Finish results", Result, ToResult, (Stage.PUBLISH,)),
+    Stage.PUBLISH: Wiring("Number events", Publish, ToPublish),
 }
 
 

@@ -1,7 +1,6 @@
 """The one job graph, which serves every query in `run`, `serve` and `flink run`.
 
-commands ─► register ─┬─► share ─► poll ─► diff ─┬─► route ─► join ─► result ─► publish ─► records
-                      └─► match ─────────────────┘
+Its edges are the `sends_to` of `stages.py`, and docs/architecture.md draws them.
 """
 
 from collections import defaultdict
@@ -14,15 +13,16 @@ from pyflink.java_gateway import get_gateway
 
 from sparqlwatch.jobs.stages import STAGES, host
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.flink import IntakeFunction, StageFunction, record_type, side_output
-from sparqlwatch.operators.placement import KEY_GROUPS
-from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.registry.intake import address
+from sparqlwatch.operators.runtime.flink import IntakeFunction, ReadCommand, StageFunction, record_type, side_output
+from sparqlwatch.operators.runtime.placement import KEY_GROUPS
+from sparqlwatch.operators.runtime.stage import Stage
 
 
 class Transport(Protocol):
     """Where commands come from and records go."""
 
-    def commands(self) -> tuple[Any, IntakeFunction]:
+    def commands(self) -> tuple[Any, ReadCommand]:
         """A stream that keeps the commands' order, and the function that reads its elements."""
 
     def deliver(self, records: Any) -> None: ...
@@ -40,7 +40,7 @@ def build(env: Any, transport: Transport, settings: Settings) -> None:
             inboxes[receiver].append(_messages(operator, receiver))
 
     source, read = transport.commands()
-    intake = source.process(read, record_type()).set_parallelism(1)
+    intake = source.process(IntakeFunction(read, address), record_type()).set_parallelism(1)
     connect(intake, "intake", "Read commands", (Stage.REGISTER, Stage.POLL))
     for stage, wiring in STAGES.items():
         operator = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, host), record_type())

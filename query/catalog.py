@@ -1,15 +1,9 @@
 """What VoID descriptions say about endpoints: which terms they hold, how large they are and how often they change."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
-
 from msgspec import Struct
 
-from sparqlwatch.model.options import Document
 from sparqlwatch.model.terms import RDF, RDF_TYPE, Term, is_iri
 from sparqlwatch.query.algebra import Slot
-
-QuadReader: TypeAlias = Callable[[Document], Iterable[tuple[Term, Term, Term, Term | None]]]
 
 _CORE_VOCABULARIES = (RDF, "http://www.w3.org/2000/01/rdf-schema#", "http://www.w3.org/2002/07/owl#")
 """Descriptions seldom list these, so their absence says nothing."""
@@ -93,12 +87,3 @@ class Catalog(Struct, frozen=True):
         verdicts = [description.judge(subject, predicate, object_) for description in self._at(endpoint)]
         unknown = Verdict(None, "the catalog does not have it")
         return min(verdicts, key=lambda verdict: (True, None, False).index(verdict.holds), default=unknown)
-
-
-def read_catalog(documents: Sequence[Document], read: QuadReader) -> Catalog:
-    """The documents are read as one graph. Raises `UserError` if one is malformed, or none names an endpoint."""
-    if not documents:
-        return Catalog()
-    from sparqlwatch.query.void import describe  # Importing rdflib takes longer than planning a query.
-
-    return Catalog(describe(documents, read))

@@ -1,7 +1,8 @@
 """Reads VoID and DaDy. Nothing that a document refers to is fetched."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 from rdflib import BNode, Graph, Literal, Namespace, URIRef
 from rdflib.namespace import DCTERMS, RDF, VOID
@@ -11,7 +12,9 @@ from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.options import Document
 from sparqlwatch.model.terms import Term, iri, is_iri, is_literal, split_literal
 from sparqlwatch.model.times import parse_duration
-from sparqlwatch.query.catalog import Description, QuadReader
+from sparqlwatch.query.catalog import Catalog, Description
+
+QuadReader: TypeAlias = Callable[[Document], Iterable[tuple[Term, Term, Term, Term | None]]]
 
 DADY = Namespace("http://purl.org/NET/dady#")
 SD = Namespace("http://www.w3.org/ns/sparql-service-description#")
@@ -127,7 +130,8 @@ class _Reader:
         )
 
 
-def describe(documents: Sequence[Document], read: QuadReader) -> tuple[Description, ...]:
+def read_catalog(documents: Sequence[Document], read: QuadReader) -> Catalog:
+    """The documents are read as one graph. Raises `UserError` if one is malformed, or none names an endpoint."""
     graph = Graph(bind_namespaces="none")
     for document in documents:
         for subject, predicate, value, _ in read(document):
@@ -142,4 +146,5 @@ def describe(documents: Sequence[Document], read: QuadReader) -> tuple[Descripti
         if not re.fullmatch(r'(?i)https?://[^<>"{}|^`\\\x00-\x20]+', endpoint):
             raise UserError(f"{names}: the endpoint {endpoint[:80]!r} is not an http or https URL")
     reader = _Reader(graph)
-    return tuple(reader.description(*pair) for pair in sorted(served, key=lambda pair: (pair[1], str(pair[0]))))
+    ordered = sorted(served, key=lambda pair: (pair[1], str(pair[0])))
+    return Catalog(tuple(reader.description(*pair) for pair in ordered))

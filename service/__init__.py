@@ -1,4 +1,8 @@
-"""The service, and its Python client: `from sparqlwatch.service import Client`."""
+"""The service, and its Python client: `from sparqlwatch.service import Client`.
+
+Enters: HTTP requests, and the job's topics. Leaves: commands for the job, and results and events for callers.
+`server.py` starts and supervises all the parts.
+"""
 
 from typing import TYPE_CHECKING, Any
 

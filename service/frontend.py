@@ -15,8 +15,8 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.access import Access
 from sparqlwatch.service.api import Backend, create_app
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.hub import Hub
-from sparqlwatch.service.link import PATIENCE, Link
+from sparqlwatch.service.kafka.dispatcher import Hub
+from sparqlwatch.service.kafka.link import PATIENCE, Link
 from sparqlwatch.service.registrar import Registrar
 from sparqlwatch.service.schema import Health
 

@@ -19,8 +19,8 @@ from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.link import PATIENCE, Link
-from sparqlwatch.service.registry import Registered, plain_definition
+from sparqlwatch.service.kafka.link import PATIENCE, Link
+from sparqlwatch.service.kafka.registry import Registered, plain_definition
 from sparqlwatch.service.schema import Definition, Explanation, Outcome, Problem, check_id
 
 _DEFINITION = inspect.type_info(Definition)

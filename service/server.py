@@ -19,8 +19,8 @@ from sparqlwatch.jobs.kafka_job import KafkaJob
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service import folder
 from sparqlwatch.service.access import Access
-from sparqlwatch.service.broker import Broker, find_jars
 from sparqlwatch.service.frontend import Frontend, bind
+from sparqlwatch.service.kafka.broker import Broker, find_jars
 from sparqlwatch.service.registrar import stream_location_topic
 from sparqlwatch.service.schema import DEFAULT_PORT, Health
 

@@ -1,6 +1,14 @@
 import pytest
 
+from tests.support.endpoints import Faulty
 from tests.support.service import Service
+
+
+@pytest.fixture
+def server():
+    """An endpoint that misbehaves on request."""
+    with Faulty() as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ from sparqlwatch.benchmarks.suite import Bench, Case
 from sparqlwatch.jobs.embedded import EmbeddedJob
 from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.runtime.stage import Stage
 
 _LUBM = (
     "LUBM is shuffled 140,000 triples at a time, in events of 500 triples, with a window of 50,000 sliding by 500."

@@ -18,9 +18,9 @@ from sparqlwatch.benchmarks.suite import Miss
 from sparqlwatch.jobs import stages
 from sparqlwatch.model import commands
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.host import Host, Output
-from sparqlwatch.operators.intake import address
-from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.registry.intake import address
+from sparqlwatch.operators.runtime.host import Host, Output
+from sparqlwatch.operators.runtime.stage import Stage
 
 
 class _Key(dict[str, bytes]):

@@ -23,7 +23,7 @@ from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_instant
-from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.runtime.stage import Stage
 
 _METRICS_REFRESH = 1.1
 

@@ -1,4 +1,8 @@
-"""RDF in every supported syntax: static documents, and stream events from files, records and request bodies."""
+"""RDF in every supported syntax.
+
+Enters: files, Kafka records and request bodies. Leaves: the quads of a static document, or stream events and what
+could not be read as one. `records.py` writes events back as Kafka records.
+"""
 
 from sparqlwatch.connectors.rdf.documents import document_quads, load_document
 from sparqlwatch.connectors.rdf.events import EventFile, parse_body, parse_record

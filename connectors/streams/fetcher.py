@@ -18,7 +18,7 @@ from sparqlwatch.connectors.kafka import consumer
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.readers import Position
+from sparqlwatch.operators.matching.readers import Position
 
 _QUEUED_CHUNKS = 8
 _CHUNK_BYTES = 2**20

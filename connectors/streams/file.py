@@ -17,7 +17,7 @@ from sparqlwatch.model.stream_events import Parsed, Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.terms import iri
 from sparqlwatch.model.times import LAST_EVENT_TIME
-from sparqlwatch.operators.readers import Batch, Position
+from sparqlwatch.operators.matching.readers import Batch, Position
 
 _BATCH_TRIPLES = 10_000
 _EVENT_COST = 5

@@ -17,7 +17,7 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.times import parse_instant
 from sparqlwatch.model.topics import CONTENT_TYPE, record_name
-from sparqlwatch.operators.readers import Batch, Outage, Position
+from sparqlwatch.operators.matching.readers import Batch, Outage, Position
 
 _LAST_TIME = parse_instant("9999-01-01")
 _START_OUTAGES = 3

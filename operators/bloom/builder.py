@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.bloom.generations import Generations
-from sparqlwatch.operators.journal import Journal
-from sparqlwatch.operators.stage import Context
+from sparqlwatch.operators.runtime.journal import Journal
+from sparqlwatch.operators.runtime.stage import Context
 
 
 def keys_of(rows: Iterable[tuple[Row, int]], columns: Sequence[int]) -> list[str]:

@@ -10,7 +10,7 @@ from sparqlwatch.model.plan import Plan
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.bloom.builder import Builder
 from sparqlwatch.operators.bloom.prober import Accuracy, Gate, Prober
-from sparqlwatch.operators.stage import Context
+from sparqlwatch.operators.runtime.stage import Context
 
 _OFF = "bloom-off"
 
@@ -49,10 +49,8 @@ class Prefilters:
         self._builders = Counter(gate.builder for gate in self._credits)
         """With the number of gates that read each."""
 
-    def apply(
-        self, changes: dict[str, Rows], loads: dict[str, Rows], window_end: int | None
-    ) -> tuple[dict[str, Rows], dict[str, Rows]]:
-        """Filter one atomic step. Generations expire by the removals that a slide brings, not by `window_end`."""
+    def apply(self, changes: dict[str, Rows], loads: dict[str, Rows]) -> tuple[dict[str, Rows], dict[str, Rows]]:
+        """Filter one atomic step. Generations expire by the removals that a slide brings."""
         if not self._probers:
             return changes, loads
         inputs = changes | loads

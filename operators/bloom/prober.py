@@ -13,7 +13,7 @@ import msgspec
 
 from sparqlwatch.model.rows import Rows, ZSet
 from sparqlwatch.operators.bloom.builder import Builder, keys_of
-from sparqlwatch.operators.stage import Context
+from sparqlwatch.operators.runtime.stage import Context
 
 _SAMPLE = 4
 _encode = msgspec.msgpack.Encoder().encode

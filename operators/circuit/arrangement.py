@@ -5,18 +5,20 @@ after = kept + added. Between pushes they are all in `kept`. No index has an emp
 """
 
 from collections.abc import Hashable, Iterable
-from typing import Final, TypeAlias
+from typing import Final, Generic, TypeAlias, TypeVar
 
 from sparqlwatch.model.rows import Row, ZSet, merge
 from sparqlwatch.operators.circuit.columns import keyer
 from sparqlwatch.operators.circuit.members import Members, excluding, including
-from sparqlwatch.operators.circuit.operator import NOTHING, Operator
 
 Bucket: TypeAlias = ZSet | Row
 """The rows of one key. Most keys have one copy of one row, which may then stand for itself and cost nothing."""
 Index: TypeAlias = dict[Hashable, Bucket]
 
+User = TypeVar("User")
+
 _EMPTY: Final[Index] = {}
+_NO_ROWS: Final[ZSet] = {}
 
 
 def rows_in(bucket: Bucket) -> ZSet:
@@ -24,10 +26,10 @@ def rows_in(bucket: Bucket) -> ZSet:
 
 
 def rows_at(index: Index, key: Hashable) -> ZSet:
-    return rows_in(index.get(key, NOTHING))
+    return rows_in(index.get(key, _NO_ROWS))
 
 
-class Arrangement:
+class Arrangement(Generic[User]):
     """Of its `users`, a change visits the `listeners`, and those that have an `interest` in a changed key."""
 
     __slots__ = ("added", "columns", "interest", "kept", "key", "listeners", "removed", "users")
@@ -35,9 +37,9 @@ class Arrangement:
     def __init__(self, columns: tuple[int, ...], rows: ZSet) -> None:
         self.columns = columns
         self.key = keyer(columns)
-        self.users: Members[Operator] = ()
-        self.listeners: Members[Operator] = ()
-        self.interest: dict[Hashable, Members[Operator]] | None = None
+        self.users: Members[User] = ()
+        self.listeners: Members[User] = ()
+        self.interest: dict[Hashable, Members[User]] | None = None
         self.kept: Index = {}
         self.added = self.removed = _EMPTY
         self.stage(rows)
@@ -79,7 +81,7 @@ class Arrangement:
         kept.update(added)
         self.added = self.removed = _EMPTY
 
-    def concerned(self) -> list[Operator]:
+    def concerned(self) -> list[User]:
         """The users that the staged change may affect, some of them more than once."""
         users = list(self.listeners)
         if interest := self.interest:
@@ -88,35 +90,16 @@ class Arrangement:
                     users += interest[key]
         return users
 
-    def watch(self, user: Operator, keys: Iterable[Hashable]) -> None:
+    def watch(self, user: User, keys: Iterable[Hashable]) -> None:
         if self.interest is None:
             self.interest = {}
         for key in keys:
             self.interest[key] = including(self.interest.get(key, ()), user)
 
-    def unwatch(self, user: Operator, keys: Iterable[Hashable]) -> None:
+    def unwatch(self, user: User, keys: Iterable[Hashable]) -> None:
         if interest := self.interest:
             for key in keys:
                 if others := excluding(interest.get(key, ()), user):
                     interest[key] = others
                 else:
                     interest.pop(key, None)
-
-
-def acquire(source: Operator, columns: tuple[int, ...], user: Operator) -> Arrangement:
-    for arrangement in source.arrangements:
-        if arrangement.columns == columns:
-            break
-    else:
-        arrangement = Arrangement(columns, source.rows())
-        source.arrangements += (arrangement,)
-    arrangement.users = including(arrangement.users, user)
-    return arrangement
-
-
-def release(source: Operator, user: Operator) -> None:
-    """Give up every arrangement of `source`, and drop those that have no other user."""
-    for arrangement in source.arrangements:
-        arrangement.users = excluding(arrangement.users, user)
-        arrangement.listeners = excluding(arrangement.listeners, user)
-    source.arrangements = tuple([arrangement for arrangement in source.arrangements if arrangement.users])

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import ClassVar
 
 from sparqlwatch.model import nodes
-from sparqlwatch.operators.circuit.arrangement import Arrangement, acquire, release
+from sparqlwatch.operators.circuit.arrangement import Arrangement
 from sparqlwatch.operators.circuit.matching import matcher
 from sparqlwatch.operators.circuit.members import excluding, including
 from sparqlwatch.operators.circuit.operator import Operator
@@ -35,14 +35,14 @@ class Binary(Operator):
         super().__init__(node, left, right)
         self.limit = limit
         self.matcher = matcher(node.on, isinstance(node, nodes.Minus))
-        self.lefts: tuple[Arrangement, ...] = ()
-        self.rights: tuple[Arrangement, ...] = ()
-        self._watched: Arrangement | None = None
+        self.lefts: tuple[Arrangement[Operator], ...] = ()
+        self.rights: tuple[Arrangement[Operator], ...] = ()
+        self._watched: Arrangement[Operator] | None = None
 
     def attach(self) -> None:
         left, right = self.children
-        self.lefts = tuple([acquire(left, columns, self) for columns in self.matcher.left_indexes])
-        self.rights = tuple([acquire(right, columns, self) for columns in self.matcher.right_indexes])
+        self.lefts = tuple([left.arrange(columns, self) for columns in self.matcher.left_indexes])
+        self.rights = tuple([right.arrange(columns, self) for columns in self.matcher.right_indexes])
         for side in (self.lefts[0], self.rights[0]):
             side.listeners = including(side.listeners, self)
         self.update_interest()
@@ -50,7 +50,7 @@ class Binary(Operator):
     def detach(self) -> None:
         self._stop_watching()
         for child in self.children:
-            release(child, self)
+            child.release(self)
 
     def update_interest(self) -> None:
         """Follow the staged change of the side that is not watched, and choose the side to watch anew."""

@@ -39,15 +39,9 @@ class Circuit:
         self._tables: dict[str, ZSet] = {}
         self._operators: dict[nodes.Node, Operator] = {}
         self._roots: dict[str, Operator] = {}
-        self.visits = 0
-        """How often pushes have run an operator."""
 
     def __contains__(self, name: str) -> bool:
         return name in self._roots
-
-    @property
-    def operators(self) -> int:
-        return len(self._operators)
 
     def table(self, table: str) -> ZSet:
         """The table's present rows, read-only."""
@@ -99,7 +93,6 @@ class Circuit:
         changed: list[Operator] = []
         while due:
             level = due.pop(min(due))
-            self.visits += len(level)
             for operator in level:
                 if failures and not operator.needed:
                     continue
@@ -208,15 +201,6 @@ class Circuit:
         for name in [name for operator in dependents for name in operator.names]:
             failures[name] = cause
             self.remove(name)
-
-
-def evaluate(node: nodes.Node, tables: Mapping[str, Rows], limits: Limits) -> ZSet:
-    """The rows of `node` over these tables, once. Raises `CircuitError`."""
-    circuit = Circuit(limits)
-    circuit._tables.update({table: _consolidated(rows) for table, rows in tables.items()})
-    contents = circuit.add("", node)
-    circuit.remove("")
-    return contents
 
 
 def _consolidated(rows: Rows) -> ZSet:

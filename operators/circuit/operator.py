@@ -6,14 +6,12 @@ Changes and contents are consolidated, and nobody alters one that another operat
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 from sparqlwatch.model.nodes import Node
 from sparqlwatch.model.rows import Rows, ZSet, consolidate
+from sparqlwatch.operators.circuit.arrangement import Arrangement
 from sparqlwatch.operators.circuit.members import Members, excluding, including
-
-if TYPE_CHECKING:
-    from sparqlwatch.operators.circuit.arrangement import Arrangement
 
 NOTHING: Final[ZSet] = {}
 
@@ -39,7 +37,7 @@ class Operator(ABC):
         self.depth: int = 1 + max([child.depth for child in children]) if children else 0
         self.names: Members[str] = ()
         self.readers: Members[Operator] = ()
-        self.arrangements: tuple[Arrangement, ...] = ()
+        self.arrangements: tuple[Arrangement[Operator], ...] = ()
         self.change = NOTHING
         """During a push, its change. While it is being installed, its contents: the change from nothing."""
 
@@ -56,6 +54,24 @@ class Operator(ABC):
         """Undo as much of `attach` as was done."""
         for child in self.children:
             child.readers = excluding(child.readers, self)
+
+    def arrange(self, columns: tuple[int, ...], user: Operator) -> Arrangement[Operator]:
+        """Its rows by these columns, in the arrangement that all such users share."""
+        for arrangement in self.arrangements:
+            if arrangement.columns == columns:
+                break
+        else:
+            arrangement = Arrangement(columns, self.rows())
+            self.arrangements += (arrangement,)
+        arrangement.users = including(arrangement.users, user)
+        return arrangement
+
+    def release(self, user: Operator) -> None:
+        """Take the user off every arrangement, and drop those that have no other."""
+        for arrangement in self.arrangements:
+            arrangement.users = excluding(arrangement.users, user)
+            arrangement.listeners = excluding(arrangement.listeners, user)
+        self.arrangements = tuple([arrangement for arrangement in self.arrangements if arrangement.users])
 
     def start(self) -> ZSet:
         """Build the state from the children's present rows, and give the contents."""

@@ -1,5 +1,7 @@
 """SPARQL expressions and aggregates over positional rows.
 
+Enters: an expression or aggregate of a plan. Leaves: a Python function of a row, or an accumulator of rows.
+
 Law: a value depends on the row alone, and an aggregate on the bag of rows alone. So a removal undoes its
 addition, in any order and in any process.
 """

@@ -1,1 +1,8 @@
-"""The parts of the poll operator: what to poll next, how much the endpoint may be asked, and the threads that ask."""
+"""The poll stage asks endpoints, and the diff stage compares each answer with the one before.
+
+Enters: which clauses to poll and how often, and which families read them. Leaves: for the route stage, the rows that
+each clause gained and lost, and the endpoints that fail.
+
+A *task* is one clause at one endpoint, and an *attempt* is one poll of it. A *slot* is the period of an endpoint's
+budget. A *snapshot* is a clause's last complete answer.
+"""

@@ -17,7 +17,7 @@ from msgspec import Struct
 from sparqlwatch.model.endpoint_settings import Profile
 from sparqlwatch.model.plan import Pace
 from sparqlwatch.model.times import format_duration
-from sparqlwatch.operators.polling.agenda import Agenda
+from sparqlwatch.operators.polling.clause_queue import Agenda
 from sparqlwatch.operators.polling.policies import Policy, lead, named
 
 _LONGEST_FIXED_BACKOFF = 60_000

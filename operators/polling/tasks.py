@@ -13,7 +13,7 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.scheduler import History
 from sparqlwatch.operators.polling.summary import Summary, summarise
-from sparqlwatch.operators.state import Store
+from sparqlwatch.operators.runtime.state import Store
 
 
 class Progress(Struct, array_like=True):

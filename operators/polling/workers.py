@@ -12,7 +12,7 @@ from functools import partial
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
-from sparqlwatch.operators.blank_nodes import canonical_rows
+from sparqlwatch.operators.polling.blank_nodes import canonical_rows
 from sparqlwatch.operators.polling.client import BusyError, Client, PollError, Version
 from sparqlwatch.operators.polling.summary import Summary, summarise
 

@@ -15,7 +15,7 @@ from sparqlwatch.model.marked_events import SIZE, MarkedEvent
 from sparqlwatch.model.plain_quads import PlainQuads, spelt, triple_lines
 from sparqlwatch.model.terms import Term
 from sparqlwatch.model.times import format_duration
-from sparqlwatch.operators.stage import Context
+from sparqlwatch.operators.runtime.stage import Context
 from sparqlwatch.operators.subscriptions.facts import Facts
 from sparqlwatch.operators.subscriptions.index import Index
 

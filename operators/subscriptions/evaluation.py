@@ -22,9 +22,9 @@ from sparqlwatch.model.rows import Rows, ZSet, merge, negate
 from sparqlwatch.model.settings import Limits
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.operators.circuit import Circuit, CircuitError
-from sparqlwatch.operators.patterns import PatternIndex
-from sparqlwatch.operators.render import Line
-from sparqlwatch.operators.view import View
+from sparqlwatch.operators.patterns.index import PatternIndex
+from sparqlwatch.operators.results.render import Line
+from sparqlwatch.operators.results.view import View
 
 _MOST_COMPILED = 1024
 _OUTPUT = "output"

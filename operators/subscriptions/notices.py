@@ -6,8 +6,8 @@ import msgspec
 
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import to_json
-from sparqlwatch.operators import render
-from sparqlwatch.operators.messages import Body
+from sparqlwatch.operators.results import render
+from sparqlwatch.operators.results.messages import Body
 from sparqlwatch.operators.subscriptions.evaluation import plain_name
 
 Form: TypeAlias = Literal["signal", "bindings", "event"]

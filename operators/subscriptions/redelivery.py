@@ -8,7 +8,7 @@ from collections import deque
 
 from msgspec import Struct
 
-from sparqlwatch.operators.stage import Context
+from sparqlwatch.operators.runtime.stage import Context
 
 MOST_EVENTS = 500_000
 _TABLE = "subseen"

@@ -19,11 +19,11 @@ from sparqlwatch.model.marked_events import MarkedEvent
 from sparqlwatch.model.plain_quads import spelt, triple_lines
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.stream_events import StreamEvent
-from sparqlwatch.operators import render
 from sparqlwatch.operators.circuit import CircuitError
-from sparqlwatch.operators.dead_letters import reject
-from sparqlwatch.operators.messages import Body, Emit
-from sparqlwatch.operators.stage import Context, Stage
+from sparqlwatch.operators.results import render
+from sparqlwatch.operators.results.messages import Body, Emit
+from sparqlwatch.operators.runtime.dead_letters import reject
+from sparqlwatch.operators.runtime.stage import Context, Stage
 from sparqlwatch.operators.subscriptions.assembly import Assemblies
 from sparqlwatch.operators.subscriptions.evaluation import Evaluator, Program, plain_name, program_of
 from sparqlwatch.operators.subscriptions.facts import Facts

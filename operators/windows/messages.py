@@ -8,6 +8,7 @@ from sparqlwatch.model.events import State
 from sparqlwatch.model.inputs import Matched, Stream, Window
 from sparqlwatch.model.plan import Feed, Registration
 from sparqlwatch.model.rows import Row, Rows
+from sparqlwatch.operators.runtime.stage import Message
 
 NEVER = -(2**62)
 """A time before every event."""
@@ -45,17 +46,13 @@ class Arrival(Struct, array_like=True, gc=False):
     places: dict[int, list[int]] | None = None
 
 
-class _Message(Struct, tag_field="op", omit_defaults=True):
-    pass
-
-
-class Begin(_Message, tag="Begin"):
+class Begin(Message, tag="Begin"):
     """The first message from each stream."""
 
     layout: Layout
 
 
-class Arrivals(_Message, tag="Arrivals"):
+class Arrivals(Message, tag="Arrivals"):
     """Events in any order. No later event belongs to a window that ends by `watermark`.
 
     The first such message says that the stream is being read.
@@ -67,13 +64,13 @@ class Arrivals(_Message, tag="Arrivals"):
     ended: bool = False
 
 
-class Leave(_Message, tag="Leave"):
+class Leave(Message, tag="Leave"):
     """The last message from each stream."""
 
     stream: int
 
 
-class Health(_Message, tag="Health"):
+class Health(Message, tag="Health"):
     """A stream of the family has failed or has recovered."""
 
     source: str
@@ -81,7 +78,7 @@ class Health(_Message, tag="Health"):
     message: str
 
 
-ToWindow: TypeAlias = Begin | Arrivals | Health | Leave
+ToWindows: TypeAlias = Begin | Arrivals | Health | Leave
 
 
 class Slide(Struct, array_like=True):
@@ -101,14 +98,8 @@ class Slides(Struct, omit_defaults=True):
     ended: bool = False
 
 
-class Hangup(Struct):
-    """The windows' last word on a removed query."""
+class Unlistened(Struct):
+    """The query has left all its streams, so no slide follows."""
 
 
-class Restored(Struct):
-    """After a recovery: the rows of each feed, which are the sum of all earlier slides."""
-
-    rows: dict[str, Rows]
-
-
-FromWindow: TypeAlias = Slides | Health | Hangup | Restored
+FromWindows: TypeAlias = Slides | Health | Unlistened

@@ -4,9 +4,7 @@ Each part is lowered with those before it as its guide, and each filter runs as 
 Parts that share no variable are multiplied last.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
@@ -15,10 +13,8 @@ from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.estimates import OPEN, SELECTIVE
 from sparqlwatch.query.planning.filters import is_plain
 from sparqlwatch.query.planning.relations import Needed, Relation, also
+from sparqlwatch.query.planning.rules import Lowerer
 from sparqlwatch.query.planning.scope import Guide, Scope
-
-if TYPE_CHECKING:
-    from sparqlwatch.query.planning.lowering import Lowering
 
 
 class _Part(NamedTuple):
@@ -31,7 +27,7 @@ class _Part(NamedTuple):
 
 
 def lower(
-    lowering: Lowering, pattern: a.Pattern, conjuncts: list[a.Expression], scope: Scope, needed: Needed
+    lowering: Lowerer, pattern: a.Pattern, conjuncts: list[a.Expression], scope: Scope, needed: Needed
 ) -> Relation:
     """The pattern's rows that meet the conjuncts, which are plain."""
     patterns: list[a.Pattern] = []
@@ -76,7 +72,7 @@ def lower(
     return lowering.where(product, pattern, [conjunct for conjunct, _ in pending], scope)
 
 
-def _flatten(lowering: Lowering, pattern: a.Pattern, parts: list[a.Pattern], conjuncts: list[a.Expression]) -> None:
+def _flatten(lowering: Lowerer, pattern: a.Pattern, parts: list[a.Pattern], conjuncts: list[a.Expression]) -> None:
     match pattern:
         case a.Bgp(triples):
             parts += [a.Bgp((triple,)) for triple in dict.fromkeys(triples)]
@@ -92,7 +88,7 @@ def _flatten(lowering: Lowering, pattern: a.Pattern, parts: list[a.Pattern], con
             parts.append(pattern)
 
 
-def _describe(lowering: Lowering, pattern: a.Pattern, scope: Scope, ranked: bool) -> _Part:
+def _describe(lowering: Lowerer, pattern: a.Pattern, scope: Scope, ranked: bool) -> _Part:
     if not ranked:
         return _Part(pattern, frozenset(), frozenset(), OPEN)
     variables = frozenset(t.in_scope(pattern))
@@ -103,7 +99,7 @@ def _describe(lowering: Lowering, pattern: a.Pattern, scope: Scope, ranked: bool
     return _Part(pattern, variables, endpoints, lowering.estimate(pattern, scope))
 
 
-def _next(lowering: Lowering, rest: list[_Part], reached: set[a.Variable], rows: int, scope: Scope) -> _Part | None:
+def _next(lowering: Lowerer, rest: list[_Part], reached: set[a.Variable], rows: int, scope: Scope) -> _Part | None:
     """The part to join with those that bind `reached`, or the one to start with if there are none."""
     ready = [
         part
@@ -123,7 +119,7 @@ def _next(lowering: Lowering, rest: list[_Part], reached: set[a.Variable], rows:
 
 
 def _lower_part(
-    lowering: Lowering, pattern: a.Pattern, triples: list[a.Triple], scope: Scope, needed: Needed
+    lowering: Lowerer, pattern: a.Pattern, triples: list[a.Triple], scope: Scope, needed: Needed
 ) -> Relation:
     if isinstance(pattern, a.Bgp):
         return lowering.graphs.match(pattern.triples[0], scope.graph, scope.window)

@@ -20,18 +20,19 @@ from sparqlwatch.query.planning import joins, modifiers
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.estimates import SELECTIVE, estimate
 from sparqlwatch.query.planning.expressions import Expressions, identity
-from sparqlwatch.query.planning.filters import is_plain, is_salted
+from sparqlwatch.query.planning.filters import is_plain
 from sparqlwatch.query.planning.graphs import Graphs
 from sparqlwatch.query.planning.inputs import Inputs
 from sparqlwatch.query.planning.placement import RemoteGraph
 from sparqlwatch.query.planning.relations import Needed, Relation, also
+from sparqlwatch.query.planning.rules import needed_below
 from sparqlwatch.query.planning.scope import Guide, Outer, Scope
 from sparqlwatch.query.planning.services import Services
 from sparqlwatch.query.planning.trees import MAX_DEPTH, MAX_NODES, TooComplexError
 
 
 class Lowering(Struct):
-    """`windows` gives the index of each named window."""
+    """A `Lowerer`. `windows` gives the index of each named window."""
 
     inputs: Inputs
     graphs: Graphs
@@ -65,10 +66,10 @@ class Lowering(Struct):
                 late = [conjunct for conjunct in conjuncts if not is_plain(conjunct)]
                 early = [conjunct for conjunct in conjuncts if is_plain(conjunct)]
                 return self.where(
-                    joins.lower(self, child, early, scope, self.reading(needed, late)), child, late, scope
+                    joins.lower(self, child, early, scope, needed_below(needed, late)), child, late, scope
                 )
             case a.Extend(child, variable, expression):
-                relation = self.lower(child, scope, self.reading(needed, [expression]))
+                relation = self.lower(child, scope, needed_below(needed, [expression]))
                 extended, (value,) = self.evaluate(relation, child, [expression], scope)
                 return r.extend(extended, variable, value)
             case a.LeftJoin():
@@ -87,13 +88,6 @@ class Lowering(Struct):
                 return modifiers.group(self, pattern, scope)
         return modifiers.select(self, pattern, scope, needed)[0]
 
-    @staticmethod
-    def reading(needed: Needed, expressions: Sequence[a.Expression]) -> Needed:
-        """What is needed below these expressions."""
-        if any(map(is_salted, expressions)):
-            return None
-        return also(needed, (variable for expression in expressions for variable in t.mentioned(expression)))
-
     def estimate(self, pattern: a.Pattern, scope: Scope, known: Iterable[a.Variable] = ()) -> int:
         few = frozenset(known).union(*(guide.variables for guide in scope.guides if guide.selective))
         return estimate(pattern, few, self.graphs.count if scope.graph is None and scope.window is None else None)
@@ -110,7 +104,6 @@ class Lowering(Struct):
     def evaluate(
         self, relation: Relation, source: a.Pattern, expressions: Sequence[a.Expression], scope: Scope
     ) -> tuple[Relation, list[n.Expression]]:
-        """The relation of `source` with all that the expressions read, and the expressions over its columns."""
         if scope.outer:
             relation = scope.substitute(relation, (v for e in expressions for v in t.mentioned(e)))
         rows, over = relation, identity(relation)
@@ -147,7 +140,7 @@ class Lowering(Struct):
 
     def _optional(self, pattern: a.LeftJoin, scope: Scope, needed: Needed) -> Relation:
         condition = pattern.condition
-        needed = self.reading(needed, [condition] if condition else [])
+        needed = needed_below(needed, [condition] if condition else [])
         read = t.mentioned(condition) if condition else frozenset()
         left = self.lower(pattern.left, scope, also(needed, t.in_scope(pattern.right)))
         if scope.outer:

@@ -3,19 +3,15 @@
 Each works within one value of the scope's marks. REDUCED may keep duplicates, and does.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from sparqlwatch.model import nodes as n
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.relations import Needed, Relation, also
+from sparqlwatch.query.planning.rules import Lowerer, needed_below
 from sparqlwatch.query.planning.scope import Scope
-
-if TYPE_CHECKING:
-    from sparqlwatch.query.planning.lowering import Lowering
 
 Order: TypeAlias = list[tuple[a.Variable, bool]]
 """Columns to sort by, and whether each is descending."""
@@ -26,7 +22,7 @@ def sort_keys(relation: Relation, order: Order) -> tuple[n.SortKey, ...]:
 
 
 def select(
-    lowering: Lowering, pattern: a.Pattern, scope: Scope, needed: Needed, *, ordered: bool = False
+    lowering: Lowerer, pattern: a.Pattern, scope: Scope, needed: Needed, *, ordered: bool = False
 ) -> tuple[Relation, Order]:
     """With `ordered`, the relation also has the columns of the order."""
     window, unique, projected = None, False, None
@@ -46,7 +42,7 @@ def select(
         scope = scope.guided_by()
     variables = [v for v in dict.fromkeys(projected) if window or unique or needed is None or v in needed]
     expressions = [key.expression for key in keys]
-    relation = lowering.lower(pattern, scope, lowering.reading(frozenset((*variables, *scope.marks)), expressions))
+    relation = lowering.lower(pattern, scope, needed_below(frozenset((*variables, *scope.marks)), expressions))
     if window and scope.outer:
         relation = r.join(relation, scope.outer.seed)
     elif unique:
@@ -85,12 +81,12 @@ def _first_of_each(relation: Relation, variables: list[a.Variable], order: Order
     return Relation(node, (*bare.columns, None), bare.bound)
 
 
-def group(lowering: Lowering, pattern: a.Group, scope: Scope) -> Relation:
+def group(lowering: Lowerer, pattern: a.Group, scope: Scope) -> Relation:
     scope = scope.narrowed(pattern.keys)
     arguments = [aggregate.argument for _, aggregate in pattern.aggregates if aggregate.argument is not None]
     whole_rows = any(aggregate.argument is None and aggregate.distinct for _, aggregate in pattern.aggregates)
     counted = t.visible(pattern.pattern) if whole_rows else ()
-    needed = also(lowering.reading(frozenset((*pattern.keys, *scope.marks)), arguments), counted)
+    needed = also(needed_below(frozenset((*pattern.keys, *scope.marks)), arguments), counted)
     relation = scope.substitute(lowering.lower(pattern.pattern, scope, needed), pattern.keys)
     relation, lowered = lowering.evaluate(relation, pattern.pattern, arguments, scope)
     values = iter(lowered)

@@ -1,9 +1,6 @@
 """Property paths. All but `?`, `*` and `+` are joins and unions (SPARQL 1.1, section 18.4)."""
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -14,10 +11,8 @@ from sparqlwatch.query.path_sources import may_be_empty
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.inputs import Inputs
 from sparqlwatch.query.planning.relations import Relation
+from sparqlwatch.query.planning.rules import Lowerer
 from sparqlwatch.query.planning.scope import Scope
-
-if TYPE_CHECKING:
-    from sparqlwatch.query.planning.lowering import Lowering
 
 
 def expand(pattern: a.Path, inputs: Inputs) -> a.Pattern:
@@ -46,7 +41,7 @@ def expand(pattern: a.Path, inputs: Inputs) -> a.Pattern:
     return pattern
 
 
-def repeat(lowering: Lowering, pattern: a.Path, beside: list[a.Triple], scope: Scope) -> Relation:
+def repeat(lowering: Lowerer, pattern: a.Path, beside: list[a.Triple], scope: Scope) -> Relation:
     """The distinct ends of a path with `?`, `*` or `+`. `beside` are triples that the result is joined with."""
     assert isinstance(pattern.path, a.Repeat)
     start, step, end = pattern.subject, pattern.path.path, pattern.object
@@ -77,7 +72,7 @@ def repeat(lowering: Lowering, pattern: a.Path, beside: list[a.Triple], scope: S
 
 
 def _nodes(
-    lowering: Lowering, node: a.Variable, ends: tuple[a.Slot, a.Slot], beside: list[a.Triple], scope: Scope
+    lowering: Lowerer, node: a.Variable, ends: tuple[a.Slot, a.Slot], beside: list[a.Triple], scope: Scope
 ) -> Relation:
     """Where a path of length zero can be: at its constant, or at any node of the graph that the join can use."""
     if isinstance(ends[0], str):

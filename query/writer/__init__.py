@@ -1,6 +1,7 @@
-"""Algebra to text: plain SPARQL 1.1 with no prefixes, and with the patterns in their order.
+"""Writes plain SPARQL 1.1, with no prefixes and with the patterns in their order.
 
-These functions keep the user's variable names and are for reading. `query.clauses` writes what is sent.
+Enters: algebra. Leaves: text. The functions here keep the user's variable names and are for reading.
+`query.clauses` writes what is sent.
 """
 
 from sparqlwatch.query.algebra import Pattern, Query

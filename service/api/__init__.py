@@ -1,4 +1,8 @@
-"""The HTTP API and the web page, as one ASGI application."""
+"""The HTTP API and the web page, as one ASGI application.
+
+Enters: requests, which must pass the checks of `service/access.py`. Leaves: JSON, results, server-sent events, and
+the page's files.
+"""
 
 from collections.abc import Awaitable, Callable, MutableMapping
 from importlib.metadata import version

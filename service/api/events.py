@@ -16,9 +16,9 @@ from sparqlwatch.query.parser import parse
 from sparqlwatch.service import results
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
 from sparqlwatch.service.errors import ServiceError
+from sparqlwatch.service.kafka.event_reader import Cursor, Delivery, Reading
+from sparqlwatch.service.kafka.registry import Registered
 from sparqlwatch.service.prov import to_prov
-from sparqlwatch.service.reading import Cursor, Delivery, Reading
-from sparqlwatch.service.registry import Registered
 
 log = logging.getLogger(__name__)
 router = guarded_router()

@@ -14,8 +14,8 @@ from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.access import TOKEN_VARIABLE, Access
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.hub import Hub
-from sparqlwatch.service.link import Link
+from sparqlwatch.service.kafka.dispatcher import Hub
+from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.registrar import Registrar
 from sparqlwatch.service.schema import Health, Problem
 

@@ -8,7 +8,7 @@ from sparqlwatch.benchmarks import answers, subscriptions
 from sparqlwatch.benchmarks.streams import baselines, logic
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Mismatch
-from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.runtime.stage import Stage
 from tests.support.data import DATA, needs_data
 
 TRACED = {"provenance": True}

@@ -12,7 +12,7 @@ import pytest
 from sparqlwatch.connectors import kafka
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.topics import stream_topic
-from sparqlwatch.service.broker import Broker
+from sparqlwatch.service.kafka.broker import Broker
 from tests.support.service import PROGRAM, Service, eventually, sparqlwatch, survivors
 
 pytestmark = pytest.mark.flink

@@ -7,7 +7,7 @@ import pytest
 
 from sparqlwatch.cli import flags, inputs, main
 from sparqlwatch.jobs.processes import Child, free_port
-from sparqlwatch.operators.placement import KEY_GROUPS
+from sparqlwatch.operators.runtime.placement import KEY_GROUPS
 
 STREAM = "SELECT * FROM STREAM <x:s> { ?s ?p ?o }"
 

@@ -11,7 +11,7 @@ from sparqlwatch.datasets import aarhus, events, lubm
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.times import parse_instant
-from tests.formats.reading import file_events
+from tests.connectors.rdf.reading import file_events
 from tests.support.data import DATA, needs_data
 
 TRAFFIC = "status,avgMeasuredTime,avgSpeed,TIMESTAMP,vehicleCount,REPORT_ID\nOK,100,36,2014-08-01T07:55:00,5,7\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.e2e.support import Campus
+from tests.support.e2e import Campus
 from tests.support.servers import Oxigraph, Virtuoso
 
 

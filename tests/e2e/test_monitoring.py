@@ -6,9 +6,9 @@ from kafka import KafkaProducer
 
 from sparqlwatch.jobs.rest import FlinkApi
 from sparqlwatch.service import ServiceError
-from tests.e2e.support import CountingRelay, Reader
 from tests.support import w3c
 from tests.support.data import needs_data
+from tests.support.e2e import CountingRelay, Reader
 from tests.support.pipeline import fold
 from tests.support.servers import Oxigraph, needs_virtuoso
 from tests.support.service import eventually

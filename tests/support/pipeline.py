@@ -28,9 +28,9 @@ from sparqlwatch.model.events import Event
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel, DeadLetter
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.intake import address
-from sparqlwatch.operators.messages import Answer, Failure, Forget, Watch
-from sparqlwatch.operators.stage import Stage
+from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Watch
+from sparqlwatch.operators.registry.intake import address
+from sparqlwatch.operators.runtime.stage import Stage
 from tests.support.stage import StageRig
 
 _DECODERS = {stage: msgspec.msgpack.Decoder(wiring.takes) for stage, wiring in STAGES.items()}

@@ -7,7 +7,7 @@ import pytest
 
 from sparqlwatch.jobs.processes import free_port
 from sparqlwatch.model.settings import KafkaSettings
-from sparqlwatch.service.broker import Broker
+from sparqlwatch.service.kafka.broker import Broker
 
 LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule required"
 

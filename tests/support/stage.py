@@ -5,7 +5,7 @@ from collections import Counter
 import msgspec
 
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.state import Store
+from sparqlwatch.operators.runtime.state import Store
 
 
 class MemoryBackend(dict):

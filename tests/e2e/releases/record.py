@@ -17,7 +17,7 @@ from sparqlwatch.datasets.writing import START
 from sparqlwatch.jobs.rest import FlinkApi
 from tests.e2e.releases import scenario, stored_names, surface
 from tests.e2e.releases.scenario import PREFIX
-from tests.e2e.support import Reader
+from tests.support.e2e import Reader
 from tests.support.servers import Oxigraph
 from tests.support.service import Service, eventually
 

@@ -6,7 +6,8 @@ A recorded state folder is unlikely to hold these, so they are listed.
 from msgspec import inspect
 
 from sparqlwatch.model.commands import Command
-from sparqlwatch.operators.messages import Emit, Open, Outcome, Release, Update
+from sparqlwatch.operators.results.messages import Emit, Open, Outcome
+from sparqlwatch.operators.routing.messages import Release, Update
 from sparqlwatch.operators.windows.messages import Slides
 
 

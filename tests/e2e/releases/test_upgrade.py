@@ -14,7 +14,7 @@ from sparqlwatch.model.times import parse_instant
 from sparqlwatch.service.fold import Result
 from tests.e2e.releases import scenario
 from tests.e2e.releases.record import send_orders
-from tests.e2e.support import Reader
+from tests.support.e2e import Reader
 from tests.support.pipeline import fold
 from tests.support.servers import Oxigraph
 from tests.support.service import Service, eventually

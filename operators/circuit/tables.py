@@ -1,0 +1,47 @@
+"""A circuit whose input tables are kept in keyed state. Its indexes are rebuilt from them after a recovery."""
+
+from collections import defaultdict
+
+from sparqlwatch.model.rows import Rows, ZSet, consolidate, difference
+from sparqlwatch.model.settings import Limits
+from sparqlwatch.operators.circuit.circuit import Circuit
+from sparqlwatch.operators.runtime.journal import Journal
+from sparqlwatch.operators.runtime.state import Store
+
+_PREFIX = "rows/"
+
+
+class Tables:
+    def __init__(self, store: Store, limits: Limits) -> None:
+        self._store = store
+        self.circuit = Circuit(limits)
+        self._journals = {
+            table.removeprefix(_PREFIX): Journal(self._store, table)
+            for table in self._store.tables()
+            if table.startswith(_PREFIX)
+        }
+        self._unsaved: defaultdict[str, Rows] = defaultdict(list)
+        self.circuit.push({name: list(journal.load().items()) for name, journal in self._journals.items()})
+
+    def replacement(self, table: str, rows: Rows) -> Rows:
+        """The change after which the table holds just these rows."""
+        present = self.circuit.table(table)
+        return list(difference(consolidate(rows), present).items()) if present else rows
+
+    def push(self, changes: dict[str, Rows]) -> tuple[dict[str, ZSet], dict[str, str]]:
+        """As `Circuit.push`. The call that pushes must end with `save`."""
+        if not changes:
+            return {}, {}
+        for name, change in changes.items():
+            self._unsaved[name] += change
+        return self.circuit.push(changes)
+
+    def save(self) -> None:
+        """One write for each table, however many steps changed it."""
+        while self._unsaved:
+            name, change = self._unsaved.popitem()
+            rows = self.circuit.table(name)
+            journal = self._journals.pop(name, None) or Journal(self._store, _PREFIX + name)
+            journal.append(change, len(rows), rows.items)
+            if rows:
+                self._journals[name] = journal

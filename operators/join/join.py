@@ -1,0 +1,62 @@
+"""Join, by bucket: one partition of a GRACE hash join, kept up to date for every plan of a family.
+
+Law: a fragment's result is the sum of its results in all buckets, because rows that can match share a bucket.
+Each step gives exactly one outcome.
+"""
+
+from msgspec.structs import replace
+
+from sparqlwatch.model.nodes import Node
+from sparqlwatch.operators.circuit import CircuitError
+from sparqlwatch.operators.circuit.tables import Tables
+from sparqlwatch.operators.join.messages import Step, Steps
+from sparqlwatch.operators.results.messages import Outcome, Outcomes
+from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
+
+
+class Join(Logic):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._tables = Tables(context.store, context.settings.limits)
+        self._unreported: dict[str, str] = {}
+        """Fragments that could not be rebuilt, as under a lower limit, or lost a step. They fail with the next step."""
+        node: Node
+        for name, node in context.store.items("fragment", Node):
+            try:
+                self._tables.circuit.add(name, node)
+            except CircuitError as error:
+                self._unreported[name] = str(error)
+
+    def on_message(self, message: Steps) -> None:
+        outcomes = [self._apply(step) for step in message.steps]
+        self._tables.save()
+        self.context.send(Stage.RESULT, message.family, Outcomes(message.bucket, message.buckets, outcomes))
+
+    def on_abort(self, message: Steps, cause: str) -> None:
+        """The result stage still needs an outcome for each step."""
+        lost = [*self.context.store.names("fragment"), *(new.id for step in message.steps for new in step.install)]
+        self._unreported = dict.fromkeys(lost, cause)
+        for name in lost:
+            self._tables.circuit.remove(name)
+        steps = [Step(uninstall=step.uninstall, notices=step.notices) for step in message.steps]
+        self.on_message(replace(message, steps=steps))
+
+    def _apply(self, step: Step) -> Outcome:
+        store, circuit = self.context.store, self._tables.circuit
+        for name in step.uninstall:
+            store.delete("fragment", name)
+            circuit.remove(name)
+        inputs = step.changes | {name: self._tables.replacement(name, rows) for name, rows in step.loads.items()}
+        self.context.count("join_rows", sum(map(len, inputs.values())))
+        changes, failures = self._tables.push(inputs)
+        failures, self._unreported = failures | self._unreported, {}
+        for fragment in step.install:
+            try:
+                changes[fragment.id] = circuit.add(fragment.id, fragment.node)
+                store.put("fragment", fragment.id, fragment.node)
+            except CircuitError as error:
+                failures[fragment.id] = str(error)
+        for name in failures:
+            store.delete("fragment", name)
+        rows = {name: list(change.items()) for name, change in changes.items() if change}
+        return Outcome(rows, failures, step.uninstall, step.notices, step.window_end)

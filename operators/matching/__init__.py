@@ -1,0 +1,7 @@
+"""The match stage reads a stream once, for all its queries.
+
+Enters: which queries read the stream, and batches of events from a `Reader`. Leaves: for the route stage, the rows
+that each windowed query's patterns match, with a watermark; for the publish stage, the matches of subscriptions.
+
+A *listener* is one windowed query on one stream. It has its own event-time clock, and refuses late events.
+"""

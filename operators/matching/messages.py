@@ -1,0 +1,34 @@
+"""What the match stage takes, by `stream_key`."""
+
+from typing import TypeAlias
+
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.plan import Registration
+from sparqlwatch.model.topics import topic_of
+from sparqlwatch.operators.runtime.stage import Message
+
+
+class Listen(Message, tag="Listen"):
+    """A query reads this stream, which is `registration.plan.streams[stream]`."""
+
+    registration: Registration
+    stream: int
+
+
+class Unlisten(Message, tag="Unlisten"):
+    query: str
+    epoch: str
+    stream: int
+
+
+ToMatch: TypeAlias = Listen | Unlisten
+
+
+def stream_key(registration: Registration, stream_index: int) -> str:
+    """Queries share a key when they read the same events: a topic from now on, or a file from its start."""
+    stream = registration.plan.streams[stream_index]
+    if topic_of(stream.location) is None:
+        return fingerprint(stream)
+    if stream.since is not None or stream.until is not None:
+        return fingerprint(stream, registration.query, registration.epoch)
+    return fingerprint(stream.iri, stream.location, stream.format, stream.time_predicate)

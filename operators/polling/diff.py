@@ -1,0 +1,183 @@
+"""Diff, by input: holds each clause's last answer once, and sends its readers the difference.
+
+Law: the loads and changes sent for a feed always add up to one complete answer. A failed poll changes no row.
+Static rows take the same way, as an answer that never changes.
+"""
+
+from collections import Counter
+
+from msgspec import Struct
+
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.provenance import token
+from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate
+from sparqlwatch.model.terms import TRUE, iri
+from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Subscribe, ToDiff
+from sparqlwatch.operators.polling.snapshot import Snapshot
+from sparqlwatch.operators.routing.messages import Release, Update
+from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
+
+_STATIC = ""
+"""The endpoint of static rows."""
+
+
+class _Source(Struct):
+    """One endpoint of the clause. One that is not `polled` is kept only while the input has readers."""
+
+    polled: bool = True
+    dependent: bool = False
+    answered: bool = False
+    failure: str | None = None
+
+
+_Readers = dict[str, tuple[Feed, int]]
+"""The feeds of one family by id, each with its number of queries."""
+
+
+class Diff(Logic):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._families: dict[str, _Readers] = dict(context.store.items("family", _Readers))
+        self._sources: dict[str, _Source] = dict(context.store.items("source", _Source))
+        self._snapshots = {endpoint: self._open(endpoint) for endpoint in self._sources}
+
+    def on_message(self, message: ToDiff) -> None:
+        match message:
+            case Subscribe() if message.queries > 0:
+                self._subscribe(message)
+            case Subscribe():
+                self._unsubscribe(message)
+            case Answer():
+                self._answer(message)
+            case Failure():
+                self._fail(message)
+            case Forget(endpoint) if endpoint in self._sources:
+                self._forget(endpoint)
+
+    def _subscribe(self, message: Subscribe) -> None:
+        if message.rows is not None and _STATIC not in self._sources:
+            self._save(_STATIC, _Source(polled=False, answered=True))
+            self._snapshots[_STATIC].replace(consolidate(message.rows), None)
+        readers = self._families.setdefault(message.family, {})
+        new = [feed for feed in message.feeds if feed.id not in readers]
+        for feed in message.feeds:
+            readers[feed.id] = (feed, readers.get(feed.id, (feed, 0))[1] + 1)
+        self.context.store.put("family", message.family, readers)
+        if not new:
+            return
+        loads = []
+        if (message.clause and message.clause.dependent) or any(s.answered for s in self._sources.values()):
+            rows = [row for snapshot in self._snapshots.values() for row in snapshot.contents()]
+            loads = [(feed, self._for_feed(feed, rows)) for feed in new]
+        failures = self._failures()
+        if loads or failures:
+            self.context.send(Stage.ROUTE, message.family, Update(self.context.key, loads=loads, failures=failures))
+
+    def _unsubscribe(self, message: Subscribe) -> None:
+        readers = self._families[message.family]
+        for feed in message.feeds:
+            readers[feed.id] = (feed, readers[feed.id][1] - 1)
+        released = [name for name, (_, queries) in readers.items() if not queries]
+        for name in released:
+            del readers[name]
+        if released or not readers:
+            self.context.send(Stage.ROUTE, message.family, Release(self.context.key, released, last=not readers))
+        if readers:
+            self.context.store.put("family", message.family, readers)
+            return
+        del self._families[message.family]
+        self.context.store.delete("family", message.family)
+        if not self._families:
+            for endpoint in [endpoint for endpoint, source in self._sources.items() if not source.polled]:
+                self._drop(endpoint)
+
+    def _answer(self, answer: Answer) -> None:
+        clause, endpoint = answer.clause, answer.endpoint
+        rows: ZSet = Counter(answer.rows)
+        if clause.dependent:
+            rows = {(*row, iri(endpoint), None): weight for row, weight in rows.items()}
+            rows.update(((*_key_row(clause, key), iri(endpoint), TRUE), 1) for key in answer.keys)
+        self._replace(answer, rows, failure=None)
+
+    def _fail(self, failure: Failure) -> None:
+        """SERVICE SILENT stands in one empty solution, but only where there is no good answer to keep."""
+        clause, endpoint = failure.clause, failure.endpoint
+        source = self._sources.get(endpoint, _Source())
+        rows = None
+        if clause.silent and clause.dependent:
+            rows = dict(self._snapshots[endpoint].rows) if endpoint in self._snapshots else {}
+            for key in failure.keys:
+                row = (*_key_row(clause, key), iri(endpoint))
+                if (*row, TRUE) not in rows:
+                    rows[*row, TRUE] = rows[*row, None] = 1
+        elif clause.silent and not source.answered:
+            rows = {(None,) * len(clause.variables): 1}
+        self._replace(failure, rows, failure.message)
+
+    def _replace(self, poll: Answer | Failure, rows: ZSet | None, failure: str | None) -> None:
+        old = self._sources.get(poll.endpoint, _Source(polled=False))
+        source = _Source(True, poll.clause.dependent, old.answered or rows is not None, failure)
+        if source != old:
+            self._save(poll.endpoint, source)
+        change = [] if rows is None else self._snapshots[poll.endpoint].replace(rows, token(poll.endpoint, poll.time))
+        first = source.answered and not old.answered and not source.dependent
+        self.context.count("changed_rows", len(change))
+        if change or first or failure != old.failure:
+            self._broadcast(change, first)
+
+    def _forget(self, endpoint: str) -> None:
+        """A query that arrives just as the last one leaves may already hold these rows, so they stay for it."""
+        source = self._sources[endpoint]
+        if source.dependent:
+            change = self._snapshots[endpoint].replace({}, None)
+            self._drop(endpoint)
+            self._broadcast(change, first=False)
+        elif self._families:
+            source.polled = False
+            self._save(endpoint, source)
+        else:
+            self._drop(endpoint)
+
+    def _broadcast(self, change: Rows, first: bool) -> None:
+        failures = self._failures()
+        by_provenance: dict[bool, Rows] = {}
+        for family, readers in self._families.items():
+            update = Update(self.context.key, failures=failures)
+            for feed, _ in readers.values():
+                if feed.provenance not in by_provenance:
+                    by_provenance[feed.provenance] = self._for_feed(feed, change)
+                if first:
+                    update.loads.append((feed, by_provenance[feed.provenance]))
+                elif change:
+                    update.changes[feed.id] = by_provenance[feed.provenance]
+            self.context.send(Stage.ROUTE, family, update)
+
+    def _for_feed(self, feed: Feed, rows: Rows) -> Rows:
+        """Static rows have their tokens already."""
+        if feed.provenance and _STATIC not in self._sources:
+            return rows
+        return [(row[:-1], weight) for row, weight in rows]
+
+    def _failures(self) -> dict[str, str]:
+        return {endpoint: source.failure for endpoint, source in self._sources.items() if source.failure is not None}
+
+    def _open(self, endpoint: str) -> Snapshot:
+        return Snapshot(self.context.store, f"rows/{fingerprint(endpoint)[:16]}")
+
+    def _save(self, endpoint: str, source: _Source) -> None:
+        self._sources[endpoint] = source
+        self.context.store.put("source", endpoint, source)
+        if endpoint not in self._snapshots:
+            self._snapshots[endpoint] = self._open(endpoint)
+
+    def _drop(self, endpoint: str) -> None:
+        del self._sources[endpoint]
+        self._snapshots.pop(endpoint).clear()
+        self.context.store.delete("source", endpoint)
+
+
+def _key_row(clause: Clause, key: Row) -> Row:
+    values = dict(zip(clause.bound, key, strict=True))
+    return tuple(values.get(column) for column in range(len(clause.variables)))

@@ -1,0 +1,65 @@
+"""What the poll stage takes, by endpoint URL, and what the diff stage takes, by input id."""
+
+from typing import TypeAlias
+
+from sparqlwatch.model.commands import Ask
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.plan import Feed, Pace
+from sparqlwatch.model.rows import Row, Rows
+from sparqlwatch.operators.runtime.stage import Message
+
+
+class Watch(Message, tag="Watch"):
+    """One user more (+1) or fewer (-1) wants this clause at this pace."""
+
+    clause: Clause
+    pace: Pace
+    queries: int
+
+
+ToPoll: TypeAlias = Watch | Ask
+
+
+class Subscribe(Message, tag="Subscribe"):
+    """One plan more (+1) or fewer (-1) of a family reads these feeds of the input.
+
+    `clause` describes a polled input. A static one comes with its `rows`.
+    """
+
+    family: str
+    feeds: tuple[Feed, ...]
+    queries: int
+    clause: Clause | None = None
+    rows: Rows | None = None
+
+
+class Answer(Message, tag="Answer"):
+    """A complete answer, with canonical blank node labels, that differs from the last or ends a failure.
+
+    `keys` are those of the `Ask` that it covers.
+    """
+
+    clause: Clause
+    endpoint: str
+    time: int
+    rows: list[Row]
+    keys: list[Row] = []
+
+
+class Failure(Message, tag="Failure"):
+    """A poll failed: sent for the first of a run of failures, and again if the `keys` asked for change."""
+
+    clause: Clause
+    endpoint: str
+    time: int
+    message: str
+    keys: list[Row] = []
+
+
+class Forget(Message, tag="Forget"):
+    """The clause is no longer polled at this endpoint. Polling it again starts with a new `Answer`."""
+
+    endpoint: str
+
+
+ToDiff: TypeAlias = Subscribe | Answer | Failure | Forget

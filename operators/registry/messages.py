@@ -1,0 +1,7 @@
+"""What the share stage takes, by plan and poll interval. The register stage takes the commands themselves."""
+
+from typing import TypeAlias
+
+from sparqlwatch.operators.results.messages import Attach, Detach
+
+ToShare: TypeAlias = Attach | Detach

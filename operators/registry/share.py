@@ -1,0 +1,52 @@
+"""Share, by plan and pace: the first of many equal queries starts the plan's inputs, and the last one stops them.
+
+Invariant: poll and diff count one user of each input for as long as this key has a query.
+"""
+
+from msgspec.structs import replace
+
+from sparqlwatch.model.inputs import Clause, Static
+from sparqlwatch.model.plan import Pace, Registration
+from sparqlwatch.operators.polling.messages import Subscribe, Watch
+from sparqlwatch.operators.registry.messages import ToShare
+from sparqlwatch.operators.results.messages import Attach
+from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
+
+
+class Share(Logic):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._queries: int
+        self._family: str
+        self._queries, self._family = context.store.get("share", "users", tuple[int, str]) or (0, "")
+
+    def on_message(self, message: ToShare) -> None:
+        store = self.context.store
+        if isinstance(message, Attach):
+            registration = message.registration
+            message = Attach(replace(registration, static_rows={}))
+            if not self._queries:
+                self._family = registration.plan.family
+                store.put("share", "first", message.registration)
+                self._use_inputs(registration, +1)
+            self._queries += 1
+        else:
+            self._queries -= 1
+        self.context.send(Stage.ROUTE, self._family, message)
+        if self._queries:
+            store.put("share", "users", (self._queries, self._family))
+        elif first := store.get("share", "first", Registration):
+            self._use_inputs(first, -1)
+            store.clear("share")
+
+    def _use_inputs(self, registration: Registration, users: int) -> None:
+        plan, send = registration.plan, self.context.send
+        for source in plan.inputs:
+            feeds = tuple(feed for feed in plan.feeds if feed.input == source.id)
+            if isinstance(source, Static):
+                rows = registration.static_rows.get(source.id, []) if users > 0 else None
+                send(Stage.DIFF, source.id, Subscribe(plan.family, feeds, users, rows=rows))
+            elif isinstance(source, Clause):
+                send(Stage.DIFF, source.id, Subscribe(plan.family, feeds, users, clause=source))
+                if source.endpoint is not None and not source.dependent:
+                    send(Stage.POLL, source.endpoint, Watch(source, registration.paces.get(source.id, Pace()), users))

@@ -1,0 +1,114 @@
+"""What the result stage takes, by family, and what the publish stage takes, by query id.
+
+A notice starts at an earlier stage, and travels with the steps so that it keeps its place among the changes.
+"""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from sparqlwatch.model.events import Kind, State
+from sparqlwatch.model.plan import Registration
+from sparqlwatch.model.rows import Rows
+from sparqlwatch.operators.runtime.stage import Message
+
+
+class Attach(Message, tag="Attach"):
+    registration: Registration
+
+
+class Detach(Message, tag="Detach"):
+    query: str
+    epoch: str
+    plan: str
+
+
+class Activate(Message, tag="Activate"):
+    """The plan's fragments have their first rows in this step."""
+
+    plan: str
+
+
+class End(Message, tag="End"):
+    """Every input is finite and has ended."""
+
+    plan: str
+
+
+class Retire(Message, tag="Retire"):
+    """The plan's last query has gone."""
+
+    plan: str
+
+
+class Status(Message, tag="Status"):
+    """News of a source, for the plan's queries or only for the one with this (query id, epoch).
+
+    With no source it gives no event, and only says that the plan's streams are being read.
+    """
+
+    plan: str
+    state: State
+    source: str | None = None
+    message: str | None = None
+    only: tuple[str, str] | None = None
+
+
+Notice: TypeAlias = Attach | Detach | Status | Activate | End | Retire
+
+
+class Outcome(Struct, omit_defaults=True):
+    """What one step did to one bucket's fragments. `failures` gives the cause for those that stopped."""
+
+    changes: dict[str, Rows] = {}
+    failures: dict[str, str] = {}
+    uninstalled: list[str] = []
+    notices: list[Notice] = []
+    window_end: int | None = None
+
+
+class Outcomes(Message, tag="Outcomes"):
+    bucket: int
+    buckets: int
+    outcomes: list[Outcome]
+
+
+class Lookup(Message, tag="Lookup"):
+    """A `Fetch` of one registration."""
+
+    query: str
+    epoch: str
+    request: str
+
+
+ToResult: TypeAlias = Outcomes | Lookup
+
+
+class Open(Message, tag="Open"):
+    """A registration begins. Its events wait until all earlier ones of this id are closed."""
+
+    epoch: str
+    variables: tuple[str, ...]
+
+
+class Body(Struct, array_like=True):
+    """An event without its header, as `render.py` makes it: the JSON of each part, with no variable names."""
+
+    kind: Kind
+    parts: list[bytes]
+
+
+class Emit(Message, tag="Emit"):
+    """Events to number and write, and news of a source. It is encoded late: never change one after sending it.
+
+    A `closed` body is a registration's last message. With `request`, the body (if any) is a reply instead.
+    """
+
+    epoch: str
+    bodies: list[Body] = []
+    state: tuple[Literal["live", "stale", "error"], str | None, str | None] | None = None
+    """A source's new state, the source and a message. The query is live while no source is stale."""
+    request: str | None = None
+
+
+ToPublish: TypeAlias = Open | Emit

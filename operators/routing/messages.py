@@ -1,0 +1,33 @@
+"""What the route stage takes, by family."""
+
+from typing import TypeAlias
+
+from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.rows import Rows
+from sparqlwatch.operators.results.messages import Attach, Detach
+from sparqlwatch.operators.runtime.stage import Message
+from sparqlwatch.operators.windows.messages import ToWindows
+
+
+class Update(Message, tag="Update"):
+    """One input changed, all at once: `changes` for feeds that the family has, `loads` for new ones.
+
+    A load replaces whatever the family still holds of that feed. `failures` has the cause for each source
+    of the input that is failing now.
+    """
+
+    input: str
+    changes: dict[str, Rows] = {}
+    loads: list[tuple[Feed, Rows]] = []
+    failures: dict[str, str] = {}
+
+
+class Release(Message, tag="Release"):
+    """These feeds get no more updates. With `last`, none of the input's do."""
+
+    input: str
+    feeds: list[str]
+    last: bool
+
+
+ToRoute: TypeAlias = Attach | Detach | Update | Release | ToWindows

@@ -1,0 +1,90 @@
+"""Which of a family's endpoints and streams are failing, and the `status` notices that follow from a change of that."""
+
+from msgspec import Struct
+
+from sparqlwatch.operators.results.messages import Status
+from sparqlwatch.operators.routing.plan_table import Entry
+from sparqlwatch.operators.runtime.state import Store
+from sparqlwatch.operators.windows.messages import Health
+
+_STREAMS, _FAILING = "streams", "failing"
+
+
+class Streams(Struct):
+    """The state of the streams of a windowed family. `error` is a source and a cause."""
+
+    reading: bool = False
+    ended: bool = False
+    failures: dict[str, str] = {}
+    error: tuple[str, str] | None = None
+
+
+class _Failing(Struct):
+    """The failing endpoints of one input. Like a feed, it is kept until it is released and no plan reads it."""
+
+    causes: dict[str, str]
+    released: bool = False
+
+
+class SourceStates:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._inputs: dict[str, _Failing] = dict(store.items(_FAILING, _Failing))
+        self.streams: Streams = store.get(_STREAMS, "", Streams) or Streams()
+
+    def failures(self, entry: Entry) -> dict[str, str]:
+        """The cause for each failing source of a plan.
+
+        A windowed plan's endpoints count only once its streams are being read. The service takes a query's first
+        status to mean that it will miss no later event, so none may come before that is true.
+        """
+        failures = dict(self.streams.failures)
+        if self.streams.reading or not entry.windowed:
+            for name in entry.inputs:
+                if name in self._inputs:
+                    failures.update(self._inputs[name].causes)
+        return failures
+
+    def changes(self, entry: Entry, before: dict[str, str], only: tuple[str, str] | None = None) -> list[Status]:
+        """What to tell the plan's queries, or `only` one of them, who know of the failures `before`."""
+        now = self.failures(entry)
+        return [
+            *(Status(entry.id, "stale", source, cause, only) for source, cause in now.items() if source not in before),
+            *(Status(entry.id, "live", source, "answers again", only) for source in before if source not in now),
+        ]
+
+    def is_failing(self, name: str) -> bool:
+        return name in self._inputs
+
+    def set_input(self, name: str, causes: dict[str, str], released: bool = False) -> None:
+        if causes:
+            self._inputs[name] = _Failing(causes, released)
+            self._store.put(_FAILING, name, self._inputs[name])
+        else:
+            del self._inputs[name]
+            self._store.delete(_FAILING, name)
+
+    def release_input(self, name: str) -> None:
+        if name in self._inputs:
+            self.set_input(name, self._inputs[name].causes, released=True)
+
+    def drop_if_released(self, name: str) -> None:
+        if name in self._inputs and self._inputs[name].released:
+            self.set_input(name, {})
+
+    def set_reading(self, ended: bool) -> None:
+        self.streams.reading, self.streams.ended = True, ended
+        self._store.put(_STREAMS, "", self.streams)
+
+    def set_stream(self, health: Health) -> None:
+        if health.state == "error":
+            self.streams.error = (health.source, health.message)
+        elif health.state == "stale":
+            self.streams.failures[health.source] = health.message
+        else:
+            self.streams.failures.pop(health.source, None)
+        self._store.put(_STREAMS, "", self.streams)
+
+    def forget_streams(self) -> None:
+        self.streams = Streams()
+        self._store.delete(_STREAMS, "")

@@ -1,0 +1,132 @@
+"""One consumer of the changes topic for all readers. It runs only while there is one.
+
+Each reader has a bounded inbox. One that falls behind loses its inbox and is told so; nobody waits for it.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import contextmanager
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError, OffsetOutOfRangeError
+
+from sparqlwatch.connectors import kafka
+from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import KafkaSettings
+from sparqlwatch.service.errors import ServiceError
+from sparqlwatch.service.kafka.follower import Follower, Offsets, Record, poll
+
+_LINGER = 5
+"""Seconds that the consumer outlasts the last reader, as readers often come straight back."""
+
+
+class Behind(Exception):
+    """Events that a reader needs are no longer to be had."""
+
+
+class Inbox:
+    def __init__(self, limit: int) -> None:
+        self._limit, self._size = limit, 0
+        self._records: list[Record] = []
+        self._filled = asyncio.Event()
+
+    def put(self, records: list[Record]) -> None:
+        """Records that arrive together are always taken together, so a large event is no reason to be behind."""
+        if self._size > self._limit:
+            self._records = []
+        else:
+            self._records += records
+            self._size += sum(len(record.value or b"") for record in records)
+        self._filled.set()
+
+    async def take(self) -> list[Record]:
+        await self._filled.wait()
+        if not self._records:
+            raise Behind
+        records, self._records, self._size = self._records, [], 0
+        self._filled.clear()
+        return records
+
+
+class Hub:
+    def __init__(self, settings: KafkaSettings, inbox_bytes: int) -> None:
+        self._settings, self._inbox_bytes = settings, inbox_bytes
+        self._inboxes: dict[bytes, set[Inbox]] = {}
+        self._follower: Follower | None = None
+        self._starting = asyncio.Lock()
+        self._idle: asyncio.TimerHandle | None = None
+
+    @contextmanager
+    def listen(self, query: str) -> Iterator[Inbox]:
+        """An inbox that gets at least every event of this query that is written after `reading` returns."""
+        key, inbox = query.encode(), Inbox(self._inbox_bytes)
+        self._inboxes.setdefault(key, set()).add(inbox)
+        if self._idle:
+            self._idle.cancel()
+        try:
+            yield inbox
+        finally:
+            self._inboxes[key].remove(inbox)
+            if not self._inboxes[key]:
+                del self._inboxes[key]
+            self._stop_when_idle()
+
+    async def replay(self, query: str, start: Offsets, end: Offsets) -> AsyncGenerator[list[Record], None]:
+        """The query's events between these offsets, from a consumer of its own and at the reader's pace."""
+        left = {TopicPartition(Channel.CHANGES.topic, n): end[n] for n, offset in start.items() if offset < end[n]}
+        if not left:
+            return
+        key = query.encode()
+        consumer = await asyncio.to_thread(kafka.consumer, self._settings, auto_offset_reset="none")
+
+        def step() -> list[Record]:
+            records = [r for r in poll(consumer) if r.key == key and r.offset < end[r.partition]]
+            for partition in [p for p, offset in left.items() if consumer.position(p) >= offset]:
+                consumer.pause(partition)
+                del left[partition]
+            return records
+
+        try:
+            consumer.assign(list(left))
+            for partition in left:
+                consumer.seek(partition, start[partition.partition])
+            while left:
+                yield await asyncio.to_thread(step)
+        except OffsetOutOfRangeError:
+            raise Behind from None
+        finally:
+            asyncio.get_running_loop().run_in_executor(None, consumer.close)
+
+    async def reading(self) -> None:
+        await asyncio.shield(self._start())
+
+    def stop(self) -> None:
+        if self._follower:
+            self._follower.stop()
+            self._follower = None
+
+    async def _start(self) -> None:
+        async with self._starting:
+            if self._follower is None:
+                arguments = self._settings, asyncio.get_running_loop(), self._deliver, [Channel.CHANGES.topic]
+                try:
+                    self._follower = await asyncio.to_thread(Follower, *arguments)
+                except KafkaError as error:
+                    raise ServiceError(503, f"Kafka does not answer: {error}") from None
+                self._stop_when_idle()
+
+    def _stop_when_idle(self) -> None:
+        if not self._inboxes:
+            if self._idle:
+                self._idle.cancel()
+            self._idle = asyncio.get_running_loop().call_later(_LINGER, self.stop)
+
+    def _deliver(self, records: list[Record]) -> None:
+        wanted = defaultdict(list)
+        for record in records:
+            if record.key in self._inboxes:
+                wanted[record.key].append(record)
+        for key, found in wanted.items():
+            for inbox in self._inboxes[key]:
+                inbox.put(found)

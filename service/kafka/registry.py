@@ -1,0 +1,139 @@
+"""What the service knows of queries and endpoints: a cache of the commands and status topics, and no more."""
+
+import logging
+from bisect import bisect_right
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+from sortedcontainers import SortedDict
+
+from sparqlwatch.model import commands
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.reports import EndpointReport, QueryReport
+from sparqlwatch.service.errors import ServiceError
+from sparqlwatch.service.kafka.follower import Record, Signal
+from sparqlwatch.service.schema import Definition, QueryInfo, QueryPage, QueryState
+
+log = logging.getLogger(__name__)
+
+
+class Registered(Struct, frozen=True, gc=False):
+    """`definition` is JSON, and lacks the content of documents. That stays in the commands topic, at `offset`."""
+
+    id: str
+    epoch: str
+    kind: Literal["result", "window", "subscription"]
+    variables: tuple[str, ...]
+    definition: bytes
+    digest: str
+    offset: int
+    report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
+
+
+def plain_definition(definition: Definition) -> dict[str, Any]:
+    plain: dict[str, Any] = msgspec.to_builtins(definition)
+    return plain
+
+
+class Registry:
+    def __init__(self) -> None:
+        self._queries: dict[str, Registered] = SortedDict()
+        self._reports: dict[str, QueryReport] = {}
+        self.endpoints: dict[str, EndpointReport] = {}
+        self.offset = -1
+        """Of the last command that was read."""
+        self.changed = Signal()
+
+    def __len__(self) -> int:
+        return len(self._queries)
+
+    def get(self, query_id: str) -> Registered | None:
+        return self._queries.get(query_id)
+
+    def require(self, query_id: str) -> Registered:
+        if (found := self.get(query_id)) is None:
+            raise ServiceError(404, f"there is no query {query_id[:200]!r}")
+        return found
+
+    def is_current(self, query: Registered) -> bool:
+        found = self.get(query.id)
+        return found is not None and found.epoch == query.epoch
+
+    def report(self, query: Registered) -> QueryReport | None:
+        report = self._reports.get(query.id)
+        return report if report and report.epoch == query.epoch else None
+
+    def state(self, query: Registered) -> QueryState:
+        return report.state if (report := self.report(query)) else "pending"
+
+    async def reported(self, query: Registered, seconds: float | None) -> bool:
+        """Wait until the job has reported on this registration, or it is gone."""
+        return await self.changed.wait(lambda: self.report(query) or not self.is_current(query), seconds)
+
+    def info(self, query: Registered) -> QueryInfo:
+        report = self.report(query)
+        options = msgspec.json.decode(query.definition)
+        return QueryInfo(
+            id=query.id,
+            state=self.state(query),
+            kind=query.kind,
+            vars=list(query.variables),
+            query=str(options.pop("query", "")),
+            options=options,
+            report=query.report,
+            source=report.source if report else None,
+            message=report.message if report else None,
+        )
+
+    def page(self, after: str, limit: int, contains: str = "", state: QueryState | None = None) -> QueryPage:
+        ids, contains = list(self._queries), contains.lower()
+        if contains:
+            ids = [name for name in ids if contains in name.lower()]
+        if state:
+            ids = [name for name in ids if self.state(self._queries[name]) == state]
+        start = bisect_right(ids, after)
+        found = [self.info(self._queries[name]) for name in ids[start : start + limit]]
+        return QueryPage(found, len(ids), found[-1].id if start + limit < len(ids) else None)
+
+    def on_commands(self, records: list[Record]) -> None:
+        for record in records:
+            self.offset = record.offset
+            try:
+                command = None if record.value is None else commands.decode(record.value)
+                if isinstance(command, commands.Add):
+                    self._queries[command.registration.query] = _registered(command, record.offset)
+                elif isinstance(command, commands.Remove):
+                    self._queries.pop(command.query, None)
+            except (UserError, RecursionError) as error:
+                log.warning("skipped record %d of %s: %s", record.offset, record.topic, error)
+        self.changed.notify()
+
+    def on_status(self, record: Record) -> None:
+        kind, _, name = record.key.decode(errors="replace").partition("/")
+        if kind not in ("query", "endpoint"):
+            return
+        reports: dict[str, Any] = self._reports if kind == "query" else self.endpoints
+        if record.value is None:
+            reports.pop(name, None)
+        else:
+            reports[name] = msgspec.json.decode(record.value, type=QueryReport if kind == "query" else EndpointReport)
+
+
+def _registered(add: commands.Add, offset: int) -> Registered:
+    registration, light = add.registration, dict(add.definition)
+    for name in ("data", "catalog"):
+        if isinstance(documents := light.get(name), list):
+            light[name] = [{**document, "content": ""} for document in documents if isinstance(document, dict)]
+    plan = registration.plan
+    return Registered(
+        registration.query,
+        registration.epoch,
+        "subscription" if plan.is_subscription else "window" if plan.streams else "result",
+        registration.variables,
+        msgspec.json.encode(light),
+        fingerprint(add.definition),
+        offset,
+        registration.report,
+    )

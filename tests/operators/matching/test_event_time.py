@@ -1,0 +1,181 @@
+"""Watermarks, lateness and health, with a reader that gives exactly the batches that a test wants."""
+
+from collections import deque
+
+import msgspec
+import pytest
+from pyoxigraph import NamedNode, Quad
+
+from sparqlwatch.jobs.prepare import prepare
+from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.reports import Channel, DeadLetter
+from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.stream_events import Rejected, StreamEvent
+from sparqlwatch.model.stream_settings import StreamSettings
+from sparqlwatch.operators.matching.match import Match
+from sparqlwatch.operators.matching.messages import Listen, Unlisten, stream_key
+from sparqlwatch.operators.matching.readers import Batch, Outage, Position
+from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Health
+from tests.support.stage import StageRig
+from tests.support.streams import EX, PREFIX
+
+HOUR = 3_600_000
+QUADS = [Quad(NamedNode(EX + "a"), NamedNode(EX + "p"), NamedNode(EX + "b"))]
+
+
+def registration(query="q", window="RANGE 10ms STEP 10ms", **options):
+    text = PREFIX + f"SELECT * FROM STREAM :s [{window}] {{ ?s :p ?o }}"
+    options = Options(stream={EX + "s": "kafka:topic"}, **options)
+    return prepare(query, text, options, Settings(), parallelism=1, local=False).registration
+
+
+class Script:
+    """A match stage that crashes after every call, and the reader that it opens."""
+
+    def __init__(self, partitions=1, **settings):
+        self.rig = StageRig(
+            lambda context: Match(context, lambda *_: self), settings=Settings(streams=StreamSettings(**settings))
+        )
+        self.next, self.position = deque(), Position(dict.fromkeys(range(partitions), 0))
+
+    def read(self, now):
+        if isinstance(item := self.next.popleft(), Exception):
+            raise item
+        return item
+
+    def close(self):
+        pass
+
+    def listen(self, query="q", **options):
+        added = registration(query, **options)
+        self.rig.deliver(Listen(added, 0))
+        return added
+
+    def give(self, item):
+        self.next.append(item)
+        self.rig.ring()
+        self.rig.crash()
+
+    def events(self, *events, drained=None):
+        """Each event is a time, or (partition, time)."""
+        pairs = [event if isinstance(event, tuple) else (0, event) for event in events]
+        items = [(partition, StreamEvent(f"<{EX}e>", time, QUADS)) for partition, time in pairs]
+        self.give(Batch(position=self.position, items=items, drained=drained))
+
+    def sent(self, query, kind=Arrivals):
+        return [sent for _, key, sent in self.rig.sent if key == query.plan.family and isinstance(sent, kind)]
+
+    def times(self, query):
+        return [event.time for sent in self.sent(query) for event in sent.events]
+
+    def watermark(self, query):
+        return self.sent(query)[-1].watermark
+
+    def reasons(self):
+        letters = [value for channel, _, value in self.rig.written if channel is Channel.DEAD_LETTERS]
+        return [msgspec.json.decode(letter, type=DeadLetter).reason for letter in letters]
+
+
+def test_queries_share_a_live_topic_but_not_a_start_in_the_past():
+    live = {stream_key(registration("a"), 0), stream_key(registration("b", lateness="1s"), 0)}
+    past = {stream_key(registration(query, since="2020-01-01T00:00:00Z"), 0) for query in "ab"}
+    assert (len(live), len(live | past)) == (1, 3)
+
+
+def test_a_query_is_acknowledged_only_once_the_start_is_fixed():
+    script = Script()
+    query = script.listen()
+    script.give(None)
+    assert script.sent(query) == []
+    script.events()
+    assert script.sent(query) == [Arrivals(0, [], NEVER)]
+    script.rig.deliver(Unlisten(query.query, query.epoch, 0))
+    assert script.rig.backend == {}
+
+
+@pytest.mark.parametrize(
+    ("options", "times", "kept"),
+    [
+        pytest.param({}, [5, 19, 10, 9], [5, 19, 10], id="only an event whose window has closed is late"),
+        pytest.param({"lateness": "10ms"}, [5, 19, 9, 20, 8], [5, 19, 9, 20], id="lateness keeps windows open"),
+        pytest.param({"window": "RANGE 10ms STEP 2ms"}, [7, 6, 5], [7, 6], id="the first of its sliding windows"),
+    ],
+)
+def test_late_events_are_set_aside_and_counted(options, times, kept):
+    script = Script()
+    query = script.listen(**options)
+    for time in times:
+        script.events(time)
+    assert script.times(query) == kept
+    assert [reason[:20] for reason in script.reasons()] == ["late for the query q"]
+    assert script.rig.counters == {
+        "stream_events": len(times),
+        "stream_triples": len(times),
+        "late_events": 1,
+        "dead_letters": 1,
+    }
+
+
+def test_a_new_query_does_not_inherit_the_time_of_an_older_one():
+    script = Script()
+    old = script.listen("old")
+    script.events(500)
+    new = script.listen("new")
+    script.events(5)
+    assert (script.times(old), script.times(new)) == ([500], [5])
+
+
+def test_time_is_that_of_the_slowest_partition_that_is_not_idle():
+    script = Script(partitions=3)
+    query = script.listen()
+    script.events((0, 100), (1, 40), drained=[0, 1, 2])
+    assert script.watermark(query) == NEVER
+    script.events((0, 200), (1, 50), drained=[0, 1, 2])
+    assert script.watermark(query) == 50
+    script.events(drained=[0, 2])
+    assert script.watermark(query) == 50
+    script.events(drained=[0, 1, 2])
+    assert script.watermark(query) == 200
+
+
+def test_a_burst_that_reaches_idle_partitions_one_by_one_makes_nothing_late():
+    script = Script(partitions=2)
+    query = script.listen()
+    script.events(drained=[0, 1])
+    script.events((0, 10), (0, 90), drained=[0, 1])
+    script.events((1, 15), (1, 95))
+    assert (script.times(query), script.watermark(query)) == ([10, 90, 15, 95], 90)
+
+
+def test_one_event_from_the_far_future_does_not_ruin_the_stream():
+    script = Script()
+    query, now = script.listen(), script.rig.time
+    script.events(now, now + HOUR, now + 50)
+    assert script.times(query) == [now, now + 50]
+    assert "in the future" in script.reasons()[0]
+
+
+@pytest.mark.parametrize(("follow", "age", "follows"), [(None, 0, False), (1000, 0, True), (1000, HOUR, False)])
+def test_a_silent_stream_follows_the_clock_only_if_told_to_and_live(follow, age, follows):
+    script = Script(follow_clock_ms=follow)
+    query, time = script.listen(), script.rig.time - age
+    script.events(time, drained=[0])
+    script.rig.time += 60_000
+    script.events(drained=[0])
+    assert script.watermark(query) == (script.rig.time - 1000 if follows else time)
+
+
+def test_trouble_is_told_once_and_a_new_query_tries_again_after_an_error():
+    script = Script()
+    query = script.listen()
+    script.give(Batch(position=script.position, items=[(0, Rejected("not RDF", b"?"))]))
+    for _ in range(2):
+        script.give(Outage("down"))
+    script.events()
+    script.give(UserError("forbidden"))
+    assert [health.state for health in script.sent(query, Health)] == ["stale", "live", "error"]
+    assert script.reasons() == ["not RDF"]
+    second = script.listen("second")
+    script.events(7)
+    assert (script.times(second), script.sent(second, Health)) == ([7], [])

@@ -1,0 +1,71 @@
+"""`Subscriptions` by itself, fed with Kafka records and read as a subscriber would."""
+
+import msgspec
+
+from sparqlwatch.connectors.rdf import parse_record
+from sparqlwatch.jobs.prepare import prepare
+from sparqlwatch.model.events import Event
+from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.reports import DeadLetter
+from sparqlwatch.operators.results import render
+from sparqlwatch.operators.runtime.stage import Logic
+from sparqlwatch.operators.subscriptions import Subscriptions
+from tests.operators.subscriptions.workload import STREAM
+from tests.support.stage import StageRig
+
+
+class _Host(Logic):
+    def __init__(self, context):
+        self.subscriptions = Subscriptions(context)
+
+    def on_message(self, action):
+        action(self.subscriptions)
+
+    def on_timer(self):
+        self.subscriptions.on_timer()
+
+
+class Rig(StageRig):
+    def __init__(self, settings=None):
+        super().__init__(_Host, settings=settings)
+        self.registrations = {}
+
+    def add(self, query, text, *, close_at_end=False, **options):
+        options = Options(stream={STREAM: "kafka:events"}, **options)
+        registration = prepare(query, text, options, self.settings, parallelism=1, local=True).registration
+        self.registrations[query] = msgspec.structs.replace(registration, close_at_end=close_at_end)
+        self.deliver(lambda subscriptions: subscriptions.add(self.registrations[query]))
+
+    def remove(self, query):
+        self.deliver(lambda subscriptions: subscriptions.remove(query, self.registrations[query].epoch))
+
+    def publish(self, *records):
+        stream, events = Stream(STREAM, "kafka:events"), []
+        for record in records:
+            events += parse_record(
+                record, stream, self.settings.streams, content_type=None, name="<urn:record>", time=self.time
+            )
+        self.deliver(lambda subscriptions: subscriptions.on_events(events))
+
+    def wait(self, milliseconds):
+        until = self.time + milliseconds
+        while self.alarm is not None and self.alarm <= until:
+            self.ring()
+        self.time = until
+
+    def events(self, query):
+        variables = self.registrations[query].variables
+        return [
+            msgspec.json.decode(render.event(query, 1, 0, variables, body, part), type=Event)
+            for _, key, emit in self.sent
+            if key == query
+            for body in emit.bodies
+            for part in range(len(body.parts))
+        ]
+
+    def matches(self, query):
+        return [event for event in self.events(query) if event.kind == "match"]
+
+    def reasons(self):
+        return [msgspec.json.decode(letter, type=DeadLetter).reason for _, _, letter in self.written]
