@@ -6,16 +6,16 @@ from itertools import accumulate
 from statistics import fmean, pstdev
 from typing import NamedTuple, cast
 
-from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.routing.partition import Partitioner
 from sparqlwatch.operators.runtime.stage import Context
 from sparqlwatch.operators.runtime.state import Store
 
-_FEEDS = {
-    "facts": Feed("facts", "facts", key=0, position=0, spreadable=True),
-    "labels": Feed("labels", "labels", key=0, position=1, spreadable=True),
+_OPERANDS = {
+    "facts": Operand("facts", "facts", key=0, position=0, spreadable=True),
+    "labels": Operand("labels", "labels", key=0, position=1, spreadable=True),
 }
 _STEP_ROWS = 500
 
@@ -81,7 +81,7 @@ def measure(
         context = _Context()
         partitioner, loads = Partitioner(cast(Context, context), buckets, spreading), [0] * buckets
         for step in steps:
-            for bucket, (changes, _) in enumerate(partitioner.split(_FEEDS, step, {})):
+            for bucket, (changes, _) in enumerate(partitioner.split(_OPERANDS, step, {})):
                 loads[bucket] += sum(map(len, changes.values()))
         results.append(Balance(share, context.metrics["hot_keys"], loads))
     return results

@@ -63,7 +63,7 @@ def serve(
             announce(server)
             try:
                 while True:
-                    server.tend()
+                    server.supervise()
                     time.sleep(0.5)
             finally:
                 say("stopping with a savepoint")

@@ -92,7 +92,7 @@ def _through_kafka(query: str, jars: Path | None) -> Generator[bytes, None, None
         client.add(_ID, query, every=_EVERY)
         client.add(f"{_ID}-with-provenance", query + "ORDER BY DESC(?price)\n", every=_EVERY, provenance=True)
         while True:
-            server.tend()
+            server.supervise()
             yield from (record.value for record in poll(consumer) if record.value and record.key == _ID.encode())
 
 

@@ -12,14 +12,14 @@ from sparqlwatch.model.settings import KafkaSettings
 PREFIX = "sparqlwatch"
 _POOL = [f"{PREFIX}-0-{number}" for number in range(4)]
 """The ids that Flink's one writer takes in turn."""
-_PATIENCE_SECONDS = 30
+_LOADING_SECONDS = 30
 
 
 def forgotten(settings: KafkaSettings) -> bool:
     """True only if Kafka says that it has none of the ids, as after a week without use. In doubt it is false."""
     try:
         with closing(admin(settings)) as client:
-            deadline = time.monotonic() + _PATIENCE_SECONDS
+            deadline = time.monotonic() + _LOADING_SECONDS
             return all(_unknown(client, name, deadline) for name in _POOL)
     except Unreachable:
         return False

@@ -60,8 +60,8 @@ def readings(path: Path) -> list[Reading]:
 
 def _whole(cell: str) -> int:
     """Three decimals are refused, as the point may be there to group thousands."""
-    spelt = re.fullmatch(r"-?[0-9]{1,15}(?:\.0{1,2}|(?:\.[0-9]+)?[eE]\+?[0-9]{1,2})?", cell)
-    if not spelt or not float(cell).is_integer():
+    numeric = re.fullmatch(r"-?[0-9]{1,15}(?:\.0{1,2}|(?:\.[0-9]+)?[eE]\+?[0-9]{1,2})?", cell)
+    if not numeric or not float(cell).is_integer():
         raise UserError(f"{cell[:40]!r} is not a whole number")
     return int(float(cell))
 

@@ -78,7 +78,7 @@ class Companies:
         chosen = list(dict.fromkeys(values if numbers is None else numbers))
         for number in chosen:
             values[number] += 1
-        # The old value is matched, not spelt, as servers differ in how they store a float.
+        # The old value is matched, not written out, as servers differ in how they store a float.
         change = f"DELETE {{ ?company {predicate} ?old }} INSERT {{ ?company {predicate} ?new }}"
         if numbers is None:
             return f"{change} WHERE {{ ?company {predicate} ?old BIND(?old + 1 AS ?new) }}"

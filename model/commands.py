@@ -3,11 +3,11 @@
 from typing import Any, TypeAlias
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Pace, Registration
+from sparqlwatch.model.plan import PollInterval, Registration
 from sparqlwatch.model.rows import Row
 
 VERSION = 1
@@ -52,7 +52,7 @@ class Ask(_Command, tag="ask"):
     clause: Clause
     endpoint: str
     keys: list[Row]
-    pace: Pace
+    interval: PollInterval = field(name="pace")
 
 
 Command: TypeAlias = Add | Remove | Fetch | Ping | Ask

@@ -17,7 +17,7 @@ class Clause(_Data, frozen=True, tag="Clause"):
     `text` is complete and has no PREFIX. A `select` answers with `variables`, in the order of the row's
     columns; an `ask` with one empty row or none; a `graph` with (subject, predicate, object) rows.
 
-    A *dependent* clause is driven by the rest of its query (see `Demand`): `endpoint` is None when the data
+    A *dependent* clause is driven by the rest of its query (see `Dependency`): `endpoint` is None when the data
     names it, and `bound` lists the columns whose values are sent in a VALUES block, inserted at the offset
     `values_at` of the text. Its rows have two more columns: the endpoint's IRI, and a mark. The mark is
     unbound in the answer's rows. It is bound in one extra row for each key that the answer covers, which

@@ -82,6 +82,6 @@ def triple_lines(quads: Sequence[Quad]) -> list[str]:
     return quads.lines() if type(quads) is PlainQuads else [str(quad.triple) for quad in quads]
 
 
-def spelt(quads: Sequence[Quad]) -> list[list[Term]]:
+def term_triples(quads: Sequence[Quad]) -> list[list[Term]]:
     """The subject, predicate and object of each. Blank nodes have the parser's labels."""
     return [line.split(" ", 2) for line in triple_lines(quads)]

@@ -1,8 +1,11 @@
-"""A planned query: plain data that the running job evaluates, so a new query never restarts it."""
+"""A planned query: plain data that the running job evaluates, so a new query never restarts it.
+
+Where a field has another `name`, that is the one in stored records.
+"""
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from sparqlwatch.model.inputs import Input, Stream, Window
 from sparqlwatch.model.nodes import Node, SortKey
@@ -15,14 +18,14 @@ class _Data(Struct, frozen=True, omit_defaults=True):
     pass
 
 
-class Feed(_Data, frozen=True):
+class Operand(_Data, frozen=True):
     """One use of an input by the buckets of a join, which read it as `Scan(id)`.
 
     Rows go to the bucket of their column `key`, or to every bucket if that is None. With `provenance`, each
-    row has a token as one more, last column. `position` is the feed's place in `Plan.feeds` when there are
-    several buckets, and means the same in every plan of a family. A feed is `spreadable` when each output
+    row has a token as one more, last column. `position` is the operand's place in `Plan.operands` when there are
+    several buckets, and means the same in every plan of a family. An operand is `spreadable` when each output
     row derives from exactly one of its rows: the rows of a hot key may then go to any bucket, provided
-    that the other feeds' rows of that key go to all of them.
+    that the other operands' rows of that key go to all of them.
     """
 
     id: str
@@ -34,7 +37,7 @@ class Feed(_Data, frozen=True):
 
 
 class Prefilter(_Data, frozen=True):
-    """A row of `prober` affects no result while no row of `builder` has its values. Both are feed ids."""
+    """A row of `prober` affects no result while no row of `builder` has its values. Both are operand ids."""
 
     builder: str
     builder_columns: tuple[int, ...]
@@ -42,14 +45,14 @@ class Prefilter(_Data, frozen=True):
     prober_columns: tuple[int, ...]
 
 
-class Fragment(_Data, frozen=True):
+class Subplan(_Data, frozen=True):
     """A part of the algebra that runs in each bucket. `Scan(id)` reads the sum over the buckets."""
 
     id: str
     node: Node
 
 
-class Demand(_Data, frozen=True):
+class Dependency(_Data, frozen=True):
     """What a dependent clause must be asked, as distinct rows (endpoint, *values of its bound columns).
 
     `missing` has rows while the clause's answer does not cover all of `wanted`. No event is sent meanwhile.
@@ -70,12 +73,12 @@ class Output(_Data, frozen=True):
 
 
 class Plan(_Data, frozen=True, kw_only=True):
-    """Feeds flow into `fragments`, and those into `output` and `demands`.
+    """Operands flow into `subplans`, and those into `output` and `dependencies`.
 
     Queries with one `id` have one result, computed once. Plans of one `family` are evaluated together and
     share every input and index that they have in common. They have the same number of `buckets` and, if
     that is more than one, the same `key` and `spreadable` at each position. A plan with windows has a family
-    to itself, for each registration. One with demands has its own `id` as the family.
+    to itself, for each registration. One with dependencies has its own `id` as the family.
 
     A plan with `streams` and no `windows` is a subscription: it is evaluated on each event by itself.
     """
@@ -84,10 +87,10 @@ class Plan(_Data, frozen=True, kw_only=True):
     family: str
     buckets: int = 1
     inputs: tuple[Input, ...]
-    feeds: tuple[Feed, ...]
-    fragments: tuple[Fragment, ...]
+    operands: tuple[Operand, ...] = field(name="feeds")
+    subplans: tuple[Subplan, ...] = field(name="fragments")
     output: Output
-    demands: tuple[Demand, ...] = ()
+    dependencies: tuple[Dependency, ...] = field(default=(), name="demands")
     streams: tuple[Stream, ...] = ()
     windows: tuple[Window, ...] = ()
     prefilters: tuple[Prefilter, ...] = ()
@@ -98,7 +101,7 @@ class Plan(_Data, frozen=True, kw_only=True):
         return bool(self.streams) and not self.windows
 
 
-class Pace(_Data, frozen=True):
+class PollInterval(_Data, frozen=True):
     """How often to poll, in milliseconds: exactly `every`, or else as learnt, starting from `first`."""
 
     every: int | None = None
@@ -112,7 +115,7 @@ class Registration(_Data, frozen=True, kw_only=True):
     epoch: str
     variables: tuple[str, ...]
     plan: Plan
-    paces: dict[str, Pace] = {}
+    intervals: dict[str, PollInterval] = field(default_factory=dict, name="paces")
     """By clause id."""
     static_rows: dict[str, Rows] = {}
     """By input id. The rows already have their provenance column, if the plan has provenance."""

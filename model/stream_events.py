@@ -19,7 +19,7 @@ Triple: TypeAlias = tuple[Term, Term, Term]
 class StreamEvent(Struct, gc=False):
     """A named graph at an instant. The graph names of `quads` mean nothing, and a triple may repeat.
 
-    Blank nodes keep the parser's labels in `quads`. `spell` makes them local to the event: to its name and
+    Blank nodes keep the parser's labels in `quads`. `term` makes them local to the event: to its name and
     time, or else to `scope` where that is given.
     """
 
@@ -28,7 +28,7 @@ class StreamEvent(Struct, gc=False):
     quads: Sequence[Quad]
     scope: str = ""
 
-    def spell(self, node: object) -> Term:
+    def term(self, node: object) -> Term:
         """The term for the subject, predicate or object of one of `quads`."""
         term = str(node)
         return self.localise(term) if term[0] == "_" else term
@@ -40,8 +40,8 @@ class StreamEvent(Struct, gc=False):
 
     def triples(self) -> list[Triple]:
         """All the distinct triples, in order of arrival."""
-        spell = self.spell
-        return list(dict.fromkeys((spell(q.subject), str(q.predicate), spell(q.object)) for q in self.quads))
+        term = self.term
+        return list(dict.fromkeys((term(q.subject), str(q.predicate), term(q.object)) for q in self.quads))
 
     def text(self) -> bytes:
         """N-Quads, for a dead letter."""

@@ -5,7 +5,7 @@ from textwrap import indent
 
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.inputs import Clause, Matched, Window
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.times import format_duration, format_instant
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.planning import trees
@@ -36,10 +36,12 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _pace(pace: Pace) -> str:
-    if pace.every is not None:
-        return f"polled every {format_duration(pace.every)}"
-    start = "" if pace.first is None else f", starting from {format_duration(pace.first)} as the catalog suggests"
+def _polled(interval: PollInterval) -> str:
+    if interval.every is not None:
+        return f"polled every {format_duration(interval.every)}"
+    start = (
+        "" if interval.first is None else f", starting from {format_duration(interval.first)} as the catalog suggests"
+    )
     return f"polled at an interval that is learnt{start}"
 
 
@@ -55,7 +57,7 @@ class _Explanation:
     def __init__(self, planned: Planned) -> None:
         self._planned, self._plan = planned, planned.registration.plan
         self._numbers = {source.id: f"[{number}]" for number, source in enumerate(self._plan.inputs, 1)}
-        self._feeds = {feed.id: feed for feed in self._plan.feeds}
+        self._operands = {operand.id: operand for operand in self._plan.operands}
         self._uses = {use.input.id: use for use in planned.assembly.uses.values()}
         self._variables = {id(scan): variables for scan, variables in planned.assembly.scans}
         self._room = _MOST_OPERATORS
@@ -107,7 +109,8 @@ class _Explanation:
 
     def _clause(self, number: str, clause: Clause, use: Use) -> Iterator[str]:
         where = use.source or "each endpoint that the data names"
-        yield f"{number} {where}{', SILENT' * clause.silent}, {_pace(self._planned.registration.paces[clause.id])}"
+        interval = self._planned.registration.intervals[clause.id]
+        yield f"{number} {where}{', SILENT' * clause.silent}, {_polled(interval)}"
         text = clause.text
         if clause.bound:
             keys = " ".join(f"?{clause.variables[column]}" for column in clause.bound)
@@ -123,14 +126,15 @@ class _Explanation:
 
     def _join(self) -> Iterator[str]:
         yield _count(self._plan.buckets, "bucket")
-        for feed in self._plan.feeds if self._plan.buckets > 1 else ():
-            if feed.key is None:
-                yield f"{self._numbers[feed.input]} is copied to every bucket"
+        for operand in self._plan.operands if self._plan.buckets > 1 else ():
+            if operand.key is None:
+                yield f"{self._numbers[operand.input]} is copied to every bucket"
             else:
-                yield f"{self._columns(feed.id, (feed.key,))}{', and its hot keys can be spread' * feed.spreadable}"
+                spread = ", and its hot keys can be spread" * operand.spreadable
+                yield self._columns(operand.id, (operand.key,)) + spread
 
-    def _columns(self, feed: str, columns: tuple[int, ...]) -> str:
-        source = self._feeds[feed].input
+    def _columns(self, operand: str, columns: tuple[int, ...]) -> str:
+        source = self._operands[operand].input
         variables = self._uses[source].variables
         names = (_name(variables[column]) if column < len(variables) else "its token" for column in columns)
         return f"{self._numbers[source]} by {' '.join(names)}"

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import MAX_BUCKETS, Output, Pace, Registration
+from sparqlwatch.model.plan import MAX_BUCKETS, Output, PollInterval, Registration
 from sparqlwatch.model.terms import iri
 from sparqlwatch.model.times import parse_duration
 from sparqlwatch.query import algebra as a
@@ -93,7 +93,7 @@ def _plan(query: a.Query, request: Request) -> Planned:
         epoch=request.epoch,
         variables=tuple(variable.name for variable in forms.result_variables(query)),
         plan=assembly.plan,
-        paces=_paces(clauses, request),
+        intervals=_intervals(clauses, request),
         static_rows={name: use.static_rows for name, use in uses.items() if use.static_rows is not None},
         report=report,
         notify=options.notify,
@@ -157,7 +157,7 @@ def _check_clauses(clauses: list[Use], streaming: Streaming, request: Request, w
                 "a subscription cannot have SERVICE, since each event is matched at once and by itself: give the "
                 "stream a window, or put the endpoint's data in a file for --data"
             )
-        if any(use.demand for use in clauses):
+        if any(use.dependency for use in clauses):
             raise QueryError(
                 "a query with windows cannot take the endpoint of a SERVICE from its data, since a window does not "
                 "wait for a poll: list the endpoints with VALUES"
@@ -180,9 +180,9 @@ def _is_unordered_slice(pattern: a.Pattern) -> bool:
     return not isinstance(pattern, a.OrderBy)
 
 
-def _paces(clauses: list[Use], request: Request) -> dict[str, Pace]:
+def _intervals(clauses: list[Use], request: Request) -> dict[str, PollInterval]:
     if request.options.every is None:
-        return {use.input.id: Pace(first=request.catalog.interval(use.source)) for use in clauses}
+        return {use.input.id: PollInterval(first=request.catalog.interval(use.source)) for use in clauses}
     if not (every := parse_duration(request.options.every)):
         raise UserError("--every must be at least 1ms")
-    return dict.fromkeys((use.input.id for use in clauses), Pace(every=every))
+    return dict.fromkeys((use.input.id for use in clauses), PollInterval(every=every))

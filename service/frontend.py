@@ -15,8 +15,8 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.access import Access
 from sparqlwatch.service.api import Backend, create_app
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.kafka.dispatcher import Hub
-from sparqlwatch.service.kafka.link import PATIENCE, Link
+from sparqlwatch.service.kafka.dispatcher import Dispatcher
+from sparqlwatch.service.kafka.link import TIMEOUT_SECONDS, Link
 from sparqlwatch.service.registrar import Registrar
 from sparqlwatch.service.schema import Health
 
@@ -48,8 +48,10 @@ class Frontend:
         health: Callable[[], Health],
     ) -> None:
         self._listener, self._link = listener, Link(settings.kafka)
-        hub = Hub(settings.kafka, settings.service.reader_buffer_bytes)
-        self._backend = Backend(settings, access, self._link, hub, Registrar(self._link, settings, parallelism), health)
+        dispatcher = Dispatcher(settings.kafka, settings.service.reader_buffer_bytes)
+        self._backend = Backend(
+            settings, access, self._link, dispatcher, Registrar(self._link, settings, parallelism), health
+        )
         self._server = uvicorn.Server(
             uvicorn.Config(
                 create_app(self._backend),
@@ -65,9 +67,9 @@ class Frontend:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._run, name="api", daemon=True)
         self._started: Future[None] = Future()
-        self._doubt = asyncio.Event()
+        self._recheck = asyncio.Event()
         self._answered: float | None = None
-        self._doubted = time.monotonic()
+        self._rechecked = time.monotonic()
 
     def start(self) -> None:
         """Returns when every query is known again and requests are taken."""
@@ -84,13 +86,17 @@ class Frontend:
         return self._thread.is_alive()
 
     def job_answers(self) -> bool:
-        """Whether the job has lately answered a ping that was sent since the last `doubt`."""
+        """Whether the job has lately answered a ping that was sent since the last `recheck_job`."""
         asked = self._answered
-        return asked is not None and asked >= self._doubted and time.monotonic() - asked < PATIENCE + _PING_SECONDS
+        return (
+            asked is not None
+            and asked >= self._rechecked
+            and time.monotonic() - asked < TIMEOUT_SECONDS + _PING_SECONDS
+        )
 
-    def doubt(self) -> None:
-        self._doubted = time.monotonic()
-        self._loop.call_soon_threadsafe(self._doubt.set)
+    def recheck_job(self) -> None:
+        self._rechecked = time.monotonic()
+        self._loop.call_soon_threadsafe(self._recheck.set)
 
     def _run(self) -> None:
         try:
@@ -113,7 +119,7 @@ class Frontend:
             await self._server.serve([self._listener])
             heartbeat.cancel()
         finally:
-            self._backend.hub.stop()
+            self._backend.dispatcher.stop()
             self._backend.registrar.close()
             await asyncio.to_thread(self._link.close)
 
@@ -121,10 +127,10 @@ class Frontend:
         """Pings overlap, so one that is lost does not delay the next."""
         async with asyncio.TaskGroup() as pings:
             while True:
-                self._doubt.clear()
+                self._recheck.clear()
                 pings.create_task(self._ping())
                 try:
-                    await asyncio.wait_for(self._doubt.wait(), _PING_SECONDS if self.job_answers() else 2)
+                    await asyncio.wait_for(self._recheck.wait(), _PING_SECONDS if self.job_answers() else 2)
                 except TimeoutError:
                     continue
 

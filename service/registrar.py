@@ -19,7 +19,7 @@ from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.kafka.link import PATIENCE, Link
+from sparqlwatch.service.kafka.link import TIMEOUT_SECONDS, Link
 from sparqlwatch.service.kafka.registry import Registered, plain_definition
 from sparqlwatch.service.schema import Definition, Explanation, Outcome, Problem, check_id
 
@@ -86,7 +86,7 @@ class Registrar:
         await self.create_topics({topic for plan in planned if isinstance(plan, _Planned) for topic in plan.topics})
         async with self._writing:
             outcomes = await self._write(planned)
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         for outcome in outcomes:
             query = None if outcome.problem else self._registry.get(outcome.id)
             waits = query is not None and query.kind != "result"

@@ -46,7 +46,7 @@ class Deployment:
 
 
 class Server:
-    """A context manager. Inside it, call `tend` every so often."""
+    """A context manager. Inside it, call `supervise` every so often."""
 
     def __init__(self, settings: Settings, deployment: Deployment) -> None:
         self._access = Access(deployment.host, deployment.token, settings.service.hosts)
@@ -68,7 +68,7 @@ class Server:
             while not self._frontend.job_answers():
                 if not job.alive():
                     raise JobError(f"the Flink job did not start: {job.failure()}")
-                self._tend_others()
+                self._supervise_others()
                 time.sleep(0.1)
             self._parts = parts.pop_all()
         return self
@@ -83,19 +83,19 @@ class Server:
         serving = self._running and self._frontend.job_answers() and all(part.alive() for part in local)
         return Health("ok" if serving else "unavailable", self.settings.kafka.servers, job.url if job else None)
 
-    def tend(self) -> None:
+    def supervise(self) -> None:
         """Start again whatever has died. Raises `JobError` if that does not help."""
         if self._frontend.job_answers():
             self._restarts = 0
-        self._tend_others()
+        self._supervise_others()
         if self._job and not self._job.alive():
-            self._revive("the Flink job", self._job.start, self._job.failure())
+            self._restart("the Flink job", self._job.start, self._job.failure())
 
-    def _tend_others(self) -> None:
+    def _supervise_others(self) -> None:
         if not self._frontend.alive():
             raise JobError("the HTTP server has stopped")
         if self._broker and not self._broker.alive():
-            self._revive("the Kafka broker", self._broker.start, f"see {self._broker.log}")
+            self._restart("the Kafka broker", self._broker.start, f"see {self._broker.log}")
 
     def _start(self, parts: ExitStack) -> KafkaJob:
         where = self._deployment
@@ -122,11 +122,11 @@ class Server:
         parts.callback(job.stop)
         job.start()
         self._job, self._running = job, True
-        self._frontend.doubt()
+        self._frontend.recheck_job()
         return job
 
-    def _revive(self, name: str, start: Callable[[], None], cause: str) -> None:
-        """If this attempt fails, the next `tend` makes another. A cluster that is not ours is waited for."""
+    def _restart(self, name: str, start: Callable[[], None], cause: str) -> None:
+        """If this attempt fails, the next `supervise` makes another. A cluster that is not ours is waited for."""
         self._running = False
         self._restarts += 1
         if self._restarts > _RESTARTS and not self._deployment.flink_url:
@@ -137,5 +137,5 @@ class Server:
         except JobError as error:
             log.warning("%s", error)
             time.sleep(5)
-        self._frontend.doubt()
+        self._frontend.recheck_job()
         self._running = True

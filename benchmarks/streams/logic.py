@@ -55,7 +55,7 @@ class Profile:
         return delivered(self._messages)
 
     def advance(self) -> bool:
-        """Ring the earliest timer, and deliver all that follows from it. False once the query is closed."""
+        """Fire the earliest timer, and deliver all that follows from it. False once the query is closed."""
         timers = [(state.timer, place) for place, (_, state) in self._hosts.items() if state.timer is not None]
         if timers:
             self._call(*min(timers)[1], None)
@@ -81,7 +81,7 @@ class Profile:
         began = time.thread_time()
         if message is None:
             timer, state.timer = state.timer or 0, None
-            self._queue += host.ring(key, timer, state)
+            self._queue += host.fire_timer(key, timer, state)
         else:
             self._queue += host.deliver(key, message, state)
         self.seconds[stage] += time.thread_time() - began

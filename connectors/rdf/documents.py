@@ -11,7 +11,7 @@ from sparqlwatch.connectors.text import MAX_BYTES, decode_text, read_bytes
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.options import Document
-from sparqlwatch.model.plain_quads import spelt
+from sparqlwatch.model.plain_quads import term_triples
 from sparqlwatch.model.terms import Term
 
 
@@ -58,5 +58,5 @@ def document_quads(
         read_utf8(io.BytesIO(data), Format.N_QUADS if syntax is Format.JELLY else syntax, origin), origin
     ):
         graph = run.graph and scoped(run.graph)
-        for subject, predicate, value in spelt(run.quads):
+        for subject, predicate, value in term_triples(run.quads):
             yield scoped(subject), predicate, scoped(value), graph

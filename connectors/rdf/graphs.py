@@ -15,7 +15,7 @@ from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Run
 from sparqlwatch.connectors.rdf.rules import Rules, UntimedError, as_text
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.marked_events import GENERATED_AT, SIZE, MarkedEvent
-from sparqlwatch.model.plain_quads import PlainQuads, spelt
+from sparqlwatch.model.plain_quads import PlainQuads, term_triples
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.terms import Term
 
@@ -89,7 +89,7 @@ class Graphs:
     def _add_run(self, run: Run) -> None:
         if run.graph is None or self._lists_times(run):
             self._current = None
-            for triple in spelt(run.quads):
+            for triple in term_triples(run.quads):
                 self._describe(triple)
             return
         event = self._current = self._begin(run.graph)
@@ -238,7 +238,7 @@ def _having(quads: Sequence[Quad], predicate: Term) -> Sequence[Sequence[Term]]:
     if type(quads) is PlainQuads:
         return quads.having(predicate)
     wanted = predicate[1:-1]
-    return spelt([quad for quad in quads if quad.predicate.value == wanted])
+    return term_triples([quad for quad in quads if quad.predicate.value == wanted])
 
 
 def _text(triples: list[list[Term]]) -> bytes:

@@ -1,6 +1,6 @@
 """RDF/XML. A piece is a child of `rdf:RDF`.
 
-Expat reads the XML, as it knows line numbers and refuses entity bombs. pyoxigraph gets each piece spelt again,
+Expat reads the XML, as it knows line numbers and refuses entity bombs. pyoxigraph gets each piece written again,
 with entities expanded and no document type. External entities are never read.
 """
 
@@ -70,13 +70,13 @@ class _Cutter:
         prefix, _, local = name.rpartition(":")
         if any(key.endswith(("parseType", "annotation", "annotationNodeID")) for key in attributes):
             self._check_version(attributes)
-        spelt = "".join(f' {key}="{value.translate(_ATTRIBUTE)}"' for key, value in attributes.items())
+        written = "".join(f' {key}="{value.translate(_ATTRIBUTE)}"' for key, value in attributes.items())
         if self._depth == 0 and local == "RDF" and attributes.get(f"xmlns:{prefix}".rstrip(":")) == RDF:
-            self._root, self._top = (f"<{name}{spelt}>", f"</{name}>"), 1
+            self._root, self._top = (f"<{name}{written}>", f"</{name}>"), 1
         else:
             if self._depth == self._top:
                 self._line = self.xml.CurrentLineNumber
-            self._add(f"<{name}{spelt}>")
+            self._add(f"<{name}{written}>")
         self._depth += 1
 
     def _check_version(self, attributes: dict[str, str]) -> None:

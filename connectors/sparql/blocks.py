@@ -43,8 +43,8 @@ def blocks(clause: Clause, keys: list[Row], size: int, both_strings: bool = Fals
             spellings = [
                 (term, f"{term}^^<{XSD_STRING}>") if both_strings and term[-1] == '"' else (term,) for term in terms
             ]
-            for spelt in itertools.islice(itertools.product(*spellings), 16):
-                groups[columns, tuple(map(str.__eq__, spelt, terms))].add(spelt)
+            for variant in itertools.islice(itertools.product(*spellings), 16):
+                groups[columns, tuple(map(str.__eq__, variant, terms))].add(variant)
     found = []
     for group, ((columns, _), members) in enumerate(sorted(groups.items())):
         ordered, names = sorted(members), " ".join(f"?{clause.variables[column]}" for column in columns)

@@ -1,6 +1,6 @@
-"""The builder: summarises the join keys of a selective feed.
+"""The builder: summarises the join keys of a selective operand.
 
-Invariant: `counts` has exactly the keys of the feed's present rows. It is the state from which the filters are
+Invariant: `counts` has exactly the keys of the operand's present rows. It is the state from which the filters are
 rebuilt, and it tells when a key has left the window and which probes were false positives.
 """
 
@@ -20,15 +20,15 @@ def keys_of(rows: Iterable[tuple[Row, int]], columns: Sequence[int]) -> list[str
 
 
 class Builder:
-    def __init__(self, context: Context, feed: str, columns: tuple[int, ...]) -> None:
-        self.feed, self._columns = feed, columns
-        self._journal = Journal(context.store, f"bloom-keys:{feed}:{columns}")
+    def __init__(self, context: Context, operand: str, columns: tuple[int, ...]) -> None:
+        self.operand, self._columns = operand, columns
+        self._journal = Journal(context.store, f"bloom-keys:{operand}:{columns}")
         self.counts: dict[str, int] = {row[0] or "": count for row, count in self._journal.load().items()}
         self.filters = Generations(context.settings.join.bloom_generations, context.settings.join.bloom_error_rate)
         self.filters.add(self.counts)
 
     def apply(self, rows: Rows, replace: bool) -> list[str]:
-        """Take a change of the feed, or all its rows, and give the keys that are new."""
+        """Take a change of the operand, or all its rows, and give the keys that are new."""
         counts = self.counts
         change = {key: -count for key, count in counts.items()} if replace else {}
         for key, (_, weight) in zip(keys_of(rows, self._columns), rows, strict=True):

@@ -1,7 +1,7 @@
 """A plan's builders and probers, and the choice that `auto` makes.
 
 Law: the plan's result over the rows passed on equals its result over all rows, after every step. Builders read
-their feeds unfiltered and go first, so a held row is released in the very step that brings its match.
+their operands unfiltered and go first, so a held row is released in the very step that brings its match.
 """
 
 from collections import Counter, defaultdict
@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from sparqlwatch.model.plan import Plan
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.bloom.builder import Builder
-from sparqlwatch.operators.bloom.prober import Accuracy, Gate, Prober
+from sparqlwatch.operators.bloom.prober import Accuracy, ActivePrefilter, Prober
 from sparqlwatch.operators.runtime.stage import Context
 
 _OFF = "bloom-off"
@@ -26,9 +26,9 @@ _MOST_CREDIT = 50_000.0
 
 
 class Prefilters:
-    """With `auto`, each gate has a credit of the work that it saved less the work that it made.
+    """With `auto`, each prefilter has a credit of the work that it saved less the work that it made.
 
-    A gate whose credit runs out is removed for good, since even watching its builder would cost.
+    A prefilter whose credit runs out is removed for good, since even watching its builder would cost.
     """
 
     def __init__(self, context: Context, plan: Plan) -> None:
@@ -36,18 +36,18 @@ class Prefilters:
         self._gain = _GAIN_STOPPED if plan.buckets == 1 else _GAIN_STOPPED_PARTITIONED
         off = set(context.store.names(_OFF))
         builders: dict[tuple[str, tuple[int, ...]], Builder] = {}
-        gates: defaultdict[str, list[Gate]] = defaultdict(list)
-        for number, prefilter in enumerate(plan.prefilters if plan.bloom != "off" else ()):
+        prefilters: defaultdict[str, list[ActivePrefilter]] = defaultdict(list)
+        for number, planned in enumerate(plan.prefilters if plan.bloom != "off" else ()):
             if str(number) not in off:
-                source = (prefilter.builder, prefilter.builder_columns)
+                source = (planned.builder, planned.builder_columns)
                 if source not in builders:
                     builders[source] = Builder(context, *source)
-                gates[prefilter.prober].append(Gate(number, builders[source], prefilter.prober_columns))
+                prefilters[planned.prober].append(ActivePrefilter(number, builders[source], planned.prober_columns))
         self._accuracy, self._reported = Accuracy(), -1
-        self._probers = {feed: Prober(context, own, self._accuracy) for feed, own in gates.items()}
-        self._credits = {gate: _FIRST_CREDIT for own in gates.values() for gate in own}
-        self._builders = Counter(gate.builder for gate in self._credits)
-        """With the number of gates that read each."""
+        self._probers = {operand: Prober(context, own, self._accuracy) for operand, own in prefilters.items()}
+        self._credits = {prefilter: _FIRST_CREDIT for own in prefilters.values() for prefilter in own}
+        self._builders = Counter(prefilter.builder for prefilter in self._credits)
+        """With the number of prefilters that read each."""
 
     def apply(self, changes: dict[str, Rows], loads: dict[str, Rows]) -> tuple[dict[str, Rows], dict[str, Rows]]:
         """Filter one atomic step. Generations expire by the removals that a slide brings."""
@@ -55,36 +55,40 @@ class Prefilters:
             return changes, loads
         inputs = changes | loads
         arrived = {
-            builder: builder.apply(inputs[builder.feed], builder.feed in loads)
+            builder: builder.apply(inputs[builder.operand], builder.operand in loads)
             for builder in self._builders
-            if builder.feed in inputs
+            if builder.operand in inputs
         }
         unfiltered, changes, loads = changes, dict(changes), dict(loads)
-        for feed, prober in list(self._probers.items()):
-            freed = [(gate, keys) for gate in prober.gates if (keys := arrived.get(gate.builder))]
-            rows = prober.apply(inputs.get(feed, []), feed in loads, freed) if freed or feed in inputs else []
+        for operand, prober in list(self._probers.items()):
+            freed = [(prefilter, keys) for prefilter in prober.prefilters if (keys := arrived.get(prefilter.builder))]
+            rows = prober.apply(inputs.get(operand, []), operand in loads, freed) if freed or operand in inputs else []
             if self._auto:
-                for gate in [gate for gate in prober.gates if not self._pays(gate, unfiltered)]:
+                for prefilter in [
+                    prefilter for prefilter in prober.prefilters if not self._pays(prefilter, unfiltered)
+                ]:
                     self._context.count("bloom_turned_off")
-                    rows += self._remove(feed, gate)
-            if feed in loads:
-                loads[feed] = rows
+                    rows += self._remove(operand, prefilter)
+            if operand in loads:
+                loads[operand] = rows
             elif rows:
-                changes[feed] = rows
+                changes[operand] = rows
             else:
-                changes.pop(feed, None)
+                changes.pop(operand, None)
         self._report()
         return changes, loads
 
     def probed(self) -> list[str]:
-        """The feeds whose rows it holds. A new object must be given a load of each."""
+        """The operands whose rows it holds. A new object must be given a load of each."""
         return list(self._probers)
 
     def open(self) -> dict[str, Rows]:
-        """Remove every gate for good, and give the rows that were held."""
+        """Remove every prefilter for good, and give the rows that were held."""
         held: dict[str, Rows] = {}
-        for feed, prober in list(self._probers.items()):
-            held[feed] = [entry for gate in list(prober.gates) for entry in self._remove(feed, gate)]
+        for operand, prober in list(self._probers.items()):
+            held[operand] = [
+                entry for prefilter in list(prober.prefilters) for entry in self._remove(operand, prefilter)
+            ]
         return held
 
     def clear(self) -> None:
@@ -94,28 +98,35 @@ class Prefilters:
                 self._context.store.clear(table)
         self._probers.clear()
 
-    def _pays(self, gate: Gate, changes: dict[str, Rows]) -> bool:
+    def _pays(self, prefilter: ActivePrefilter, changes: dict[str, Rows]) -> bool:
         """A builder's load is not charged: it is paid once, and says nothing of the steps to come."""
-        built = sum(weight > 0 for _, weight in changes.get(gate.builder.feed, ())) / self._builders[gate.builder]
-        if built or gate.tested or gate.released:
-            gain = self._gain * (gate.stopped - gate.released)
-            cost = _COST_PASSED * (gate.tested - gate.stopped) + _COST_RELEASED * gate.released + _COST_BUILT * built
-            self._credits[gate] = min(self._credits[gate] + gain - cost - _COST_STEP, _MOST_CREDIT)
-            gate.tested = gate.stopped = gate.released = 0
-        return self._credits[gate] >= 0
+        built = (
+            sum(weight > 0 for _, weight in changes.get(prefilter.builder.operand, ()))
+            / self._builders[prefilter.builder]
+        )
+        if built or prefilter.tested or prefilter.released:
+            gain = self._gain * (prefilter.stopped - prefilter.released)
+            cost = (
+                _COST_PASSED * (prefilter.tested - prefilter.stopped)
+                + _COST_RELEASED * prefilter.released
+                + _COST_BUILT * built
+            )
+            self._credits[prefilter] = min(self._credits[prefilter] + gain - cost - _COST_STEP, _MOST_CREDIT)
+            prefilter.tested = prefilter.stopped = prefilter.released = 0
+        return self._credits[prefilter] >= 0
 
-    def _remove(self, feed: str, gate: Gate) -> Rows:
-        """Give the rows that only this gate held back."""
-        self._context.store.put(_OFF, str(gate.number), True)
-        prober = self._probers[feed]
-        prober.gates.remove(gate)
-        rows = prober.apply([], False, [(gate, list(gate.waiting))])
-        if not prober.gates:
-            del self._probers[feed]
-        self._builders[gate.builder] -= 1
-        if not self._builders[gate.builder]:
-            del self._builders[gate.builder]
-            gate.builder.clear()
+    def _remove(self, operand: str, prefilter: ActivePrefilter) -> Rows:
+        """Give the rows that only this prefilter held back."""
+        self._context.store.put(_OFF, str(prefilter.number), True)
+        prober = self._probers[operand]
+        prober.prefilters.remove(prefilter)
+        rows = prober.apply([], False, [(prefilter, list(prefilter.waiting))])
+        if not prober.prefilters:
+            del self._probers[operand]
+        self._builders[prefilter.builder] -= 1
+        if not self._builders[prefilter.builder]:
+            del self._builders[prefilter.builder]
+            prefilter.builder.clear()
         return rows
 
     def _report(self) -> None:

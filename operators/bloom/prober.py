@@ -1,9 +1,9 @@
-"""The prober: holds back the rows of a feed that some builder has no key for.
+"""The prober: holds back the rows of an operand that some builder has no key for.
 
-Invariant: the feed is the rows passed on plus the rows held, and a held row waits at one gate, under a key that
-the gate's builder does not have. So no held row is part of a result.
+Invariant: the operand is the rows passed on plus the rows held, and a held row waits at one prefilter, under a key that
+the prefilter's builder does not have. So no held row is part of a result.
 
-Held rows are not stored. The feed is a window's, which has them all, and loads them again after a recovery.
+Held rows are not stored. The operand is a window's, which has them all, and loads them again after a recovery.
 """
 
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 @dataclass(eq=False, slots=True)
-class Gate:
+class ActivePrefilter:
     """One `Prefilter` of the plan, which is the `number`-th. The tallies are of the present step."""
 
     number: int
@@ -41,22 +41,22 @@ class Accuracy:
 
 
 class Prober:
-    def __init__(self, context: Context, gates: list[Gate], accuracy: Accuracy) -> None:
-        self.gates, self._context, self._accuracy = gates, context, accuracy
+    def __init__(self, context: Context, prefilters: list[ActivePrefilter], accuracy: Accuracy) -> None:
+        self.prefilters, self._context, self._accuracy = prefilters, context, accuracy
 
-    def apply(self, rows: Rows, replace: bool, freed: Iterable[tuple[Gate, Iterable[str]]]) -> Rows:
-        """Take a change of the feed (or all its rows) and the keys that may pass now. Give what the join must get."""
+    def apply(self, rows: Rows, replace: bool, freed: Iterable[tuple[ActivePrefilter, Iterable[str]]]) -> Rows:
+        """Take a change of the operand, or all its rows, and the keys that may pass now. Give the rows to join."""
         if replace:
-            for gate in self.gates:
-                gate.waiting.clear()
-        released = [entry for gate, keys in freed for entry in self._release(gate, keys)]
+            for prefilter in self.prefilters:
+                prefilter.waiting.clear()
+        released = [entry for prefilter, keys in freed for entry in self._release(prefilter, keys)]
         additions = [entry for entry in rows if entry[1] > 0] + released
         removals = [entry for entry in rows if entry[1] < 0]
-        for gate in self.gates:
-            additions = additions and self._hold(gate, additions)
-        for gate in self.gates:
-            if removals and gate.waiting:
-                removals = _cancel(gate, removals)
+        for prefilter in self.prefilters:
+            additions = additions and self._hold(prefilter, additions)
+        for prefilter in self.prefilters:
+            if removals and prefilter.waiting:
+                removals = _cancel(prefilter, removals)
         passed = additions + removals
         if saved := len(rows) - len(passed):
             sample = (rows or released)[:_SAMPLE]
@@ -64,11 +64,11 @@ class Prober:
             self._context.count("bloom_bytes_saved", saved * len(_encode(sample)) // len(sample))
         return passed
 
-    def _probe(self, gate: Gate, keys: list[str]) -> set[str]:
+    def _probe(self, prefilter: ActivePrefilter, keys: list[str]) -> set[str]:
         """The keys that the filters accept. They have no false negatives, so only absent keys need the test."""
         distinct = set(keys)
-        absent = distinct.difference(gate.builder.counts)
-        mistaken = gate.builder.filters.select(absent)
+        absent = distinct.difference(prefilter.builder.counts)
+        mistaken = prefilter.builder.filters.select(absent)
         self._context.count("bloom_probes", len(distinct))
         self._accuracy.absent += len(absent)
         if mistaken:
@@ -76,10 +76,10 @@ class Prober:
             self._context.count("bloom_false_positives", len(mistaken))
         return (distinct - absent) | mistaken
 
-    def _hold(self, gate: Gate, rows: Rows) -> Rows:
+    def _hold(self, prefilter: ActivePrefilter, rows: Rows) -> Rows:
         """Give the rows whose key is accepted. The others wait."""
-        keys = keys_of(rows, gate.columns)
-        accepted, waiting, passed = self._probe(gate, keys), gate.waiting, []
+        keys = keys_of(rows, prefilter.columns)
+        accepted, waiting, passed = self._probe(prefilter, keys), prefilter.waiting, []
         for key, (row, weight) in zip(keys, rows, strict=True):
             if key in accepted:
                 passed.append((row, weight))
@@ -87,20 +87,20 @@ class Prober:
                 waiting[key] = {row: weight}
             else:
                 group[row] = group.get(row, 0) + weight
-        gate.tested += len(rows)
-        gate.stopped += len(rows) - len(passed)
+        prefilter.tested += len(rows)
+        prefilter.stopped += len(rows) - len(passed)
         return passed
 
-    def _release(self, gate: Gate, keys: Iterable[str]) -> Rows:
-        rows = [entry for key in keys if key in gate.waiting for entry in gate.waiting.pop(key).items()]
-        gate.released += len(rows)
+    def _release(self, prefilter: ActivePrefilter, keys: Iterable[str]) -> Rows:
+        rows = [entry for key in keys if key in prefilter.waiting for entry in prefilter.waiting.pop(key).items()]
+        prefilter.released += len(rows)
         return rows
 
 
-def _cancel(gate: Gate, removals: Rows) -> Rows:
+def _cancel(prefilter: ActivePrefilter, removals: Rows) -> Rows:
     """Take removals out of the waiting rows. Give those that remain."""
-    waiting, remaining = gate.waiting, []
-    for key, (row, weight) in zip(keys_of(removals, gate.columns), removals, strict=True):
+    waiting, remaining = prefilter.waiting, []
+    for key, (row, weight) in zip(keys_of(removals, prefilter.columns), removals, strict=True):
         if (group := waiting.get(key)) is None:
             remaining.append((row, weight))
         elif (copies := group.pop(row, 0) + weight) > 0:

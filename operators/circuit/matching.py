@@ -17,7 +17,7 @@ from sparqlwatch.operators.expressions import compile_condition
 
 Pairs: TypeAlias = Sequence[tuple[Bucket, Bucket]]
 Blocks: TypeAlias = list[tuple[ZSet, ZSet]]
-"""`Pairs` with every bucket spelt out."""
+"""`Pairs` with every bucket as a Z-set."""
 
 _TESTS_PER_ROW = 2
 """One step may test this many pairs for each row that a join may have."""

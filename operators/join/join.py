@@ -1,6 +1,6 @@
 """Join, by bucket: one partition of a GRACE hash join, kept up to date for every plan of a family.
 
-Law: a fragment's result is the sum of its results in all buckets, because rows that can match share a bucket.
+Law: a subplan's result is the sum of its results in all buckets, because rows that can match share a bucket.
 Each step gives exactly one outcome.
 """
 
@@ -19,7 +19,7 @@ class Join(Logic):
         super().__init__(context)
         self._tables = Tables(context.store, context.settings.limits)
         self._unreported: dict[str, str] = {}
-        """Fragments that could not be rebuilt, as under a lower limit, or lost a step. They fail with the next step."""
+        """Subplans that could not be rebuilt, as under a lower limit, or lost a step. They fail with the next step."""
         node: Node
         for name, node in context.store.items("fragment", Node):
             try:
@@ -50,12 +50,12 @@ class Join(Logic):
         self.context.count("join_rows", sum(map(len, inputs.values())))
         changes, failures = self._tables.push(inputs)
         failures, self._unreported = failures | self._unreported, {}
-        for fragment in step.install:
+        for subplan in step.install:
             try:
-                changes[fragment.id] = circuit.add(fragment.id, fragment.node)
-                store.put("fragment", fragment.id, fragment.node)
+                changes[subplan.id] = circuit.add(subplan.id, subplan.node)
+                store.put("fragment", subplan.id, subplan.node)
             except CircuitError as error:
-                failures[fragment.id] = str(error)
+                failures[subplan.id] = str(error)
         for name in failures:
             store.delete("fragment", name)
         rows = {name: list(change.items()) for name, change in changes.items() if change}

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from sparqlwatch.model.plan import Fragment
+from sparqlwatch.model.plan import Subplan
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.results.messages import Notice
 from sparqlwatch.operators.runtime.stage import Message
@@ -13,7 +13,7 @@ class Step(Struct, omit_defaults=True):
 
     changes: dict[str, Rows] = {}
     loads: dict[str, Rows] = {}
-    install: list[Fragment] = []
+    install: list[Subplan] = []
     uninstall: list[str] = []
     notices: list[Notice] = []
     window_end: int | None = None

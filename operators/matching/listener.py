@@ -21,7 +21,7 @@ from sparqlwatch.operators.runtime.stage import Context, Stage
 from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout
 
 
-class Sighting:
+class IncomingEvent:
     """An event on its way to every listener. It is matched once, and keeps why any of them refused it."""
 
     def __init__(self, partition: int, event: StreamEvent, index: PatternIndex) -> None:
@@ -47,7 +47,7 @@ class Sighting:
         return rows, places
 
 
-class Seat(Struct):
+class ListenerDefinition(Struct):
     """What is stored of a listener, once."""
 
     query: str
@@ -63,29 +63,29 @@ class Timing(Struct):
 
 
 class Listener:
-    def __init__(self, context: Context, seat: Seat, timing: Timing) -> None:
-        self._context, self._seat, self.timing = context, seat, timing
-        layout = seat.layout
-        self._stream = layout.streams[seat.stream]
+    def __init__(self, context: Context, definition: ListenerDefinition, timing: Timing) -> None:
+        self._context, self._definition, self.timing = context, definition, timing
+        layout = definition.layout
+        self._stream = layout.streams[definition.stream]
         self._unbounded = topic_of(self._stream.location) is not None and self._stream.until is None
-        windows = {number: window for number, window in enumerate(layout.windows) if window.stream == seat.stream}
+        windows = {number: window for number, window in enumerate(layout.windows) if window.stream == definition.stream}
         self.patterns = {n: source.pattern for n, source in enumerate(layout.inputs) if source.window in windows}
         self._steps = {window.step if window.unit == "time" else 1 for window in windows.values() if window.range}
         self._counts_triples = any(window.unit == "triples" for window in windows.values())
-        self._provenance = any(feed.provenance for feed in layout.feeds)
+        self._provenance = any(operand.provenance for operand in layout.operands)
 
     def send(self, message: object) -> None:
-        self._context.send(Stage.ROUTE, self._seat.layout.family, message)
+        self._context.send(Stage.ROUTE, self._definition.layout.family, message)
 
     def report(self, arrivals: list[Arrival], ended: bool) -> None:
-        self.send(Arrivals(self._seat.stream, arrivals, self._watermark(), ended))
+        self.send(Arrivals(self._definition.stream, arrivals, self._watermark(), ended))
 
-    def take(self, sightings: list[Sighting], batch: Batch) -> bool:
+    def take(self, arriving: list[IncomingEvent], batch: Batch) -> bool:
         """Pass a batch on, and say whether `timing` has changed."""
         clock, now = self.timing.clock, self._context.now()
         before = (clock.time, clock.checked, len(clock.active))
         clock.include(batch.position.offsets)
-        arrivals = [self._arrival(sighting) for sighting in sightings if self._admit(sighting, now)]
+        arrivals = [self._arrival(incoming) for incoming in arriving if self._admit(incoming, now)]
         if batch.drained is not None:
             silent = not clock.active and len(batch.drained) == len(clock.partitions)
             clock.check(batch.drained)
@@ -99,40 +99,40 @@ class Listener:
     def _watermark(self) -> int:
         return max(NEVER, self.timing.clock.time - self._stream.lateness)
 
-    def _admit(self, sighting: Sighting, now: int) -> bool:
-        clock, time = self.timing.clock, sighting.event.time
+    def _admit(self, incoming: IncomingEvent, now: int) -> bool:
+        clock, time = self.timing.clock, incoming.event.time
         if time < clock.time:
             watermark = self._watermark()
             if any(time < watermark - watermark % step for step in self._steps):
-                sighting.late = True
-                sighting.refusal = (
-                    f"late for the query {self._seat.query}: the event's time is {format_instant(time)}, the stream "
-                    f"has reached {format_instant(clock.time)}, and the lateness allowed is "
+                incoming.late = True
+                incoming.refusal = (
+                    f"late for the query {self._definition.query}: the event's time is {format_instant(time)}, the "
+                    f"stream has reached {format_instant(clock.time)}, and the lateness allowed is "
                     f"{format_duration(self._stream.lateness)}"
                 )
                 return False
         elif time >= LAST_EVENT_TIME:
-            sighting.refusal = f"the event's time, {format_instant(time)}, is past the last that a window can hold"
+            incoming.refusal = f"the event's time, {format_instant(time)}, is past the last that a window can hold"
             return False
         elif self._unbounded and time > clock.newest:
             tolerance = self._context.settings.streams.future_ms
             if time > max(now, clock.newest) + tolerance:
-                sighting.refusal = (
+                incoming.refusal = (
                     f"the event's time, {format_instant(time)}, is more than {format_duration(tolerance)} in the "
                     "future (streams.future_ms), and would make the events after it late"
                 )
                 return False
             self.timing.live = time >= now - tolerance
-        clock.observe(sighting.partition, time)
+        clock.observe(incoming.partition, time)
         return True
 
-    def _arrival(self, sighting: Sighting) -> Arrival:
-        event = sighting.event
-        found = sighting.placed[0] if self._counts_triples else sighting.rows()
+    def _arrival(self, incoming: IncomingEvent) -> Arrival:
+        event = incoming.event
+        found = incoming.placed[0] if self._counts_triples else incoming.rows()
         rows = {number: found[pattern] for number, pattern in self.patterns.items() if pattern in found}
         arrival = Arrival(event.time, len(event.quads), rows)
         if self._counts_triples:
-            arrival.places = {number: sighting.placed[1][self.patterns[number]] for number in rows}
+            arrival.places = {number: incoming.placed[1][self.patterns[number]] for number in rows}
         if self._provenance and rows:
             name = event.name
             arrival.token = token(self._stream.iri, event.time, name[1:-1] if name[0] == "<" else name)

@@ -4,7 +4,7 @@ Invariant: the stored position is exactly where the events that were passed on e
 repeats nor misses one. A query is acknowledged only once that position exists.
 
 The job's graph is fixed and users name topics at any time, so this stage does its own reading, one bounded
-batch for each ring of its alarm. Checkpoints pass between batches, and back-pressure delays the next one.
+batch each time its timer fires. Checkpoints pass between batches, and back-pressure delays the next one.
 """
 
 import msgspec
@@ -18,7 +18,7 @@ from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
-from sparqlwatch.operators.matching.listener import Listener, Seat, Sighting, Timing
+from sparqlwatch.operators.matching.listener import IncomingEvent, Listener, ListenerDefinition, Timing
 from sparqlwatch.operators.matching.messages import Listen, ToMatch, Unlisten
 from sparqlwatch.operators.matching.readers import Batch, OpenReader, Outage, Position, Reader
 from sparqlwatch.operators.patterns.index import PatternIndex
@@ -27,12 +27,12 @@ from sparqlwatch.operators.runtime.stage import Context, Logic
 from sparqlwatch.operators.subscriptions import Subscriptions
 from sparqlwatch.operators.windows.messages import Begin, Health, Layout, Leave
 
-_STREAM, _SEATS, _TIMINGS, _WAITING = "stream", "seats", "timings", "waiting"
+_STREAM, _DEFINITIONS, _TIMINGS, _WAITING = "stream", "seats", "timings", "waiting"
 _SHORTEST_PAUSE_MS, _LONGEST_PAUSE_MS = 2, 25
 _PROGRESS_MS = 250
 
 
-class _Reading(Struct):
+class _StreamState(Struct):
     stream: Stream
     expected: int
     """How many more queries must listen before reading starts."""
@@ -49,16 +49,16 @@ class Match(Logic):
         super().__init__(context)
         self._open_reader = open_reader
         self._reader: Reader | None = None
-        self._reading: _Reading | None = context.store.get(_STREAM, "", _Reading)
+        self._stream_state: _StreamState | None = context.store.get(_STREAM, "", _StreamState)
         self._subscriptions = Subscriptions(context)
         self._waiting = set(context.store.names(_WAITING))
         """Subscriptions that came before the stream had a position."""
         self._index = PatternIndex()
         self._listeners: dict[str, Listener] = {}
         self._pause, self._next_progress = 0, 0
-        seat: Seat
-        for name, seat in context.store.items(_SEATS, Seat):
-            self._seat(name, seat)
+        definition: ListenerDefinition
+        for name, definition in context.store.items(_DEFINITIONS, ListenerDefinition):
+            self._add_listener(name, definition)
 
     def on_message(self, message: ToMatch) -> None:
         if isinstance(message, Listen):
@@ -68,9 +68,11 @@ class Match(Logic):
         self._release_if_unused()
 
     def on_timer(self) -> None:
-        reading = self._reading
-        if reading is not None and not (reading.expected or reading.ended or reading.state == "error"):
-            self._read(reading)
+        stream_state = self._stream_state
+        if stream_state is not None and not (
+            stream_state.expected or stream_state.ended or stream_state.state == "error"
+        ):
+            self._read(stream_state)
         self._subscriptions.on_timer()
         self._release_if_unused()
 
@@ -83,40 +85,40 @@ class Match(Logic):
         registration, store = message.registration, self.context.store
         stream = registration.plan.streams[message.stream]
         is_file = topic_of(stream.location) is None
-        if self._reading is None:
-            self._reading = _Reading(stream, stream.readers if is_file else 1)
-        reading = self._reading
-        if reading.state == "error" and not is_file:
+        if self._stream_state is None:
+            self._stream_state = _StreamState(stream, stream.readers if is_file else 1)
+        stream_state = self._stream_state
+        if stream_state.state == "error" and not is_file:
             # The queries that failed have been told. This one gets a new attempt, from the topic's end.
-            reading.state, reading.position, reading.expected = "live", None, 1
-        if reading.expected:
-            reading.expected -= 1
+            stream_state.state, stream_state.position, stream_state.expected = "live", None, 1
+        if stream_state.expected:
+            stream_state.expected -= 1
             self._save()
-            self.context.wake_at(self.context.now())
+            self.context.set_timer(self.context.now())
         name = _name(registration.query, registration.epoch, message.stream)
-        started = reading.position is not None or reading.state == "error"
+        started = stream_state.position is not None or stream_state.state == "error"
         if not registration.plan.is_subscription:
-            seat = Seat(registration.query, message.stream, Layout.of(registration))
-            store.put(_SEATS, name, seat)
-            listener = self._seat(name, seat)
-            listener.send(Begin(seat.layout))
-            if reading.position is not None:
-                listener.report([], reading.ended)
-            if reading.state != "live":
-                listener.send(Health(stream.iri, reading.state, reading.message))
+            definition = ListenerDefinition(registration.query, message.stream, Layout.of(registration))
+            store.put(_DEFINITIONS, name, definition)
+            listener = self._add_listener(name, definition)
+            listener.send(Begin(definition.layout))
+            if stream_state.position is not None:
+                listener.report([], stream_state.ended)
+            if stream_state.state != "live":
+                listener.send(Health(stream.iri, stream_state.state, stream_state.message))
         elif started:
             self._subscriptions.add(registration)
-            if reading.state == "error":
-                self._subscriptions.on_health("error", stream.iri, reading.message)
-            elif reading.ended:
+            if stream_state.state == "error":
+                self._subscriptions.on_health("error", stream.iri, stream_state.message)
+            elif stream_state.ended:
                 self._subscriptions.on_end()
         else:
             store.put(_WAITING, name, registration)
             self._waiting.add(name)
 
-    def _seat(self, name: str, seat: Seat) -> Listener:
+    def _add_listener(self, name: str, definition: ListenerDefinition) -> Listener:
         timing: Timing = self.context.store.get(_TIMINGS, name, Timing) or Timing()
-        listener = self._listeners[name] = Listener(self.context, seat, timing)
+        listener = self._listeners[name] = Listener(self.context, definition, timing)
         for pattern in listener.patterns.values():
             self._index.add(pattern)
         return listener
@@ -126,7 +128,7 @@ class Match(Logic):
         if listener := self._listeners.pop(name, None):
             for pattern in listener.patterns.values():
                 self._index.remove(pattern)
-            self.context.store.delete(_SEATS, name)
+            self.context.store.delete(_DEFINITIONS, name)
             self.context.store.delete(_TIMINGS, name)
             listener.send(Leave(message.stream))
             return
@@ -142,109 +144,109 @@ class Match(Logic):
         self._subscriptions.add(registration)
 
     def _release_if_unused(self) -> None:
-        reading = self._reading
-        if reading is None or self._listeners or self._waiting or len(self._subscriptions):
+        stream_state = self._stream_state
+        if stream_state is None or self._listeners or self._waiting or len(self._subscriptions):
             return
         self.close()
-        self._reading = None
+        self._stream_state = None
         self.context.store.clear(_STREAM)
-        if topic_of(reading.stream.location) is None:
-            self.context.write(Channel.STATUS, f"stream/{reading.stream.iri}", None)
+        if topic_of(stream_state.stream.location) is None:
+            self.context.write(Channel.STATUS, f"stream/{stream_state.stream.iri}", None)
 
-    def _read(self, reading: _Reading) -> None:
+    def _read(self, stream_state: _StreamState) -> None:
         try:
             if self._reader is None:
-                self._reader = self._open_reader(reading.stream, reading.position, self.context.settings)
+                self._reader = self._open_reader(stream_state.stream, stream_state.position, self.context.settings)
             batch = self._reader.read(self.context.now())
         except UserError as error:
             self.close()
-            self._tell(reading, "error", str(error))
+            self._set_state(stream_state, "error", str(error))
             return
         if isinstance(batch, Batch):
-            self._take(reading, batch)
-        elif isinstance(batch, Outage) and reading.state == "live":
-            self._tell(reading, "stale", batch.message)
-        if reading.ended:
+            self._take(stream_state, batch)
+        elif isinstance(batch, Outage) and stream_state.state == "live":
+            self._set_state(stream_state, "stale", batch.message)
+        if stream_state.ended:
             self.close()
             return
         if batch is None or isinstance(batch, Outage):
             self._pause = min(_LONGEST_PAUSE_MS, self._pause + _SHORTEST_PAUSE_MS)
         else:
             self._pause = 0
-        self.context.wake_at(self.context.now() + self._pause)
+        self.context.set_timer(self.context.now() + self._pause)
 
-    def _tell(self, reading: _Reading, state: State, message: str) -> None:
-        reading.state, reading.message = state, message
+    def _set_state(self, stream_state: _StreamState, state: State, message: str) -> None:
+        stream_state.state, stream_state.message = state, message
         self._save()
         for name in sorted(self._waiting):
             self._subscribe(name)
-        self._subscriptions.on_health(state, reading.stream.iri, message)
+        self._subscriptions.on_health(state, stream_state.stream.iri, message)
         for listener in self._listeners.values():
-            listener.send(Health(reading.stream.iri, state, message))
+            listener.send(Health(stream_state.stream.iri, state, message))
 
-    def _take(self, reading: _Reading, batch: Batch) -> None:
-        if reading.position is None:
+    def _take(self, stream_state: _StreamState, batch: Batch) -> None:
+        if stream_state.position is None:
             for name in sorted(self._waiting):
                 self._subscribe(name)
             for listener in self._listeners.values():
                 listener.report([], ended=False)
-        if reading.state == "stale":
-            self._tell(reading, "live", "the stream is being read again")
-        events = self._events(reading, batch)
+        if stream_state.state == "stale":
+            self._set_state(stream_state, "live", "the stream is being read again")
+        events = self._events(stream_state, batch)
         if self._listeners:
-            self._window(reading, events, batch)
+            self._window(stream_state, events, batch)
         if events and len(self._subscriptions):
             self._subscriptions.on_events([event for _, event in events])
         if batch.ended:
             self._subscriptions.on_end()
-        if batch.position != reading.position or batch.ended:
-            reading.position, reading.ended = batch.position, batch.ended
+        if batch.position != stream_state.position or batch.ended:
+            stream_state.position, stream_state.ended = batch.position, batch.ended
             self._save()
         if batch.progress and (batch.ended or self.context.now() >= self._next_progress):
-            self._report_progress(reading, *batch.progress)
+            self._report_progress(stream_state, *batch.progress)
 
-    def _events(self, reading: _Reading, batch: Batch) -> list[tuple[int, StreamEvent]]:
+    def _events(self, stream_state: _StreamState, batch: Batch) -> list[tuple[int, StreamEvent]]:
         """Set aside what could not be parsed, and skip what lies outside the time that was asked for."""
-        since, until = reading.stream.since, reading.stream.until
+        since, until = stream_state.stream.since, stream_state.stream.until
         events = []
         for partition, item in batch.items:
             if isinstance(item, Rejected):
-                reject(self.context, reading.stream.iri, item.reason, item.record)
+                reject(self.context, stream_state.stream.iri, item.reason, item.record)
             elif (since is None or item.time >= since) and (until is None or item.time <= until):
                 events.append((partition, item))
         if events:
             triples = sum([len(event.quads) for _, event in events])
-            reading.events += len(events)
-            reading.triples += triples
+            stream_state.events += len(events)
+            stream_state.triples += triples
             self.context.count("stream_events", len(events))
             self.context.count("stream_triples", triples)
         return events
 
-    def _window(self, reading: _Reading, events: list[tuple[int, StreamEvent]], batch: Batch) -> None:
-        sightings = [Sighting(partition, event, self._index) for partition, event in events]
+    def _window(self, stream_state: _StreamState, events: list[tuple[int, StreamEvent]], batch: Batch) -> None:
+        arriving = [IncomingEvent(partition, event, self._index) for partition, event in events]
         for name, listener in self._listeners.items():
-            if listener.take(sightings, batch):
+            if listener.take(arriving, batch):
                 self.context.store.put(_TIMINGS, name, listener.timing)
-        for sighting in sightings:
-            if sighting.refusal is not None:
-                reject(self.context, reading.stream.iri, sighting.refusal, sighting.event.text())
-                if sighting.late:
+        for incoming in arriving:
+            if incoming.refusal is not None:
+                reject(self.context, stream_state.stream.iri, incoming.refusal, incoming.event.text())
+                if incoming.late:
                     self.context.count("late_events")
 
-    def _report_progress(self, reading: _Reading, bytes_read: int, bytes_total: int) -> None:
+    def _report_progress(self, stream_state: _StreamState, bytes_read: int, bytes_total: int) -> None:
         self._next_progress = self.context.now() + _PROGRESS_MS
         progress = StreamProgress(
-            stream=reading.stream.iri,
+            stream=stream_state.stream.iri,
             bytes_read=bytes_read,
             bytes_total=bytes_total,
-            events=reading.events,
-            triples=reading.triples,
-            ended=reading.ended,
+            events=stream_state.events,
+            triples=stream_state.triples,
+            ended=stream_state.ended,
         )
         self.context.write(Channel.STATUS, f"stream/{progress.stream}", msgspec.json.encode(progress))
 
     def _save(self) -> None:
-        self.context.store.put(_STREAM, "", self._reading)
+        self.context.store.put(_STREAM, "", self._stream_state)
 
 
 def _name(query: str, epoch: str, stream: int) -> str:

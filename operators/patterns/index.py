@@ -13,7 +13,7 @@ from typing import Any
 from pyoxigraph import Quad
 
 from sparqlwatch.model.inputs import Pattern
-from sparqlwatch.model.plain_quads import PlainQuads, spelt
+from sparqlwatch.model.plain_quads import PlainQuads, term_triples
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import Term
@@ -120,12 +120,12 @@ class PatternIndex:
 
     def match_each(self, event: StreamEvent) -> Iterator[tuple[int, dict[Pattern, list[Row]]]]:
         """`match` for one triple at a time, with its place in the event."""
-        for place, triple in enumerate(spelt(event.quads)):
+        for place, triple in enumerate(term_triples(event.quads)):
             if keys := self._groups.keys() & (triple[1], None):
                 yield place, self._match(event, {key: [triple] for key in keys}, blanks=True)
 
     def _candidates(self, quads: Sequence[Quad]) -> _Candidates:
-        """As few of the other triples are spelt out as can be."""
+        """It turns as few other triples into strings as it can."""
         groups = self._groups
         found: defaultdict[Term | None, list[_Terms]] = defaultdict(list)
         if type(quads) is PlainQuads and len(self._matchers) <= _MOST_SEARCHES and None not in groups:
@@ -133,7 +133,7 @@ class PatternIndex:
                 for value in (None,) if group.by_subject else group.by_object:
                     found[predicate] += quads.having(predicate or "", value)
         elif type(quads) is PlainQuads or None in groups:
-            triples = spelt(quads)
+            triples = term_triples(quads)
             for triple in triples:
                 if triple[1] in groups:
                     found[triple[1]].append(triple)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sortedcontainers import SortedList
 
 
-class Agenda:
+class ClauseQueue:
     """Ordered by priority, then by `tie`, then by id."""
 
     def __init__(self) -> None:

@@ -1,6 +1,6 @@
 """Diff, by input: holds each clause's last answer once, and sends its readers the difference.
 
-Law: the loads and changes sent for a feed always add up to one complete answer. A failed poll changes no row.
+Law: the loads and changes sent for an operand always add up to one complete answer. A failed poll changes no row.
 Static rows take the same way, as an answer that never changes.
 """
 
@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate
 from sparqlwatch.model.terms import TRUE, iri
@@ -32,8 +32,8 @@ class _Source(Struct):
     failure: str | None = None
 
 
-_Readers = dict[str, tuple[Feed, int]]
-"""The feeds of one family by id, each with its number of queries."""
+_Readers = dict[str, tuple[Operand, int]]
+"""The operands of one family by id, each with its number of queries."""
 
 
 class Diff(Logic):
@@ -61,24 +61,24 @@ class Diff(Logic):
             self._save(_STATIC, _Source(polled=False, answered=True))
             self._snapshots[_STATIC].replace(consolidate(message.rows), None)
         readers = self._families.setdefault(message.family, {})
-        new = [feed for feed in message.feeds if feed.id not in readers]
-        for feed in message.feeds:
-            readers[feed.id] = (feed, readers.get(feed.id, (feed, 0))[1] + 1)
+        new = [operand for operand in message.operands if operand.id not in readers]
+        for operand in message.operands:
+            readers[operand.id] = (operand, readers.get(operand.id, (operand, 0))[1] + 1)
         self.context.store.put("family", message.family, readers)
         if not new:
             return
         loads = []
         if (message.clause and message.clause.dependent) or any(s.answered for s in self._sources.values()):
             rows = [row for snapshot in self._snapshots.values() for row in snapshot.contents()]
-            loads = [(feed, self._for_feed(feed, rows)) for feed in new]
+            loads = [(operand, self._for_operand(operand, rows)) for operand in new]
         failures = self._failures()
         if loads or failures:
             self.context.send(Stage.ROUTE, message.family, Update(self.context.key, loads=loads, failures=failures))
 
     def _unsubscribe(self, message: Subscribe) -> None:
         readers = self._families[message.family]
-        for feed in message.feeds:
-            readers[feed.id] = (feed, readers[feed.id][1] - 1)
+        for operand in message.operands:
+            readers[operand.id] = (operand, readers[operand.id][1] - 1)
         released = [name for name, (_, queries) in readers.items() if not queries]
         for name in released:
             del readers[name]
@@ -102,7 +102,7 @@ class Diff(Logic):
         self._replace(answer, rows, failure=None)
 
     def _fail(self, failure: Failure) -> None:
-        """SERVICE SILENT stands in one empty solution, but only where there is no good answer to keep."""
+        """SERVICE SILENT gives one empty solution in place of a failure, unless there is an earlier answer to keep."""
         clause, endpoint = failure.clause, failure.endpoint
         source = self._sources.get(endpoint, _Source())
         rows = None
@@ -128,7 +128,7 @@ class Diff(Logic):
             self._broadcast(change, first)
 
     def _forget(self, endpoint: str) -> None:
-        """A query that arrives just as the last one leaves may already hold these rows, so they stay for it."""
+        """The rows stay while a family reads them, as a new query may have loaded them before polling starts again."""
         source = self._sources[endpoint]
         if source.dependent:
             change = self._snapshots[endpoint].replace({}, None)
@@ -145,18 +145,18 @@ class Diff(Logic):
         by_provenance: dict[bool, Rows] = {}
         for family, readers in self._families.items():
             update = Update(self.context.key, failures=failures)
-            for feed, _ in readers.values():
-                if feed.provenance not in by_provenance:
-                    by_provenance[feed.provenance] = self._for_feed(feed, change)
+            for operand, _ in readers.values():
+                if operand.provenance not in by_provenance:
+                    by_provenance[operand.provenance] = self._for_operand(operand, change)
                 if first:
-                    update.loads.append((feed, by_provenance[feed.provenance]))
+                    update.loads.append((operand, by_provenance[operand.provenance]))
                 elif change:
-                    update.changes[feed.id] = by_provenance[feed.provenance]
+                    update.changes[operand.id] = by_provenance[operand.provenance]
             self.context.send(Stage.ROUTE, family, update)
 
-    def _for_feed(self, feed: Feed, rows: Rows) -> Rows:
+    def _for_operand(self, operand: Operand, rows: Rows) -> Rows:
         """Static rows have their tokens already."""
-        if feed.provenance and _STATIC not in self._sources:
+        if operand.provenance and _STATIC not in self._sources:
             return rows
         return [(row[:-1], weight) for row, weight in rows]
 

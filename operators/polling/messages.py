@@ -4,16 +4,16 @@ from typing import TypeAlias
 
 from sparqlwatch.model.commands import Ask
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Feed, Pace
+from sparqlwatch.model.plan import Operand, PollInterval
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.runtime.stage import Message
 
 
 class Watch(Message, tag="Watch"):
-    """One user more (+1) or fewer (-1) wants this clause at this pace."""
+    """One user more (+1) or fewer (-1) wants this clause at this interval."""
 
     clause: Clause
-    pace: Pace
+    interval: PollInterval
     queries: int
 
 
@@ -21,13 +21,13 @@ ToPoll: TypeAlias = Watch | Ask
 
 
 class Subscribe(Message, tag="Subscribe"):
-    """One plan more (+1) or fewer (-1) of a family reads these feeds of the input.
+    """One plan more (+1) or fewer (-1) of a family reads these operands of the input.
 
     `clause` describes a polled input. A static one comes with its `rows`.
     """
 
     family: str
-    feeds: tuple[Feed, ...]
+    operands: tuple[Operand, ...]
     queries: int
     clause: Clause | None = None
     rows: Rows | None = None

@@ -15,12 +15,22 @@ from statistics import median_low
 from msgspec import Struct
 
 from sparqlwatch.model.endpoint_settings import Profile
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.times import format_duration
-from sparqlwatch.operators.polling.clause_queue import Agenda
+from sparqlwatch.operators.polling.clause_queue import ClauseQueue
 from sparqlwatch.operators.polling.policies import Policy, lead, named
 
 _LONGEST_FIXED_BACKOFF = 60_000
+_FIRST_BACKOFF_SHARE = 0.25
+"""Of a slot. It is doubled for each failure in a row, the first included."""
+_MOST_DOUBLINGS = 40
+"""Far past any longest backoff. It keeps the power from overflowing."""
+_MOST_HALVINGS = 24
+"""They bring a catalog's longest interval, a week, down to 36 ms."""
+_KEPT_COSTS = 5
+"""A clause's cost is the median of its last polls."""
+_LEAST_COST = 0.01
+"""In milliseconds. Policies take the logarithm of a cost."""
 
 
 class History(Struct, array_like=True):
@@ -35,11 +45,11 @@ class History(Struct, array_like=True):
     requests: int = 1
     policy: str = ""
     memory: tuple[float, ...] = ()
-    doubt: int = 0
+    halvings: int = 0
     """How often the catalog's interval is halved: once more for each change, once less for each poll without."""
 
 
-class Account(Struct, array_like=True):
+class BudgetUse(Struct, array_like=True):
     """The execution time charged to the slot of this number."""
 
     slot: int = 0
@@ -48,7 +58,7 @@ class Account(Struct, array_like=True):
 
 class _Entry(Struct):
     history: History
-    pace: Pace
+    interval: PollInterval
     load: float
     """The milliseconds of the endpoint's whole allowance that one poll takes."""
     rank: float = 0
@@ -56,13 +66,13 @@ class _Entry(Struct):
 
 
 class Scheduler:
-    def __init__(self, profile: Profile, account: Account, policy: Policy | None = None) -> None:
-        self.profile, self.account = profile, account
+    def __init__(self, profile: Profile, spending: BudgetUse, policy: Policy | None = None) -> None:
+        self.profile, self.spending = profile, spending
         self.policy = policy or named(profile.policy, profile.max_staleness / profile.slot)
         self._entries: dict[str, _Entry] = {}
         self._running: dict[str, float] = {}
-        self._lanes = {(prompt, budgeted): Agenda() for prompt in (True, False) for budgeted in (True, False)}
-        self._resting, self._by_rank, self._by_deadline = Agenda(), Agenda(), Agenda()
+        self._lanes = {(prompt, budgeted): ClauseQueue() for prompt in (True, False) for budgeted in (True, False)}
+        self._resting, self._by_rank, self._by_deadline = ClauseQueue(), ClauseQueue(), ClauseQueue()
         self._turns = deque([*self._lanes, None])
         self._clock = 0.0
         self._fixed_share = 0.0
@@ -70,25 +80,25 @@ class Scheduler:
         self._learnt_load = 0.0
         self._bounds: Counter[int] = Counter()
 
-    def put(self, name: str, history: History, pace: Pace) -> None:
+    def put(self, name: str, history: History, interval: PollInterval) -> None:
         """Schedule a clause that is not being polled, in place of any earlier entry."""
         self.remove(name)
         if history.policy != self.profile.policy:
             history.policy, history.memory = self.profile.policy, self.policy.blank
-        profile, load, bound = self.profile, self._load(history), self._bound(pace)
-        entry = self._entries[name] = _Entry(history, pace, load)
+        profile, load, bound = self.profile, self._load(history), self._bound(interval)
+        entry = self._entries[name] = _Entry(history, interval, load)
         self._count(entry, 1)
-        budgeted = not pace.every or "budget" in profile.chosen
+        budgeted = not interval.every or "budget" in profile.chosen
         if history.prompt:
             self._lanes[True, budgeted].put(name, 0, history.last)
         elif history.failures:
             self._lanes[False, budgeted].put(name, history.retry)
-        elif pace.every:
-            self._lanes[False, budgeted].put(name, history.last + pace.every)
+        elif interval.every:
+            self._lanes[False, budgeted].put(name, history.last + interval.every)
         else:
             entry.rank = float(self.policy.rank(history.memory, history.last / profile.slot, load, self._clock))
             entry.deadline = history.last + bound
-            self._resting.put(name, history.last + min(self._interval(history, pace), bound))
+            self._resting.put(name, history.last + min(self._rest(history, interval), bound))
 
     def remove(self, name: str) -> None:
         if entry := self._entries.pop(name, None):
@@ -115,7 +125,7 @@ class Scheduler:
     def settle(self, name: str, now: int, cost: float) -> None:
         self._open_slot(now)
         del self._running[name]
-        self.account.spent += cost
+        self.spending.spent += cost
 
     def next_time(self, now: int) -> int | None:
         """When `take` will next give a clause, unless a poll ends before."""
@@ -131,21 +141,23 @@ class Scheduler:
         if distance is not None:
             gap, changed = max(started - history.last, 1) / self.profile.slot, float(distance > 0)
             history.memory = tuple(map(float, self.policy.learn(history.memory, gap, changed, distance)))
-            history.doubt = min(history.doubt + 1, 24) if changed else max(history.doubt - 1, 0)
-        history.costs = (*history.costs[-4:], cost)
+            history.halvings = min(history.halvings + 1, _MOST_HALVINGS) if changed else max(history.halvings - 1, 0)
+        history.costs = (*history.costs, cost)[-_KEPT_COSTS:]
         history.last, history.requests, history.failures = started, requests, 0
 
-    def failed(self, history: History, pace: Pace, now: int) -> None:
+    def failed(self, history: History, interval: PollInterval, now: int) -> None:
         """Back off exponentially, with jitter."""
-        first, longest = self.profile.slot / 4, self.profile.max_backoff
-        if pace.every:
-            first, longest = min(first, pace.every), max(min(longest, _LONGEST_FIXED_BACKOFF), pace.every)
+        first, longest = self.profile.slot * _FIRST_BACKOFF_SHARE, self.profile.max_backoff
+        if interval.every:
+            first, longest = min(first, interval.every), max(min(longest, _LONGEST_FIXED_BACKOFF), interval.every)
         history.failures += 1
-        history.retry = now + round(min(first * 2 ** min(history.failures, 40), longest) * random.uniform(0.5, 1))
+        history.retry = now + round(
+            min(first * 2 ** min(history.failures, _MOST_DOUBLINGS), longest) * random.uniform(0.5, 1)
+        )
 
     def budget_used(self, now: int) -> float | None:
         self._open_slot(now)
-        return self.account.spent / self.profile.budget if self.profile.budget else None
+        return self.spending.spent / self.profile.budget if self.profile.budget else None
 
     def shortfall(self) -> str | None:
         """Why the intervals or the staleness bound that were asked for cannot be kept, if they cannot."""
@@ -176,11 +188,11 @@ class Scheduler:
         return name
 
     def _open_slot(self, now: int) -> None:
-        account, profile = self.account, self.profile
-        if (passed := now // profile.slot - account.slot) == 0:
+        spending, profile = self.spending, self.profile
+        if (passed := now // profile.slot - spending.slot) == 0:
             return
-        account.slot += passed
-        account.spent = max(account.spent - passed * profile.budget, 0) if profile.budget and passed > 0 else 0
+        spending.slot += passed
+        spending.spent = max(spending.spent - passed * profile.budget, 0) if profile.budget and passed > 0 else 0
 
     def _lead(self) -> float:
         """In milliseconds. As the kinds of poll take turns, fixed intervals leave about half at the least."""
@@ -191,18 +203,18 @@ class Scheduler:
         self._open_slot(now)
         if self.profile.budget is None:
             return now
-        slots = int((self.account.spent + sum(self._running.values())) // self.profile.budget)
-        return (self.account.slot + slots) * self.profile.slot if slots else now
+        slots = int((self.spending.spent + sum(self._running.values())) // self.profile.budget)
+        return (self.spending.slot + slots) * self.profile.slot if slots else now
 
-    def _interval(self, history: History, pace: Pace) -> float:
+    def _rest(self, history: History, interval: PollInterval) -> float:
         rest = float(self.policy.rest(history.memory))
-        if pace.first is None:
+        if interval.first is None:
             return rest * self.profile.slot
-        return max(rest * min(self.profile.slot, pace.first), pace.first >> history.doubt)
+        return max(rest * min(self.profile.slot, interval.first), interval.first >> history.halvings)
 
-    def _bound(self, pace: Pace) -> int:
+    def _bound(self, interval: PollInterval) -> int:
         """A catalog's interval lifts the default bound, but not one that was configured."""
-        lifted = 0 if "max_staleness" in self.profile.chosen else pace.first or 0
+        lifted = 0 if "max_staleness" in self.profile.chosen else interval.first or 0
         return max(self.profile.max_staleness, lifted)
 
     def _load(self, history: History) -> float:
@@ -214,11 +226,11 @@ class Scheduler:
         )
 
     def _count(self, entry: _Entry, sign: int) -> None:
-        if entry.pace.every:
-            self._fixed_share += sign * entry.load / entry.pace.every
+        if entry.interval.every:
+            self._fixed_share += sign * entry.load / entry.interval.every
         else:
             self._learnt_load += sign * entry.load
-            self._bounds[bound := self._bound(entry.pace)] += sign
+            self._bounds[bound := self._bound(entry.interval)] += sign
             if not self._bounds[bound]:
                 del self._bounds[bound]
 
@@ -228,4 +240,4 @@ class Scheduler:
 
 
 def _cost(history: History) -> float:
-    return max(median_low(history.costs or (0,)), 0.01)
+    return max(median_low(history.costs or (0,)), _LEAST_COST)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.rows import Row
 from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.scheduler import History
@@ -33,17 +33,17 @@ class Progress(Struct, array_like=True):
 class Task:
     clause: Clause
     progress: Progress = field(default_factory=lambda: Progress(History()))
-    paces: dict[Pace, int] = field(default_factory=dict)
-    """How many queries want each pace."""
+    intervals: dict[PollInterval, int] = field(default_factory=dict)
+    """How many queries want each interval."""
     keys: list[Row] = field(default_factory=list)
     keys_digest: bytes = b""
 
     @property
-    def pace(self) -> Pace:
-        """The shortest fixed interval, or else the shortest first one. No hint at all is the shortest hint."""
-        if fixed := [pace.every for pace in self.paces if pace.every]:
-            return Pace(every=min(fixed))
-        return min(self.paces, key=lambda pace: pace.first or 0)
+    def interval(self) -> PollInterval:
+        """The shortest fixed interval, or else the shortest first one, where none counts as zero."""
+        if fixed := [interval.every for interval in self.intervals if interval.every]:
+            return PollInterval(every=min(fixed))
+        return min(self.intervals, key=lambda interval: interval.first or 0)
 
 
 class Tasks(dict[str, Task]):
@@ -53,9 +53,9 @@ class Tasks(dict[str, Task]):
         self._store = store
         for name in store.names("clauses"):
             clause, progress = store.get("clauses", name, Clause), store.get("progress", name, Progress)
-            paces = store.get("paces", name, list[tuple[Pace, int]])
-            assert clause and progress and paces
-            task = self[name] = Task(clause, progress, dict(paces))
+            intervals = store.get("paces", name, list[tuple[PollInterval, int]])
+            assert clause and progress and intervals
+            task = self[name] = Task(clause, progress, dict(intervals))
             if keys := store.get("keys", name, list[Row]):
                 task.keys, task.keys_digest = keys, summarise(keys).digest
 
@@ -70,10 +70,10 @@ class Tasks(dict[str, Task]):
         for table in ("clauses", "paces", "keys", "progress"):
             self._store.delete(table, name)
 
-    def set_paces(self, task: Task, paces: dict[Pace, int]) -> None:
-        if paces != task.paces:
-            task.paces = paces
-            self._store.put("paces", task.clause.id, list(paces.items()))
+    def set_intervals(self, task: Task, intervals: dict[PollInterval, int]) -> None:
+        if intervals != task.intervals:
+            task.intervals = intervals
+            self._store.put("paces", task.clause.id, list(intervals.items()))
 
     def set_keys(self, task: Task, keys: list[Row]) -> None:
         """Keys that differ from the present ones, as a set, call for a prompt poll."""

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
-class Flight:
+class Attempt:
     """One poll. It ends with `rows`, an `error`, `withheld`, or else with the answer that was known."""
 
     clause: Clause
@@ -45,19 +45,19 @@ class Workers:
     """Starts threads as they are needed, lets idle ones end, and spaces all their requests by the `rate`."""
 
     def __init__(self, client: Client, endpoint: str, rate: float | None, sketch: bool) -> None:
-        self.landed: deque[Flight] = deque()
+        self.finished: deque[Attempt] = deque()
         self.paused = False
         """Withholds requests. A thread sets it as soon as it meets `BusyError`."""
         self._client, self._endpoint, self._sketch = client, endpoint, sketch
         self._spacing = 1 / rate if rate else 0
         self._next_request = 0.0
-        self._waiting: queue.SimpleQueue[Flight | None] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[Attempt | None] = queue.SimpleQueue()
         self._idle = threading.Semaphore(0)
         self._gate = threading.Lock()
         self._closed = threading.Event()
 
-    def start(self, flight: Flight) -> None:
-        self._waiting.put(flight)
+    def start(self, attempt: Attempt) -> None:
+        self._waiting.put(attempt)
         if not self._idle.acquire(blocking=False):
             threading.Thread(target=self._work, name=f"poll {self._endpoint}", daemon=True).start()
 
@@ -69,47 +69,47 @@ class Workers:
     def _work(self) -> None:
         while True:
             try:
-                flight = self._waiting.get(timeout=_IDLE_SECONDS)
+                attempt = self._waiting.get(timeout=_IDLE_SECONDS)
             except queue.Empty:
                 if self._idle.acquire(blocking=False):
                     return
                 continue
-            if flight is None:
+            if attempt is None:
                 self._waiting.put(None)
                 return
-            self._fly(flight)
+            self._run(attempt)
             self._idle.release()
-            self.landed.append(flight)
-            del flight
+            self.finished.append(attempt)
+            del attempt
 
-    def _fly(self, flight: Flight) -> None:
+    def _run(self, attempt: Attempt) -> None:
         try:
-            turn = partial(self._turn, flight)
-            rows, flight.version = self._client.fetch(flight.clause, flight.keys, flight.version, turn)
+            turn = partial(self._turn, attempt)
+            rows, attempt.version = self._client.fetch(attempt.clause, attempt.keys, attempt.version, turn)
             if rows is not None:
-                flight.rows = canonical_rows(rows, f"{flight.clause.id} {self._endpoint}")
-                flight.summary = summarise(flight.rows, self._sketch)
+                attempt.rows = canonical_rows(rows, f"{attempt.clause.id} {self._endpoint}")
+                attempt.summary = summarise(attempt.rows, self._sketch)
         except _WithheldError:
-            flight.withheld = True
+            attempt.withheld = True
         except PollError as error:
             if isinstance(error, BusyError):
                 self.paused = True
-            flight.error = error
+            attempt.error = error
         except Exception as error:
             _log.exception("polling %s failed", self._endpoint)
-            flight.error = PollError(f"the answer could not be processed ({type(error).__name__}; see the log)")
+            attempt.error = PollError(f"the answer could not be processed ({type(error).__name__}; see the log)")
 
     @contextmanager
-    def _turn(self, flight: Flight) -> Iterator[None]:
+    def _turn(self, attempt: Attempt) -> Iterator[None]:
         if self._spacing:
             with self._gate:
                 self._closed.wait(self._next_request - time.monotonic())
                 self._next_request = time.monotonic() + self._spacing
         if self.paused or self._closed.is_set():
             raise _WithheldError
-        flight.requests += 1
+        attempt.requests += 1
         started = time.monotonic()
         try:
             yield
         finally:
-            flight.cost += (time.monotonic() - started) * 1000
+            attempt.cost += (time.monotonic() - started) * 1000

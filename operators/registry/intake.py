@@ -34,21 +34,25 @@ def _fault(registration: Registration) -> str | None:
     plan = registration.plan
     inputs = {source.id: source for source in plan.inputs}
     names = [plan.id, plan.family, registration.epoch]
-    names += [feed.id for feed in plan.feeds] + [fragment.id for fragment in plan.fragments]
+    names += [operand.id for operand in plan.operands] + [subplan.id for subplan in plan.subplans]
     if not all(map(_IDENTITY.fullmatch, names)):
         return "an id is not a fingerprint"
     if not 1 <= plan.buckets <= MAX_BUCKETS:
         return f"it has {plan.buckets} buckets"
     if len(registration.variables) != plan.output.width or not all(map(_VARIABLE.fullmatch, registration.variables)):
         return "its variables do not name the columns of its result"
-    for feed in plan.feeds:
-        source = inputs.get(feed.input)
+    for operand in plan.operands:
+        source = inputs.get(operand.input)
         if source is None or (isinstance(source, Matched) and not plan.streams):
-            return "a feed has no input"
-        if isinstance(source, Clause) and feed.key is not None and not 0 <= feed.key < _width(source) + feed.provenance:
-            return "a feed's key is not one of its columns"
-    if not all(isinstance(inputs.get(demand.clause), Clause) for demand in plan.demands):
-        return "a demand has no clause"
+            return "an operand has no input"
+        if (
+            isinstance(source, Clause)
+            and operand.key is not None
+            and not 0 <= operand.key < _width(source) + operand.provenance
+        ):
+            return "an operand's key is not one of its columns"
+    if not all(isinstance(inputs.get(dependency.clause), Clause) for dependency in plan.dependencies):
+        return "a dependency has no clause"
     if not all(0 <= window.stream < len(plan.streams) and window.step > 0 for window in plan.windows if window.range):
         return "a window has no stream or no step"
     return None

@@ -19,8 +19,8 @@ from sparqlwatch.operators.runtime.stage import Logic, Stage
 ToRegister = Add | Remove | Fetch | Ping
 
 
-class _Ticket(Struct):
-    """Where a registration went. A subscription has no `share`: all of it is in the match stage."""
+class _Keys(Struct):
+    """Under which other stages hold a registration. A subscription has no `share`, as the match stage holds it all."""
 
     epoch: str
     plan: str
@@ -31,24 +31,24 @@ class _Ticket(Struct):
 
 class Register(Logic):
     def on_message(self, message: ToRegister) -> None:
-        ticket: _Ticket | None = self.context.store.get("query", "", _Ticket)
+        keys: _Keys | None = self.context.store.get("query", "", _Keys)
         match message:
-            case Add(registration) if ticket is None or ticket.epoch != registration.epoch:
-                if ticket:
-                    self._remove(ticket)
+            case Add(registration) if keys is None or keys.epoch != registration.epoch:
+                if keys:
+                    self._remove(keys)
                 self._add(registration)
-            case Remove() if ticket:
-                self._remove(ticket)
-            case Fetch(query, request) if ticket and ticket.share:
-                self.context.send(Stage.RESULT, ticket.family, Lookup(query, ticket.epoch, request))
+            case Remove() if keys:
+                self._remove(keys)
+            case Fetch(query, request) if keys and keys.share:
+                self.context.send(Stage.RESULT, keys.family, Lookup(query, keys.epoch, request))
             case Fetch() | Ping():
                 self.context.write(Channel.REPLIES, message.request, msgspec.json.encode(Reply(message.request)))
 
     def _add(self, registration: Registration) -> None:
         plan, send = registration.plan, self.context.send
-        share = None if plan.is_subscription else fingerprint(plan.id, plan.family, registration.paces)
+        share = None if plan.is_subscription else fingerprint(plan.id, plan.family, registration.intervals)
         streams = [stream_key(registration, stream) for stream in range(len(plan.streams))]
-        self.context.store.put("query", "", _Ticket(registration.epoch, plan.id, plan.family, share, streams))
+        self.context.store.put("query", "", _Keys(registration.epoch, plan.id, plan.family, share, streams))
         self.context.count("queries_added")
         send(Stage.PUBLISH, registration.query, Open(registration.epoch, registration.variables))
         if share:
@@ -57,11 +57,11 @@ class Register(Logic):
         for stream, key in enumerate(streams):
             send(Stage.MATCH, key, Listen(registration, stream))
 
-    def _remove(self, ticket: _Ticket) -> None:
+    def _remove(self, keys: _Keys) -> None:
         query = self.context.key
         self.context.store.delete("query", "")
         self.context.count("queries_removed")
-        if ticket.share:
-            self.context.send(Stage.SHARE, ticket.share, Detach(query, ticket.epoch, ticket.plan))
-        for stream, key in enumerate(ticket.streams):
-            self.context.send(Stage.MATCH, key, Unlisten(query, ticket.epoch, stream))
+        if keys.share:
+            self.context.send(Stage.SHARE, keys.share, Detach(query, keys.epoch, keys.plan))
+        for stream, key in enumerate(keys.streams):
+            self.context.send(Stage.MATCH, key, Unlisten(query, keys.epoch, stream))

@@ -1,4 +1,4 @@
-"""Share, by plan and pace: the first of many equal queries starts the plan's inputs, and the last one stops them.
+"""Share, by plan and interval: the first of many equal queries starts the plan's inputs, and the last one stops them.
 
 Invariant: poll and diff count one user of each input for as long as this key has a query.
 """
@@ -6,7 +6,7 @@ Invariant: poll and diff count one user of each input for as long as this key ha
 from msgspec.structs import replace
 
 from sparqlwatch.model.inputs import Clause, Static
-from sparqlwatch.model.plan import Pace, Registration
+from sparqlwatch.model.plan import PollInterval, Registration
 from sparqlwatch.operators.polling.messages import Subscribe, Watch
 from sparqlwatch.operators.registry.messages import ToShare
 from sparqlwatch.operators.results.messages import Attach
@@ -42,11 +42,15 @@ class Share(Logic):
     def _use_inputs(self, registration: Registration, users: int) -> None:
         plan, send = registration.plan, self.context.send
         for source in plan.inputs:
-            feeds = tuple(feed for feed in plan.feeds if feed.input == source.id)
+            operands = tuple(operand for operand in plan.operands if operand.input == source.id)
             if isinstance(source, Static):
                 rows = registration.static_rows.get(source.id, []) if users > 0 else None
-                send(Stage.DIFF, source.id, Subscribe(plan.family, feeds, users, rows=rows))
+                send(Stage.DIFF, source.id, Subscribe(plan.family, operands, users, rows=rows))
             elif isinstance(source, Clause):
-                send(Stage.DIFF, source.id, Subscribe(plan.family, feeds, users, clause=source))
+                send(Stage.DIFF, source.id, Subscribe(plan.family, operands, users, clause=source))
                 if source.endpoint is not None and not source.dependent:
-                    send(Stage.POLL, source.endpoint, Watch(source, registration.paces.get(source.id, Pace()), users))
+                    send(
+                        Stage.POLL,
+                        source.endpoint,
+                        Watch(source, registration.intervals.get(source.id, PollInterval()), users),
+                    )

@@ -26,6 +26,6 @@ class Barrier:
         for total, *others in zip(*batches, strict=True):
             for other in others:
                 total.failures.update(other.failures)
-                for fragment, rows in other.changes.items():
-                    total.changes.setdefault(fragment, []).extend(rows)
+                for subplan, rows in other.changes.items():
+                    total.changes.setdefault(subplan, []).extend(rows)
             yield total

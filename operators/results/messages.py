@@ -24,7 +24,7 @@ class Detach(Message, tag="Detach"):
 
 
 class Activate(Message, tag="Activate"):
-    """The plan's fragments have their first rows in this step."""
+    """The plan's subplans have their first rows in this step."""
 
     plan: str
 
@@ -58,7 +58,7 @@ Notice: TypeAlias = Attach | Detach | Status | Activate | End | Retire
 
 
 class Outcome(Struct, omit_defaults=True):
-    """What one step did to one bucket's fragments. `failures` gives the cause for those that stopped."""
+    """What one step did to one bucket's subplans. `failures` gives the cause for those that stopped."""
 
     changes: dict[str, Rows] = {}
     failures: dict[str, str] = {}

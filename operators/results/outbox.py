@@ -16,7 +16,7 @@ _MESSAGE_BYTES = 2**20
 """Small events for one query travel together up to this size."""
 
 
-class Member(Struct, frozen=True, gc=False):
+class Recipient(Struct, frozen=True, gc=False):
     query: str
     epoch: str
     plan: str
@@ -28,7 +28,7 @@ class Member(Struct, frozen=True, gc=False):
         return self.query, self.epoch
 
     @classmethod
-    def of(cls, registration: Registration) -> "Member":
+    def of(cls, registration: Registration) -> "Recipient":
         names = render.name_bytes(registration.variables)
         return cls(registration.query, registration.epoch, registration.plan.id, names, registration.close_at_end)
 
@@ -38,44 +38,49 @@ class Outbox:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._pending: dict[Member, Emit] = {}
+        self._pending: dict[Recipient, Emit] = {}
         self._bytes = 0
 
     def body(
-        self, kind: Kind, members: Iterable[Member], removed: list[Line], added: list[Line], window_end: int | None
+        self,
+        kind: Kind,
+        recipients: Iterable[Recipient],
+        removed: list[Line],
+        added: list[Line],
+        window_end: int | None,
     ) -> Body:
         return render.body(
             kind,
             removed,
             added,
-            names=max((member.name_bytes for member in members), default=0),
+            names=max((recipient.name_bytes for recipient in recipients), default=0),
             limit=self._context.settings.limits.message_bytes,
             window_end=None if window_end is None else format_instant(window_end),
         )
 
-    def post(self, members: Iterable[Member], body: Body) -> None:
-        for member in members:
-            self._emit(member).bodies.append(body)
+    def post(self, recipients: Iterable[Recipient], body: Body) -> None:
+        for recipient in recipients:
+            self._emit(recipient).bodies.append(body)
         self._bytes += sum(map(len, body.parts))
         if self._bytes > _MESSAGE_BYTES:
             self.flush()
 
-    def status(self, members: Iterable[Member], state: State, source: str | None, message: str | None) -> None:
+    def status(self, recipients: Iterable[Recipient], state: State, source: str | None, message: str | None) -> None:
         """With no message there is no event, and only the query's report changes."""
         body = None if message is None else render.body("status", state=state, source=source, message=message)
-        for member in members:
-            emit = self._emit(member)
+        for recipient in recipients:
+            emit = self._emit(recipient)
             emit.state = (state, source, message)
             if body:
                 emit.bodies.append(body)
-            self._context.send(Stage.PUBLISH, member.query, self._pending.pop(member))
+            self._context.send(Stage.PUBLISH, recipient.query, self._pending.pop(recipient))
 
     def flush(self) -> None:
-        for member, emit in self._pending.items():
-            self._context.send(Stage.PUBLISH, member.query, emit)
+        for recipient, emit in self._pending.items():
+            self._context.send(Stage.PUBLISH, recipient.query, emit)
         self._pending, self._bytes = {}, 0
 
-    def _emit(self, member: Member) -> Emit:
-        if member not in self._pending:
-            self._pending[member] = Emit(member.epoch, [])
-        return self._pending[member]
+    def _emit(self, recipient: Recipient) -> Emit:
+        if recipient not in self._pending:
+            self._pending[recipient] = Emit(recipient.epoch, [])
+        return self._pending[recipient]

@@ -10,7 +10,7 @@ from sparqlwatch.operators.circuit.columns import picker
 from sparqlwatch.operators.results.render import Line
 
 
-class _Explained:
+class _VisibleRow:
     """One visible row. Most have one derivation, and need no `Sum`."""
 
     __slots__ = ("count", "derivations", "line", "row")
@@ -29,7 +29,7 @@ class Polynomials:
         self._width = output.width
         self._factors = picker(output.provenance or ())
         self._cap = cap
-        self._rows: dict[Row, _Explained] = {}
+        self._rows: dict[Row, _VisibleRow] = {}
 
     def line(self, row: Row) -> Line:
         line = self._rows[row].line
@@ -57,14 +57,14 @@ class Polynomials:
                 removed.append(old)
         return removed, added
 
-    def _update(self, change: ZSet) -> Iterable[_Explained]:
+    def _update(self, change: ZSet) -> Iterable[_VisibleRow]:
         width, factors_of, rows = self._width, self._factors, self._rows
-        touched: dict[_Explained, None] = {}
+        touched: dict[_VisibleRow, None] = {}
         # Removals come first, so that a row whose one derivation is replaced still needs no sum.
         for row, weight in sorted(change.items(), key=itemgetter(1)):
             visible = row[:width]
             if (held := rows.get(visible)) is None:
-                held = rows[visible] = _Explained(visible)
+                held = rows[visible] = _VisibleRow(visible)
             touched[held] = None
             before = held.count
             held.count += weight

@@ -19,7 +19,7 @@ _MAX_PART_BYTES = MAX_BYTES - 2**20
 """Leaves room for the header and the names of the variables."""
 
 
-class _Trouble(Struct):
+class _SourceStates(Struct):
     """Stored from a query's first report on."""
 
     stale: dict[str, str | None] = {}
@@ -98,18 +98,18 @@ class Publish(Logic):
         self.context.write(Channel.STATUS, f"query/{self.context.key}", None)
 
     def _report(self, epoch: str, state: State, source: str | None, message: str | None) -> None:
-        stored: _Trouble | None = self.context.store.get("query", "trouble", _Trouble)
+        stored: _SourceStates | None = self.context.store.get("query", "trouble", _SourceStates)
         before = stored and stored.summary()
-        trouble = stored or _Trouble()
+        states = stored or _SourceStates()
         if state == "error":
-            trouble.error = (source, message)
+            states.error = (source, message)
         elif state == "stale":
-            trouble.stale[source or ""] = message
+            states.stale[source or ""] = message
         elif source is not None:
-            trouble.stale.pop(source, None)
-        self.context.store.put("query", "trouble", trouble)
-        if trouble.summary() != before:
-            report = QueryReport(self.context.key, epoch, *trouble.summary())
+            states.stale.pop(source, None)
+        self.context.store.put("query", "trouble", states)
+        if states.summary() != before:
+            report = QueryReport(self.context.key, epoch, *states.summary())
             self.context.write(Channel.STATUS, f"query/{self.context.key}", msgspec.json.encode(report))
 
     def _reply(self, emit: Emit, request: str) -> None:

@@ -18,6 +18,8 @@ from sparqlwatch.operators.results.messages import Body
 
 _json = msgspec.json.Encoder().encode
 _HEADER_BYTES = 2048
+_POSITION_BYTES = 16
+"""More than any position takes, with its comma."""
 
 
 class Line(NamedTuple):
@@ -107,7 +109,7 @@ def _entries(line: Line, room: int) -> Iterator[bytes]:
     if line.positions is None:
         yield b'{"row":{%s},"count":%d%s}' % (cells, line.weight, tail)
         return
-    most = max(1, (room - len(cells) - len(tail)) // 16)
+    most = max(1, (room - len(cells) - len(tail)) // _POSITION_BYTES)
     for start in range(0, len(line.positions), most):
         positions = line.positions[start : start + most]
         yield b'{"row":{%s},"count":%d,"positions":%s%s}' % (cells, len(positions), _json(positions), tail)

@@ -27,12 +27,12 @@ from sparqlwatch.operators.results.messages import (
     Status,
     ToResult,
 )
-from sparqlwatch.operators.results.outbox import Member, Outbox
-from sparqlwatch.operators.results.plan_result import Progress, Standing, Terms
+from sparqlwatch.operators.results.outbox import Outbox, Recipient
+from sparqlwatch.operators.results.plan_result import Definition, PlanResult, Progress
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
 _HEARTBEAT = 1000
-"""Under at-least-once delivery, an alarm this often wakes a quiet family after a recovery."""
+"""Under at-least-once delivery, a timer stays this far ahead so that idle families resynchronise after a recovery."""
 
 
 class Result(Logic):
@@ -42,27 +42,27 @@ class Result(Logic):
         self._barrier, self._outbox = Barrier(store), Outbox(context)
         self._tables = Tables(store, context.settings.limits)
         self._failed: dict[str, str] = dict(store.items("failed", str))
-        self._plans: dict[str, Standing] = {}
-        members: dict[str, Member] = dict(store.items("member", Member))
-        self._members = {member.id: member for member in members.values()}
+        self._plans: dict[str, PlanResult] = {}
+        recipients: dict[str, Recipient] = dict(store.items("member", Recipient))
+        self._recipients = {recipient.id: recipient for recipient in recipients.values()}
         self._resynchronise = context.settings.kafka.delivery == "at-least-once"
-        terms: Terms
-        for name, terms in store.items("terms", Terms):
+        definition: Definition
+        for name, definition in store.items("terms", Definition):
             progress: Progress = store.get("progress", name, Progress) or Progress()
-            self._plans[name] = Standing(context, self._tables.circuit, name, terms, progress)
-        for member in self._members.values():
-            self._plans[member.plan].members[member.id] = member
+            self._plans[name] = PlanResult(context, self._tables.circuit, name, definition, progress)
+        for recipient in self._recipients.values():
+            self._plans[recipient.plan].recipients[recipient.id] = recipient
         for plan in self._plans.values():
             if plan.progress.installed:
                 self._install(plan, ask=self._resynchronise)
             if self._resynchronise and plan.progress.published and not plan.progress.error:
-                self._outbox.post(plan.members.values(), self._snapshot(plan, plan.members.values()))
+                self._outbox.post(plan.recipients.values(), self._snapshot(plan, plan.recipients.values()))
         self.on_timer()
 
     def on_timer(self) -> None:
         self._outbox.flush()
         if self._resynchronise and self._plans:
-            self.context.wake_at(self.context.now() + _HEARTBEAT)
+            self.context.set_timer(self.context.now() + _HEARTBEAT)
 
     def on_message(self, message: ToResult) -> None:
         if isinstance(message, Lookup):
@@ -79,15 +79,15 @@ class Result(Logic):
 
     def _look_up(self, lookup: Lookup) -> None:
         bodies = []
-        if member := self._members.get((lookup.query, lookup.epoch)):
-            plan = self._plans[member.plan]
+        if recipient := self._recipients.get((lookup.query, lookup.epoch)):
+            plan = self._plans[recipient.plan]
             if plan.progress.published and not plan.progress.error:
-                bodies.append(self._snapshot(plan, [member]))
+                bodies.append(self._snapshot(plan, [recipient]))
         self.context.send(Stage.PUBLISH, lookup.query, Emit(lookup.epoch, bodies, request=lookup.request))
 
     def _apply(self, outcome: Outcome) -> None:
-        for fragment, cause in outcome.failures.items():
-            self._fail_fragment(fragment, cause)
+        for subplan, cause in outcome.failures.items():
+            self._fail_subplan(subplan, cause)
         inputs = {name: rows for name, rows in outcome.changes.items() if name not in self._failed}
         changes, failures = self._tables.push(inputs)
         for root, cause in failures.items():
@@ -97,14 +97,14 @@ class Result(Logic):
             if self._plans[name].progress.installed:
                 self._advance(self._plans[name], changes, outcome.window_end)
         for notice in outcome.notices:
-            self._heed(notice)
-        for fragment in outcome.uninstalled:
-            self._drop_rows(fragment)
-            self._failed.pop(fragment, None)
-            self.context.store.delete("failed", fragment)
+            self._apply_notice(notice)
+        for subplan in outcome.uninstalled:
+            self._drop_rows(subplan)
+            self._failed.pop(subplan, None)
+            self.context.store.delete("failed", subplan)
 
-    def _advance(self, plan: Standing, changes: dict[str, ZSet], window_end: int | None) -> None:
-        progress, report, members = plan.progress, plan.terms.report, plan.members.values()
+    def _advance(self, plan: PlanResult, changes: dict[str, ZSet], window_end: int | None) -> None:
+        progress, report, recipients = plan.progress, plan.definition.report, plan.recipients.values()
         try:
             plan.ask(changes)
         except UserError as error:
@@ -114,60 +114,64 @@ class Result(Logic):
             progress.window_end = window_end
             plan.save()
         if not progress.published:
-            if plan.settled() and (progress.window_end is not None or not plan.terms.windowed):
+            if plan.settled() and (progress.window_end is not None or not plan.definition.windowed):
                 plan.publish()
                 plan.save()
-                self._welcome(plan, members)
+                self._send_first_snapshot(plan, recipients)
             return
         removed, added = plan.advance(changes.get(plan.id, {}))
         if report == "rstream":
             if window_end is not None:
-                self._outbox.post(members, self._snapshot(plan, members))
+                self._outbox.post(recipients, self._snapshot(plan, recipients))
             return
         removed, added = [] if report == "istream" else removed, [] if report == "dstream" else added
         if removed or added:
-            self._outbox.post(members, self._outbox.body("change", members, removed, added, progress.window_end))
+            self._outbox.post(recipients, self._outbox.body("change", recipients, removed, added, progress.window_end))
 
-    def _heed(self, notice: Notice) -> None:
+    def _apply_notice(self, notice: Notice) -> None:
         match notice:
             case Attach():
                 self._attach(notice)
-            case Detach(query, epoch) if (query, epoch) in self._members:
-                self._close(self._members[query, epoch])
+            case Detach(query, epoch) if (query, epoch) in self._recipients:
+                self._close(self._recipients[query, epoch])
             case Activate(name):
                 self._activate(self._plans[name])
             case Status(name, "error", source, message):
                 self._fail(self._plans[name], message or "failed", source)
             case Status(name, state, source, message, only) if not self._plans[name].progress.error:
-                members = self._plans[name].members
-                chosen = members.values() if only is None else [members[only]]
+                recipients = self._plans[name].recipients
+                chosen = recipients.values() if only is None else [recipients[only]]
                 self._outbox.status(chosen, state, source, message)
             case End(name):
-                for member in [member for member in self._plans[name].members.values() if member.close_at_end]:
-                    self._close(member)
+                for recipient in [
+                    recipient for recipient in self._plans[name].recipients.values() if recipient.close_at_end
+                ]:
+                    self._close(recipient)
             case Retire(name):
                 self._plans.pop(name).uninstall()
                 self.context.store.delete("terms", name)
                 self.context.store.delete("progress", name)
 
     def _attach(self, notice: Attach) -> None:
-        member = Member.of(notice.registration)
-        if member.plan not in self._plans:
-            terms = Terms.of(notice.registration)
-            self.context.store.put("terms", member.plan, terms)
-            self._plans[member.plan] = Standing(self.context, self._tables.circuit, member.plan, terms, Progress())
-        plan = self._plans[member.plan]
-        plan.members[member.id] = self._members[member.id] = member
-        self.context.store.put("member", "/".join(member.id), member)
+        recipient = Recipient.of(notice.registration)
+        if recipient.plan not in self._plans:
+            definition = Definition.of(notice.registration)
+            self.context.store.put("terms", recipient.plan, definition)
+            self._plans[recipient.plan] = PlanResult(
+                self.context, self._tables.circuit, recipient.plan, definition, Progress()
+            )
+        plan = self._plans[recipient.plan]
+        plan.recipients[recipient.id] = self._recipients[recipient.id] = recipient
+        self.context.store.put("member", "/".join(recipient.id), recipient)
         if plan.progress.error:
-            self._outbox.status([member], "error", *plan.progress.error)
+            self._outbox.status([recipient], "error", *plan.progress.error)
         elif plan.progress.published:
-            self._welcome(plan, [member])
+            self._send_first_snapshot(plan, [recipient])
 
-    def _activate(self, plan: Standing) -> None:
-        for fragment in plan.terms.fragments:
-            if fragment in self._failed:
-                self._fail(plan, self._failed[fragment])
+    def _activate(self, plan: PlanResult) -> None:
+        for subplan in plan.definition.subplans:
+            if subplan in self._failed:
+                self._fail(plan, self._failed[subplan])
         if not plan.progress.error:
             self._install(plan, ask=True)
         if plan.progress.installed:
@@ -175,7 +179,7 @@ class Result(Logic):
             if not plan.progress.published:
                 plan.save()
 
-    def _install(self, plan: Standing, ask: bool) -> None:
+    def _install(self, plan: PlanResult, ask: bool) -> None:
         try:
             plan.install()
             if ask:
@@ -183,36 +187,36 @@ class Result(Logic):
         except (CircuitError, UserError) as error:
             self._fail(plan, str(error))
 
-    def _welcome(self, plan: Standing, members: Collection[Member]) -> None:
-        self._outbox.post(members, self._snapshot(plan, members))
-        self._outbox.status(members, "live", None, None)
+    def _send_first_snapshot(self, plan: PlanResult, recipients: Collection[Recipient]) -> None:
+        self._outbox.post(recipients, self._snapshot(plan, recipients))
+        self._outbox.status(recipients, "live", None, None)
 
-    def _snapshot(self, plan: Standing, members: Collection[Member]) -> Body:
-        rows = [] if plan.terms.report == "dstream" else plan.snapshot()
-        return self._outbox.body("snapshot", members, [], rows, plan.progress.window_end)
+    def _snapshot(self, plan: PlanResult, recipients: Collection[Recipient]) -> Body:
+        rows = [] if plan.definition.report == "dstream" else plan.snapshot()
+        return self._outbox.body("snapshot", recipients, [], rows, plan.progress.window_end)
 
-    def _close(self, member: Member) -> None:
-        del self._members[member.id], self._plans[member.plan].members[member.id]
-        self.context.store.delete("member", "/".join(member.id))
-        self._outbox.post([member], render.body("closed"))
+    def _close(self, recipient: Recipient) -> None:
+        del self._recipients[recipient.id], self._plans[recipient.plan].recipients[recipient.id]
+        self.context.store.delete("member", "/".join(recipient.id))
+        self._outbox.post([recipient], render.body("closed"))
 
-    def _fail_fragment(self, fragment: str, cause: str) -> None:
-        self._failed[fragment] = cause
-        self.context.store.put("failed", fragment, cause)
+    def _fail_subplan(self, subplan: str, cause: str) -> None:
+        self._failed[subplan] = cause
+        self.context.store.put("failed", subplan, cause)
         for plan in self._plans.values():
-            if fragment in plan.terms.fragments:
+            if subplan in plan.definition.subplans:
                 self._fail(plan, cause)
-        self._drop_rows(fragment)
+        self._drop_rows(subplan)
 
-    def _fail(self, plan: Standing, cause: str, source: str | None = None) -> None:
+    def _fail(self, plan: PlanResult, cause: str, source: str | None = None) -> None:
         if not plan.progress.error:
             plan.uninstall()
             plan.progress.error = source or OWN_SOURCE, cause
             plan.save()
-            self.context.count("failed_queries", len(plan.members))
-            self._outbox.status(plan.members.values(), "error", *plan.progress.error)
+            self.context.count("failed_queries", len(plan.recipients))
+            self._outbox.status(plan.recipients.values(), "error", *plan.progress.error)
 
-    def _drop_rows(self, fragment: str) -> None:
-        """No plan reads the fragment any longer."""
-        if rows := self._tables.circuit.table(fragment):
-            self._tables.push({fragment: negate(rows.items())})
+    def _drop_rows(self, subplan: str) -> None:
+        """No plan reads the subplan any longer."""
+        if rows := self._tables.circuit.table(subplan):
+            self._tables.push({subplan: negate(rows.items())})

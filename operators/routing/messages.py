@@ -2,7 +2,9 @@
 
 from typing import TypeAlias
 
-from sparqlwatch.model.plan import Feed
+from msgspec import field
+
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.results.messages import Attach, Detach
 from sparqlwatch.operators.runtime.stage import Message
@@ -10,23 +12,23 @@ from sparqlwatch.operators.windows.messages import ToWindows
 
 
 class Update(Message, tag="Update"):
-    """One input changed, all at once: `changes` for feeds that the family has, `loads` for new ones.
+    """One input changed, all at once: `changes` for operands that the family has, `loads` for new ones.
 
-    A load replaces whatever the family still holds of that feed. `failures` has the cause for each source
+    A load replaces whatever the family still holds of that operand. `failures` has the cause for each source
     of the input that is failing now.
     """
 
     input: str
     changes: dict[str, Rows] = {}
-    loads: list[tuple[Feed, Rows]] = []
+    loads: list[tuple[Operand, Rows]] = []
     failures: dict[str, str] = {}
 
 
 class Release(Message, tag="Release"):
-    """These feeds get no more updates. With `last`, none of the input's do."""
+    """These operands get no more updates. With `last`, none of the input's do."""
 
     input: str
-    feeds: list[str]
+    operands: list[str] = field(name="feeds")
     last: bool
 
 

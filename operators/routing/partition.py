@@ -12,7 +12,7 @@ from typing import TypeAlias
 import mmh3
 import msgspec
 
-from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate, negate
 from sparqlwatch.model.terms import Term
 from sparqlwatch.operators.runtime.journal import Journal
@@ -24,26 +24,26 @@ Share: TypeAlias = tuple[dict[str, Rows], dict[str, Rows]]
 Hot: TypeAlias = dict[Key, int]
 """The position that is spread, for each hot key."""
 
-_FEEDS, _ROWS, _HOT = "partition-feeds", "partition-rows:", "partition-hot"
+_OPERANDS, _ROWS, _HOT = "partition-feeds", "partition-rows:", "partition-hot"
 _COOLING = 2
 """A hot key cools once it is this many times below what made it hot, so that it does not flap."""
 _encode = msgspec.msgpack.Encoder().encode
 
 
 class _Held:
-    """The rows of one keyed feed, kept so that they can move."""
+    """The rows of one keyed operand, kept so that they can move."""
 
-    __slots__ = ("column", "feed", "journal", "rows")
+    __slots__ = ("column", "journal", "operand", "rows")
 
-    def __init__(self, context: Context, feed: Feed) -> None:
-        assert feed.key is not None
-        self.feed, self.column = feed, feed.key
-        self.journal = Journal(context.store, _ROWS + feed.id)
+    def __init__(self, context: Context, operand: Operand) -> None:
+        assert operand.key is not None
+        self.operand, self.column = operand, operand.key
+        self.journal = Journal(context.store, _ROWS + operand.id)
         self.rows: ZSet = {}
 
 
 class Partitioner:
-    """With `spreadable` false, which says that no feed of the family is, it only hashes and keeps no state."""
+    """With `spreadable` false, which says that no operand of the family is, it only hashes and keeps no state."""
 
     def __init__(self, context: Context, buckets: int, spreadable: bool = True) -> None:
         self._context, self._buckets, self._adaptive = context, buckets, spreadable
@@ -53,36 +53,36 @@ class Partitioner:
         self._spreadable: set[int] = set()
         self._total = 0
         self._hot: Hot = dict(context.store.get(_HOT, "", list[tuple[Key, int]]) or ())
-        feed: Feed
-        for _, feed in context.store.items(_FEEDS, Feed):
-            held = self._held[feed.id] = _Held(context, feed)
+        operand: Operand
+        for _, operand in context.store.items(_OPERANDS, Operand):
+            held = self._held[operand.id] = _Held(context, operand)
             self._count(held, held.journal.load().items())
         if self._hot:
             context.gauge("hot_keys", len(self._hot))
 
-    def split(self, feeds: Mapping[str, Feed], changes: dict[str, Rows], loads: dict[str, Rows]) -> list[Share]:
-        """Each bucket's share of one atomic step. An empty load of a feed that is not in `feeds` drops it."""
+    def split(self, operands: Mapping[str, Operand], changes: dict[str, Rows], loads: dict[str, Rows]) -> list[Share]:
+        """Each bucket's share of one atomic step. An empty load of an operand that is not in `operands` drops it."""
         if self._buckets == 1:
             return [(changes, loads)]
         changes = {name: rows for name, rows in changes.items() if rows and name not in loads}
         before = self._hot
         if self._adaptive:
-            self._observe(feeds, changes, loads)
+            self._observe(operands, changes, loads)
         shares: list[Share] = [({}, {}) for _ in range(self._buckets)]
         for name, rows in changes.items():
-            for (share, _), part in zip(shares, self._deal(feeds[name], rows, before), strict=True):
+            for (share, _), part in zip(shares, self._deal(operands[name], rows, before), strict=True):
                 if part:
                     share[name] = part
         for name, rows in loads.items():
-            parts = self._deal(feeds[name], rows, self._hot) if rows else [rows] * self._buckets
+            parts = self._deal(operands[name], rows, self._hot) if rows else [rows] * self._buckets
             for (_, share), part in zip(shares, parts, strict=True):
                 share[name] = part
         if self._hot is not before:
             self._migrate(before, shares, loads)
         return shares
 
-    def _deal(self, feed: Feed, rows: Rows, hot: Hot) -> list[Rows]:
-        column, buckets = feed.key, self._buckets
+    def _deal(self, operand: Operand, rows: Rows, hot: Hot) -> list[Rows]:
+        column, buckets = operand.key, self._buckets
         if column is None:
             return [rows] * buckets
         parts: list[Rows] = [[] for _ in range(buckets)]
@@ -91,7 +91,7 @@ class Partitioner:
             key = entry[0][column]
             if key not in hot:
                 parts[digest(key or "") % buckets].append(entry)
-            elif hot[key] == feed.position:
+            elif hot[key] == operand.position:
                 parts[digest(_encode(entry[0])) % buckets].append(entry)
             else:
                 for part in parts:
@@ -105,19 +105,19 @@ class Partitioner:
             rows = [] if name in loads else [entry for entry in held.rows.items() if entry[0][held.column] in moved]
             if not rows:
                 continue
-            old, new = self._deal(held.feed, negate(rows), before), self._deal(held.feed, rows, self._hot)
+            old, new = self._deal(held.operand, negate(rows), before), self._deal(held.operand, rows, self._hot)
             for (share, _), leaving, arriving in zip(shares, old, new, strict=True):
                 if net := consolidate([*share.pop(name, ()), *leaving, *arriving]):
                     share[name] = list(net.items())
             self._context.count("hot_key_rows_moved", len(rows))
 
-    def _observe(self, feeds: Mapping[str, Feed], changes: dict[str, Rows], loads: dict[str, Rows]) -> None:
+    def _observe(self, operands: Mapping[str, Operand], changes: dict[str, Rows], loads: dict[str, Rows]) -> None:
         grown: set[Key] = set()
         for name in [name for name in loads if name in self._held]:
-            self._record(self._held[name].feed, negate(self._held[name].rows.items()))
+            self._record(self._held[name].operand, negate(self._held[name].rows.items()))
         for name, rows in (changes | loads).items():
-            if rows and feeds[name].key is not None:
-                grown.update(self._record(feeds[name], rows))
+            if rows and operands[name].key is not None:
+                grown.update(self._record(operands[name], rows))
         hot = self._choose(grown)
         if hot != self._hot:
             self._hot = hot
@@ -127,23 +127,23 @@ class Partitioner:
             else:
                 self._context.store.delete(_HOT, "")
 
-    def _record(self, feed: Feed, change: Rows) -> list[Key]:
-        held = self._held.get(feed.id)
+    def _record(self, operand: Operand, change: Rows) -> list[Key]:
+        held = self._held.get(operand.id)
         if held is None:
-            held = self._held[feed.id] = _Held(self._context, feed)
-            self._context.store.put(_FEEDS, feed.id, feed)
+            held = self._held[operand.id] = _Held(self._context, operand)
+            self._context.store.put(_OPERANDS, operand.id, operand)
         large = self._count(held, change)
         held.journal.append(change, len(held.rows), held.rows.items)
         if not held.rows:
-            del self._held[feed.id]
-            self._context.store.delete(_FEEDS, feed.id)
+            del self._held[operand.id]
+            self._context.store.delete(_OPERANDS, operand.id)
         return large
 
     def _count(self, held: _Held, change: Iterable[tuple[Row, int]]) -> list[Key]:
         """Apply a change, and give those of its keys that reach the absolute threshold."""
-        rows, column, sizes = held.rows, held.column, self._sizes[held.feed.position]
-        if held.feed.spreadable:
-            self._spreadable.add(held.feed.position)
+        rows, column, sizes = held.rows, held.column, self._sizes[held.operand.position]
+        if held.operand.spreadable:
+            self._spreadable.add(held.operand.position)
         least, large = self._context.settings.join.hot_key_rows, []
         self._total -= len(rows)
         for row, weight in change:

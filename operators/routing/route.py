@@ -12,7 +12,7 @@ from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.join.messages import Step
 from sparqlwatch.operators.results.messages import Activate, Attach, Detach, End, Retire, Status
 from sparqlwatch.operators.routing.messages import Release, ToRoute, Update
-from sparqlwatch.operators.routing.plan_table import Entry, Roster
+from sparqlwatch.operators.routing.plan_table import PlanEntry, PlanTable
 from sparqlwatch.operators.routing.source_states import SourceStates
 from sparqlwatch.operators.routing.steps import StepSender
 from sparqlwatch.operators.runtime.journal import Queue
@@ -28,9 +28,9 @@ _EARLY = "early"
 class Route(Logic):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._table = Roster(context.store)
+        self._table = PlanTable(context.store)
         self._sources = SourceStates(context.store)
-        self._steps = StepSender(context, self._table.feeds)
+        self._steps = StepSender(context, self._table.operands)
         self._backlog: Queue[Slides] = Queue(context.store, "backlog", Slides)
         for entry in self._table.plans.values():
             if entry.windowed:
@@ -66,7 +66,7 @@ class Route(Logic):
 
     def _flush(self) -> None:
         self._steps.flush()
-        if not self._table.plans and not self._table.feeds:
+        if not self._table.plans and not self._table.operands:
             self._steps.forget_buckets()
 
     # Plans
@@ -99,29 +99,29 @@ class Route(Logic):
             return
         self._steps.stop_prefilters()
         if entry.windowed:
-            self._table.release([name for name in self._table.feeds if name not in entry.awaits])
-            self._drop_unused(list(self._table.feeds), entry.inputs)
+            self._table.release([name for name in self._table.operands if name not in entry.awaits])
+            self._drop_unused(list(self._table.operands), entry.inputs)
         else:
             self._drop_unused(list(entry.awaits), entry.inputs)
 
-    def _start(self, entry: Entry) -> None:
+    def _start(self, entry: PlanEntry) -> None:
         """Activate the plan if all its inputs are there, and end it if they are all complete."""
         if not entry.active:
-            if not all(name in self._table.feeds for name in entry.awaits):
+            if not all(name in self._table.operands for name in entry.awaits):
                 return
             step = Step(install=self._table.activate(entry), notices=[Activate(entry.id)])
             if entry.windowed:
                 plan = self._table.plan(entry.id)
                 matched = {source.id for source in plan.inputs if isinstance(source, Matched)}
-                for feed in (feed for feed in plan.feeds if feed.input in matched):
-                    self._table.load(feed)
-                    step.loads[feed.id] = []
+                for operand in (operand for operand in plan.operands if operand.input in matched):
+                    self._table.load(operand)
+                    step.loads[operand.id] = []
             self._steps.add(step)
             while self._backlog:
                 self._advance(self._backlog.pop())
         self._end_if_finite(entry)
 
-    def _end_if_finite(self, entry: Entry) -> None:
+    def _end_if_finite(self, entry: PlanEntry) -> None:
         if self._sources.streams.ended:
             self._open_prefilters()
         if not entry.polled and (not entry.windowed or self._sources.streams.ended):
@@ -143,10 +143,10 @@ class Route(Logic):
             store.put(_EARLY, message.input, [*early, message])
 
     def _update(self, update: Update) -> None:
-        for feed, _ in update.loads:
-            self._table.load(feed)
+        for operand, _ in update.loads:
+            self._table.load(operand)
         if update.changes or update.loads:
-            self._steps.add(Step(update.changes, {feed.id: rows for feed, rows in update.loads}))
+            self._steps.add(Step(update.changes, {operand.id: rows for operand, rows in update.loads}))
         if update.loads:
             for entry in self._table.readers(update.input):
                 if not entry.active:
@@ -157,20 +157,20 @@ class Route(Logic):
             self._notify_changes(before)
 
     def _release(self, release: Release) -> None:
-        feeds = self._table.feeds_of(release.input) if release.last else release.feeds
-        self._table.release(feeds)
+        operands = self._table.operands_of(release.input) if release.last else release.operands
+        self._table.release(operands)
         if release.last:
             self._sources.release_input(release.input)
-        self._drop_unused(feeds, (release.input,))
+        self._drop_unused(operands, (release.input,))
 
-    def _drop_unused(self, feeds: list[str], inputs: tuple[str, ...]) -> None:
-        if dropped := self._table.drop_unused(feeds):
+    def _drop_unused(self, operands: list[str], inputs: tuple[str, ...]) -> None:
+        if dropped := self._table.drop_unused(operands):
             self._steps.add(Step(loads={name: [] for name in dropped}))
         for name in inputs:
             if not self._table.is_read(name):
                 self._sources.drop_if_released(name)
 
-    def _notify_changes(self, before: list[tuple[Entry, dict[str, str]]]) -> None:
+    def _notify_changes(self, before: list[tuple[PlanEntry, dict[str, str]]]) -> None:
         self._steps.notify(*(status for entry, known in before for status in self._sources.changes(entry, known)))
 
     # Windows. A windowed family has at most one plan.
@@ -210,7 +210,7 @@ class Route(Logic):
     def _reload_probers(self, rows: dict[str, Rows]) -> None:
         """After a recovery, give the probers back what they held. Before the plan starts they hold nothing."""
         if (prefilters := self._steps.prefilters) and any(entry.active for entry in self._table.plans.values()):
-            self._steps.add(Step(loads={feed: rows.get(feed, []) for feed in prefilters.probed()}))
+            self._steps.add(Step(loads={operand: rows.get(operand, []) for operand in prefilters.probed()}))
 
     def _open_prefilters(self) -> None:
         """Release all held rows: ended windows cannot give them back, and a poll may still bring one a partner."""

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from sparqlwatch.operators.results.messages import Status
-from sparqlwatch.operators.routing.plan_table import Entry
+from sparqlwatch.operators.routing.plan_table import PlanEntry
 from sparqlwatch.operators.runtime.state import Store
 from sparqlwatch.operators.windows.messages import Health
 
@@ -20,7 +20,7 @@ class Streams(Struct):
 
 
 class _Failing(Struct):
-    """The failing endpoints of one input. Like a feed, it is kept until it is released and no plan reads it."""
+    """The failing endpoints of one input. Like an operand, it is kept until it is released and no plan reads it."""
 
     causes: dict[str, str]
     released: bool = False
@@ -32,7 +32,7 @@ class SourceStates:
         self._inputs: dict[str, _Failing] = dict(store.items(_FAILING, _Failing))
         self.streams: Streams = store.get(_STREAMS, "", Streams) or Streams()
 
-    def failures(self, entry: Entry) -> dict[str, str]:
+    def failures(self, entry: PlanEntry) -> dict[str, str]:
         """The cause for each failing source of a plan.
 
         A windowed plan's endpoints count only once its streams are being read. The service takes a query's first
@@ -45,7 +45,7 @@ class SourceStates:
                     failures.update(self._inputs[name].causes)
         return failures
 
-    def changes(self, entry: Entry, before: dict[str, str], only: tuple[str, str] | None = None) -> list[Status]:
+    def changes(self, entry: PlanEntry, before: dict[str, str], only: tuple[str, str] | None = None) -> list[Status]:
         """What to tell the plan's queries, or `only` one of them, who know of the failures `before`."""
         now = self.failures(entry)
         return [

@@ -6,7 +6,7 @@ of all buckets therefore belong to one true state, and the result stage needs no
 
 from collections.abc import Mapping
 
-from sparqlwatch.model.plan import Feed, Plan
+from sparqlwatch.model.plan import Operand, Plan
 from sparqlwatch.operators.bloom import Prefilters
 from sparqlwatch.operators.join.messages import Step, Steps
 from sparqlwatch.operators.results.messages import Notice
@@ -18,10 +18,10 @@ _BUCKETS = "buckets"
 
 
 class StepSender:
-    """`feeds` are those that the family holds, and their owner keeps them current."""
+    """`operands` are those that the family holds, and their owner keeps them current."""
 
-    def __init__(self, context: Context, feeds: Mapping[str, Feed]) -> None:
-        self._context, self._feeds = context, feeds
+    def __init__(self, context: Context, operands: Mapping[str, Operand]) -> None:
+        self._context, self._operands = context, operands
         self.prefilters: Prefilters | None = None
         self._unsent: list[list[Step]]
         self._use_buckets(*context.store.get(_BUCKETS, "", tuple[int, bool]) or (1, False))
@@ -29,7 +29,7 @@ class StepSender:
     def fix_buckets(self, plan: Plan) -> None:
         """The first plan decides, as all the plans of a family are partitioned alike."""
         if not self._context.store.names(_BUCKETS):
-            layout = plan.buckets, any(feed.spreadable for feed in plan.feeds)
+            layout = plan.buckets, any(operand.spreadable for operand in plan.operands)
             self._context.store.put(_BUCKETS, "", layout)
             self._use_buckets(*layout)
 
@@ -55,7 +55,7 @@ class StepSender:
         if changes or loads or step.window_end is not None:
             if self.prefilters:
                 changes, loads = self.prefilters.apply(changes, loads)
-            shares = self._partitioner.split(self._feeds, changes, loads)
+            shares = self._partitioner.split(self._operands, changes, loads)
         for bucket, (steps, share) in enumerate(zip(self._unsent, shares, strict=True)):
             notices = [] if bucket else step.notices
             steps.append(Step(*share, step.install, step.uninstall, notices, step.window_end))

@@ -107,7 +107,7 @@ class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
 
     def on_timer(self, timestamp: int, ctx: Any) -> Iterator[Any]:
         assert self._host
-        outputs = self._host.ring(ctx.get_current_key(), timestamp, ctx.timer_service())
+        outputs = self._host.fire_timer(ctx.get_current_key(), timestamp, ctx.timer_service())
         self._show_metrics(ctx)
         return self._outlets.emit(outputs)
 

@@ -22,6 +22,8 @@ from sparqlwatch.operators.runtime.state import Backend, NewerStateError, Store
 Output = tuple[Stage | Channel, str, bytes | None]
 
 _RETRY_MS = 1000
+_MAX_RECORD_BYTES = MAX_BYTES + 2**19
+"""Half of the room that the topics have above `MAX_BYTES`. The rest is for Kafka's framing."""
 _encode = msgspec.msgpack.Encoder().encode
 _log = logging.getLogger(__name__)
 
@@ -64,30 +66,30 @@ class _Transaction:
 class _Key:
     """The `Context` of one key."""
 
-    __slots__ = ("alarm", "host", "key", "logic", "settings", "store", "timer")
+    __slots__ = ("host", "key", "logic", "registered", "settings", "store", "timer")
 
     def __init__(self, host: "Host", key: str) -> None:
         self.host, self.key, self.settings = host, key, host.settings
         self.store = Store(host.transaction)
         self.logic: Logic | None = None
-        self.alarm: int | None = None
         self.timer: int | None = None
-        """The time that Flink has been given, which follows `alarm` at the end of each call."""
+        self.registered: int | None = None
+        """The time that Flink has been given, which follows `timer` at the end of each call."""
 
     def now(self) -> int:
         return time.time_ns() // 1_000_000
 
-    def wake_at(self, time: int) -> None:
+    def set_timer(self, time: int) -> None:
         # A timer that is due already would fire again at once, and keep records and checkpoints out.
         time = max(time, self.now() + 1)
-        self.alarm = time if self.alarm is None else min(self.alarm, time)
+        self.timer = time if self.timer is None else min(self.timer, time)
 
     def send(self, stage: Stage, key: str, message: object) -> None:
         # A result may go to thousands of queries, so those messages are encoded one by one as they leave.
         self.host.outputs.append((stage, key, message if stage is Stage.PUBLISH else _encode(message)))
 
     def write(self, channel: Channel, key: str, value: bytes | None) -> None:
-        if len(key) + len(value or b"") > MAX_BYTES + 2**19:
+        if len(key) + len(value or b"") > _MAX_RECORD_BYTES:
             raise ValueError("a record is too large for Kafka, which would fail the job")
         self.host.outputs.append((channel, key, value))
 
@@ -117,10 +119,10 @@ class Host:
         self.metrics["bytes_in"] += len(payload)
         return self._call(self._context(key), payload, timers)
 
-    def ring(self, key: str, timestamp: int, timers: Timers) -> Iterator[Output]:
+    def fire_timer(self, key: str, timestamp: int, timers: Timers) -> Iterator[Output]:
         context = self._context(key)
-        if context.timer == timestamp:
-            context.alarm = context.timer = None
+        if context.registered == timestamp:
+            context.timer = context.registered = None
         return self._call(context, None, timers)
 
     def close(self) -> None:
@@ -148,16 +150,16 @@ class Host:
                 self._attempt(context, lambda logic: logic.on_abort(self._decode(payload), cause))
             context.count("internal_errors")
             reject(context, f"{self._stage}/{context.key[:1000]}", cause, payload or b"")
-            context.wake_at(context.now() + _RETRY_MS)
+            context.set_timer(context.now() + _RETRY_MS)
         if not context.store:
-            context.alarm = None
+            context.timer = None
             self._evict(context)
-        if context.alarm != context.timer:
+        if context.timer != context.registered:
+            if context.registered is not None:
+                timers.delete_processing_time_timer(context.registered)
             if context.timer is not None:
-                timers.delete_processing_time_timer(context.timer)
-            if context.alarm is not None:
-                timers.register_processing_time_timer(context.alarm)
-            context.timer = context.alarm
+                timers.register_processing_time_timer(context.timer)
+            context.registered = context.timer
         outputs, self.outputs = self.outputs, []
         return ((to, key, _encode(value) if to is Stage.PUBLISH else value) for to, key, value in outputs)  # type: ignore[misc]
 

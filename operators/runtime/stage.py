@@ -1,4 +1,4 @@
-"""What an operator's logic sees of Flink: one key, its state, a clock, an alarm and a way to send.
+"""What an operator's logic sees of Flink: one key, its state, a clock, a timer and a way to send.
 
 A `Logic` object is a cache. It is built from the key's state when the key is first needed, also after a
 recovery or a rescale, and is closed when that state is empty. A checkpoint may fall between any two calls,
@@ -44,8 +44,8 @@ class Context(Protocol):
     def now(self) -> int:
         """Processing time in milliseconds."""
 
-    def wake_at(self, time: int) -> None:
-        """Have `on_timer` called by then. A key has one alarm: the earliest time wins, and it rings once."""
+    def set_timer(self, time: int) -> None:
+        """Have `on_timer` called by then. A key has one timer: the earliest time wins, and it fires once."""
 
     def send(self, stage: Stage, key: str, message: object) -> None:
         """Send a message to a later stage."""
@@ -70,7 +70,7 @@ class Logic:
         raise NotImplementedError
 
     def on_timer(self) -> None:
-        """The alarm rang. It may also ring early, or for a key that no longer has state."""
+        """The timer fired. It may also fire early, or for a key that no longer has state."""
 
     def close(self) -> None:
         """Release threads and connections. The context may not be used."""

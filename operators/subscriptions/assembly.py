@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.marked_events import SIZE, MarkedEvent
-from sparqlwatch.model.plain_quads import PlainQuads, spelt, triple_lines
+from sparqlwatch.model.plain_quads import PlainQuads, term_triples, triple_lines
 from sparqlwatch.model.terms import Term
 from sparqlwatch.model.times import format_duration
 from sparqlwatch.operators.runtime.stage import Context
@@ -109,7 +109,7 @@ class Assemblies:
         while self._open:
             oldest = next(iter(self._open.values()))
             if oldest.deadline > self._context.now():
-                self._context.wake_at(oldest.deadline)
+                self._context.set_timer(oldest.deadline)
                 return
             self._give_up(oldest, f"within {format_duration(self._context.settings.streams.assembly_ms)}")
 
@@ -139,7 +139,7 @@ class Assemblies:
 
     def _advance(self, assembly: Assembly, part: MarkedEvent) -> dict[int, int]:
         index, partial, moved = self._index, assembly.partial, {}
-        waiting = dict.fromkeys(index.woken(Facts(part.name, spelt(part.quads))), 1) | partial
+        waiting = dict.fromkeys(index.woken(Facts(part.name, term_triples(part.quads))), 1) | partial
         for number, start in waiting.items():
             if start != _ALL_MET and number in index:
                 links = index.links(number)

@@ -29,21 +29,21 @@ from sparqlwatch.operators.results.view import View
 _MOST_COMPILED = 1024
 _OUTPUT = "output"
 _SCAN = re.compile(rb'\["Scan",("[^"]*")\]')
-"""Only a node is spelt so: no term is `Scan`, and quotes inside a term are escaped."""
+"""Only a Scan node has this text: no term is `Scan`, and quotes inside a term are escaped."""
 
 
 class _Algebra(Struct, array_like=True):
     """Tables are named by number."""
 
-    fragments: dict[str, Node]
+    subplans: dict[str, Node]
     output: Output
     static: dict[str, Rows]
 
 
 class Program(Struct, array_like=True):
-    """What is stored of a plan. Each feed is a table, its pattern, and whether it has provenance."""
+    """What is stored of a plan. Each operand is a table, its pattern, and whether it has provenance."""
 
-    feeds: list[tuple[str, Pattern, bool]]
+    operands: list[tuple[str, Pattern, bool]]
     shape: str
     algebra: bytes
     """The JSON of an `_Algebra`, whose fingerprint is `shape`."""
@@ -51,14 +51,20 @@ class Program(Struct, array_like=True):
 
 def program_of(registration: Registration) -> Program:
     plan, encode = registration.plan, msgspec.json.encode
-    names = [*(feed.id for feed in plan.feeds), *(fragment.id for fragment in plan.fragments)]
+    names = [*(operand.id for operand in plan.operands), *(subplan.id for subplan in plan.subplans)]
     tables = {name: str(number) for number, name in enumerate(names)}
     patterns = {source.id: source.pattern for source in plan.inputs if isinstance(source, Matched)}
-    feeds = [(tables[feed.id], patterns[feed.input], feed.provenance) for feed in plan.feeds if feed.input in patterns]
-    static = {tables[feed.id]: rows for feed in plan.feeds if (rows := registration.static_rows.get(feed.input))}
-    algebra = encode(_Algebra({tables[part.id]: part.node for part in plan.fragments}, plan.output, static))
+    operands = [
+        (tables[operand.id], patterns[operand.input], operand.provenance)
+        for operand in plan.operands
+        if operand.input in patterns
+    ]
+    static = {
+        tables[operand.id]: rows for operand in plan.operands if (rows := registration.static_rows.get(operand.input))
+    }
+    algebra = encode(_Algebra({tables[part.id]: part.node for part in plan.subplans}, plan.output, static))
     algebra = _SCAN.sub(lambda scan: encode(["Scan", tables[msgspec.json.decode(scan[1])]]), algebra)
-    return Program(feeds, fingerprint(algebra), algebra)
+    return Program(operands, fingerprint(algebra), algebra)
 
 
 def plain_name(event: StreamEvent) -> str:
@@ -71,19 +77,19 @@ class _Shape:
         self._output, self._limits = algebra.output, limits
         circuit = self._circuit = Circuit(limits)
         circuit.push(algebra.static)
-        circuit.push({name: list(circuit.add(name, node).items()) for name, node in algebra.fragments.items()})
+        circuit.push({name: list(circuit.add(name, node).items()) for name, node in algebra.subplans.items()})
         self._on_nothing = dict(circuit.add(_OUTPUT, algebra.output.node))
 
-    def solutions(self, feeds: dict[str, Rows]) -> list[Line]:
-        rows = merge(dict(self._on_nothing), self._push(feeds).items())
-        self._push({feed: negate(change) for feed, change in feeds.items()})
+    def solutions(self, operands: dict[str, Rows]) -> list[Line]:
+        rows = merge(dict(self._on_nothing), self._push(operands).items())
+        self._push({operand: negate(change) for operand, change in operands.items()})
         return View(self._output, self._limits).apply(rows)[1] if rows else []
 
-    def _push(self, feeds: dict[str, Rows]) -> ZSet:
-        fragments, failures = self._circuit.push(feeds)
+    def _push(self, operands: dict[str, Rows]) -> ZSet:
+        subplans, failures = self._circuit.push(operands)
         changes: dict[str, ZSet] = {}
-        if fragments and not failures:
-            changes, failures = self._circuit.push({name: list(rows.items()) for name, rows in fragments.items()})
+        if subplans and not failures:
+            changes, failures = self._circuit.push({name: list(rows.items()) for name, rows in subplans.items()})
         if failures:
             raise CircuitError(min(failures.values()))
         return changes.get(_OUTPUT, {})
@@ -102,12 +108,12 @@ class Evaluator:
         if plan not in self._plans:
             self._compile(plan, load())
         self._plans.move_to_end(plan)
-        feeds, patterns, shape = self._plans[plan]
+        operands, patterns, shape = self._plans[plan]
         matched = patterns.match(event)
-        column = (token(source, event.time, plain_name(event)),) if any(traced for _, _, traced in feeds) else ()
+        column = (token(source, event.time, plain_name(event)),) if any(traced for _, _, traced in operands) else ()
         tables = {
             table: [(row + column if traced else row, 1) for row in dict.fromkeys(matched[pattern])]
-            for table, pattern, traced in feeds
+            for table, pattern, traced in operands
             if pattern in matched
         }
         try:
@@ -126,8 +132,8 @@ class Evaluator:
         if shape is None:
             shape = self._shapes[program.shape] = _Shape(program.algebra, self._limits)
         patterns = PatternIndex()
-        for _, pattern, _ in program.feeds:
+        for _, pattern, _ in program.operands:
             patterns.add(pattern)
-        self._plans[plan] = program.feeds, patterns, shape
+        self._plans[plan] = program.operands, patterns, shape
         if len(self._plans) > _MOST_COMPILED:
             self._plans.popitem(last=False)

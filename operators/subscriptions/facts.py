@@ -11,6 +11,7 @@ from sparqlwatch.operators.subscriptions.needs import Need, number_of
 
 Probe: TypeAlias = tuple[int, int, tuple[float, float] | None]
 """A `Need` in short: which places hold a constant, as bits, the hash of those constants, and the range."""
+_SUBJECT, _PREDICATE, _OBJECT, _EVENT = 1, 2, 4, 8
 
 
 def probe_of(need: Need) -> Probe:
@@ -54,8 +55,8 @@ class Facts:
         return False
 
     def _hashes(self, shape: int, start: int) -> list[int]:
-        name = self._name if shape & 8 else ""
+        name = self._name if shape & _EVENT else ""
         return [
-            hash((s if shape & 1 else "", p if shape & 2 else "", o if shape & 4 else "", name))
+            hash((s if shape & _SUBJECT else "", p if shape & _PREDICATE else "", o if shape & _OBJECT else "", name))
             for s, p, o in self._triples[start:]
         ]

@@ -65,22 +65,22 @@ class _Analysis:
     def __init__(self, registration: Registration) -> None:
         plan = registration.plan
         patterns = {source.id: source.pattern for source in plan.inputs if isinstance(source, Matched)}
-        self._fragments = {fragment.id: fragment.node for fragment in plan.fragments}
-        self._patterns = {feed.id: patterns[feed.input] for feed in plan.feeds if feed.input in patterns}
+        self._subplans = {subplan.id: subplan.node for subplan in plan.subplans}
+        self._patterns = {operand.id: patterns[operand.input] for operand in plan.operands if operand.input in patterns}
         self._tables: dict[str, int | None] = {}
         self._widths: dict[nodes.Node, int | None] = {}
-        for feed in plan.feeds:
-            if feed.id in self._patterns:
-                columns = {part for part in _places(self._patterns[feed.id]) if isinstance(part, int)}
-                self._tables[feed.id] = len(columns) + feed.provenance
-            elif rows := registration.static_rows.get(feed.input):
-                self._tables[feed.id] = len(rows[0][0])
+        for operand in plan.operands:
+            if operand.id in self._patterns:
+                columns = {part for part in _places(self._patterns[operand.id]) if isinstance(part, int)}
+                self._tables[operand.id] = len(columns) + operand.provenance
+            elif rows := registration.static_rows.get(operand.input):
+                self._tables[operand.id] = len(rows[0][0])
 
     def links(self, node: nodes.Node, limits: _Limits) -> list[Link]:
         """What it takes for the node to have a row within these limits."""
         match node:
-            case nodes.Scan(table) if table in self._fragments:
-                return self.links(self._fragments[table], limits)
+            case nodes.Scan(table) if table in self._subplans:
+                return self.links(self._subplans[table], limits)
             case nodes.Scan(table) if table in self._patterns:
                 return list(_pattern_links(self._patterns[table], limits))
             case nodes.Filter(child, condition):
@@ -126,7 +126,7 @@ class _Analysis:
     def _measure(self, node: nodes.Node) -> int | None:
         match node:
             case nodes.Scan(table):
-                return self._width(self._fragments[table]) if table in self._fragments else self._tables.get(table)
+                return self._width(self._subplans[table]) if table in self._subplans else self._tables.get(table)
             case nodes.Values(rows):
                 return len(rows[0]) if rows else None
             case nodes.Project():

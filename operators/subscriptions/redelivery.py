@@ -17,7 +17,7 @@ _TABLE = "subseen"
 class _Batch(Struct, array_like=True, gc=False):
     number: int
     expires: int
-    audience: int
+    notified_below: int
     digests: list[bytes]
 
 
@@ -30,20 +30,20 @@ class Redeliveries:
         self._size = sum(len(batch.digests) for batch in self._batches)
         self._open: _Batch | None = None
 
-    def latest_audience(self) -> int:
-        return self._batches[-1].audience if self._batches else 0
+    def highest_notified(self) -> int:
+        return self._batches[-1].notified_below if self._batches else 0
 
-    def audience(self, digest: bytes) -> int:
+    def notified_below(self, digest: bytes) -> int:
         """The subscriptions below this number have seen the event."""
         batch = self._seen.get(digest)
-        return batch.audience if batch else 0
+        return batch.notified_below if batch else 0
 
-    def remember(self, digest: bytes, audience: int) -> None:
-        """`audience` may not change before the next `save`."""
+    def remember(self, digest: bytes, notified_below: int) -> None:
+        """`notified_below` may not change before the next `save`."""
         if self._open is None:
             number = self._batches[-1].number + 1 if self._batches else 0
             self._open = _Batch(
-                number, self._context.now() + self._context.settings.streams.redelivery_ms, audience, []
+                number, self._context.now() + self._context.settings.streams.redelivery_ms, notified_below, []
             )
         self._open.digests.append(digest)
         self._seen[digest] = self._open
@@ -66,7 +66,7 @@ class Redeliveries:
                 if self._seen.get(digest) is batch:
                     del self._seen[digest]
         if batches:
-            self._context.wake_at(batches[0].expires)
+            self._context.set_timer(batches[0].expires)
 
     def clear(self) -> None:
         self._context.store.clear(_TABLE)

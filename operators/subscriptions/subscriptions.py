@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from sparqlwatch.model.events import State
 from sparqlwatch.model.marked_events import MarkedEvent
-from sparqlwatch.model.plain_quads import spelt, triple_lines
+from sparqlwatch.model.plain_quads import term_triples, triple_lines
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.operators.circuit import CircuitError
@@ -73,7 +73,7 @@ class Subscriptions:
         self._seen = Redeliveries(context)
         self._assemblies = Assemblies(context, self._chained, self._abandon)
         highest = max(self._assemblies.highest_number(), max(self._members, default=-1))
-        self._next_number = max(highest + 1, self._seen.latest_audience())
+        self._next_number = max(highest + 1, self._seen.highest_notified())
 
     def __len__(self) -> int:
         return len(self._members)
@@ -96,7 +96,7 @@ class Subscriptions:
         self._admit(entry)
         self._send(member, Emit(member.epoch, state=("live", None, None)))
         if self._stale is not None:
-            self._tell(member, "stale", self._stale)
+            self._send_status(member, "stale", self._stale)
 
     def remove(self, query: str, epoch: str) -> None:
         member = self._by_epoch.pop(epoch, None)
@@ -143,7 +143,7 @@ class Subscriptions:
             if state == "error":
                 self._fail(member, message)
             elif not member.failed:
-                self._tell(member, state, message)
+                self._send_status(member, state, message)
 
     def on_end(self) -> None:
         self._assemblies.give_up_all("before the input ended")
@@ -168,7 +168,7 @@ class Subscriptions:
         return len(event.quads) >= event.size and len(set(triple_lines(event.quads))) >= event.size
 
     def _match(self, event: StreamEvent, *indexes: Index) -> None:
-        facts = Facts(event.name, spelt(event.quads))
+        facts = Facts(event.name, term_triples(event.quads))
         for index in indexes:
             if index and (numbers := index.matches(facts)):
                 self._notify(event, numbers)
@@ -180,11 +180,11 @@ class Subscriptions:
             return
         time = event.time if not isinstance(event, MarkedEvent) or event.timed else None
         digest = _digest(members[0].matching, event.name, str(time), *sorted(set(triple_lines(event.quads))))
-        audience = self._seen.audience(digest)
+        notified_below = self._seen.notified_below(digest)
         solutions: dict[str, list[render.Line] | CircuitError] = {}
         bodies: dict[tuple[str, Form, int], Body] = {}
         for member in members:
-            if member.number < audience:
+            if member.number < notified_below:
                 self._context.count("redeliveries_ignored")
                 continue
             if member.plan not in solutions:
@@ -218,11 +218,11 @@ class Subscriptions:
             self._index(member).remove(member.number)
             self._context.store.put(_ENTRIES, member.epoch, msgspec.structs.replace(self._entry(member), member=member))
             self._flush(member)
-            self._tell(member, "error", message)
+            self._send_status(member, "error", message)
 
     def _abandon(self, event: MarkedEvent, reason: str) -> None:
         """Stray copies of the parts of an event that was completed are no loss."""
-        if not self._seen.audience(_digest(event.name)):
+        if not self._seen.notified_below(_digest(event.name)):
             reject(self._context, self._source, reason, event.text())
 
     def _set_stale(self, message: str | None) -> None:
@@ -232,7 +232,7 @@ class Subscriptions:
         else:
             self._context.store.put(_STALE, "", message)
 
-    def _tell(self, member: _Member, state: State, message: str) -> None:
+    def _send_status(self, member: _Member, state: State, message: str) -> None:
         body = render.body("status", state=state, source=self._source, message=message)
         self._send(member, Emit(member.epoch, [body], (state, self._source, message)))
 

@@ -10,16 +10,16 @@ Most rows occur once. An event that has only such rows enters and leaves with no
 from collections import Counter
 from itertools import repeat
 
-from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import Row, Rows, consolidate
 
 
 class Contents:
-    def __init__(self, feeds: list[Feed]) -> None:
-        self._feeds = feeds
-        self._traced = any(feed.provenance for feed in feeds)
+    def __init__(self, operands: list[Operand]) -> None:
+        self._operands = operands
+        self._traced = any(operand.provenance for operand in operands)
         self._present: dict[Row, Row] = {}
-        """Each row as the feeds have it: with its token, if any of them wants one."""
+        """Each row as the operands have it: with its token, if any of them wants one."""
         self._repeats: Counter[Row] = Counter()
         self._change: Rows = []
         self._replaced = False
@@ -48,17 +48,17 @@ class Contents:
         self._change += zip(map(self._present.pop, rows), repeat(-1))
 
     def drain(self, changes: dict[str, Rows]) -> None:
-        """Move what has changed into `changes`, by feed."""
+        """Move what has changed into `changes`, by operand."""
         if not self._change:
             return
         change = list(consolidate(self._change).items()) if self._replaced else self._change
         self._change, self._replaced = [], False
-        for feed in self._feeds:
+        for operand in self._operands:
             rows = change
-            if self._traced and not feed.provenance:
+            if self._traced and not operand.provenance:
                 rows = list(consolidate((row[:-1], weight) for row, weight in change).items())
             if rows:
-                changes[feed.id] = rows
+                changes[operand.id] = rows
 
     def _is_last(self, row: Row) -> bool:
         """Takes one repeat away, if there is one."""

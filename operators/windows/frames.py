@@ -31,7 +31,7 @@ class Frame:
     def __init__(self, layout: Layout, number: int) -> None:
         self.window: Window = layout.windows[number]
         self._contents = {
-            index: Contents([feed for feed in layout.feeds if feed.input == source.id])
+            index: Contents([operand for operand in layout.operands if operand.input == source.id])
             for index, source in enumerate(layout.inputs)
             if source.window == number
         }

@@ -2,11 +2,11 @@
 
 from typing import TypeAlias
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from sparqlwatch.model.events import State
 from sparqlwatch.model.inputs import Matched, Stream, Window
-from sparqlwatch.model.plan import Feed, Registration
+from sparqlwatch.model.plan import Operand, Registration
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.runtime.stage import Message
 
@@ -21,16 +21,16 @@ class Layout(Struct, frozen=True):
     streams: tuple[Stream, ...]
     windows: tuple[Window, ...]
     inputs: tuple[Matched, ...]
-    feeds: tuple[Feed, ...]
+    operands: tuple[Operand, ...] = field(name="feeds")
     every_window: bool
 
     @classmethod
     def of(cls, registration: Registration) -> "Layout":
         plan = registration.plan
         inputs = {source.id: source for source in plan.inputs if isinstance(source, Matched)}
-        feeds = {feed.id: feed for feed in plan.feeds if feed.input in inputs}
+        operands = {operand.id: operand for operand in plan.operands if operand.input in inputs}
         every_window = registration.report == "rstream"
-        return cls(plan.family, plan.streams, plan.windows, (*inputs.values(),), (*feeds.values(),), every_window)
+        return cls(plan.family, plan.streams, plan.windows, (*inputs.values(),), (*operands.values(),), every_window)
 
 
 class Arrival(Struct, array_like=True, gc=False):
@@ -82,7 +82,7 @@ ToWindows: TypeAlias = Begin | Arrivals | Health | Leave
 
 
 class Slide(Struct, array_like=True):
-    """The change, by feed id, that leads to the windows closing at `end`."""
+    """The change, by operand id, that leads to the windows closing at `end`."""
 
     end: int
     changes: dict[str, Rows]

@@ -7,7 +7,7 @@ not depend on how the streams interleave.
 
 from collections.abc import Iterator
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.windows.frames import CountFrame, Moment, TimeFrame, frame_of, next_end
@@ -17,7 +17,7 @@ _LAST = 2**62
 _UNCHANGED_SLIDES = 2000
 
 
-class Reading(Struct, array_like=True):
+class StreamTime(Struct, array_like=True):
     """How far one stream has come."""
 
     watermark: int = NEVER
@@ -28,7 +28,7 @@ class Reading(Struct, array_like=True):
 class Progress(Struct):
     """With the events that are still needed, this is all that a timeline must remember."""
 
-    readings: dict[int, Reading] = {}
+    streams: dict[int, StreamTime] = field(default_factory=dict, name="readings")
     events: int = 0
     moment: Moment = (NEVER, 0)
     counts: list[int] = []
@@ -53,7 +53,7 @@ class Timeline:
                     frame.add((event.time, number), event)
 
     def restore(self) -> dict[str, Rows]:
-        """Return to the stored moment, after the stored events have been added. Gives the rows of each feed."""
+        """Return to the stored moment, after the stored events have been added. Gives the rows of each operand."""
         for timed in self._timed:
             timed.move(self.progress.moment[0])
         for counted, count in zip(self._counted, self.progress.counts, strict=False):
@@ -61,9 +61,9 @@ class Timeline:
         return self._changes()
 
     def receive(self, message: Arrivals) -> None:
-        reading = self.progress.readings.setdefault(message.stream, Reading())
-        reading.watermark, reading.ended = message.watermark, message.ended
-        reading.newest = max([reading.newest, *[event.time for event in message.events]])
+        stream = self.progress.streams.setdefault(message.stream, StreamTime())
+        stream.watermark, stream.ended = message.watermark, message.ended
+        stream.newest = max([stream.newest, *[event.time for event in message.events]])
         self.add(message.stream, self.progress.events + 1, message.events)
         self.progress.events += len(message.events)
 
@@ -78,7 +78,7 @@ class Timeline:
     def slides(self) -> Iterator[Slide]:
         """Close every window that can be closed. Every stream must have been heard from."""
         progress = self.progress
-        ended = all(reading.ended for reading in progress.readings.values())
+        ended = all(stream.ended for stream in progress.streams.values())
         for slide in self._follow(self._final() if ended else self._frontier()):
             if slide.changes or self._layout.every_window or progress.last_end is None:
                 progress.last_end = slide.end
@@ -87,13 +87,13 @@ class Timeline:
         if ended and not self.interrupted:
             progress.finished = True
             if sum(frame.finish() for frame in self._frames):
-                ends = [reading.newest + 1 for reading in progress.readings.values() if reading.newest != NEVER]
+                ends = [stream.newest + 1 for stream in progress.streams.values() if stream.newest != NEVER]
                 ends += [] if progress.last_end is None else [progress.last_end]
                 yield Slide(max(ends, default=0), self._changes())
 
     def _frontier(self) -> Moment:
         """Events at the watermark may still come. On one stream they follow those that are here."""
-        watermark = min(reading.watermark for reading in self.progress.readings.values() if not reading.ended)
+        watermark = min(stream.watermark for stream in self.progress.streams.values() if not stream.ended)
         return watermark, _LAST if len(self._layout.streams) == 1 else 0
 
     def _final(self) -> Moment:
@@ -101,7 +101,7 @@ class Timeline:
         ends = [
             next_end(newest, frame.window.step if isinstance(frame, TimeFrame) else 1)
             for frame in self._frames
-            if (newest := self.progress.readings[frame.window.stream].newest) != NEVER
+            if (newest := self.progress.streams[frame.window.stream].newest) != NEVER
         ]
         return max(ends, default=NEVER), 0
 

@@ -1,6 +1,6 @@
 """The windows of one registration: from matched events to slides.
 
-Law: the sum of a feed's changes up to a slide is the set of its pattern's matches in the window that has
+Law: the sum of an operand's changes up to a slide is the set of its pattern's matches in the window that has
 closed by that slide's end.
 
 The state is the batches of events that some window still needs, each written once, and one small record of
@@ -58,7 +58,7 @@ class Windows:
         """For each stream, a heap of the stored batches by their last event."""
 
     def restore(self) -> dict[str, Rows] | None:
-        """Rebuild the stored windows, if any. Gives the rows of each feed, which are the sum of all earlier slides."""
+        """Rebuild the stored windows, if any. Gives each operand's rows, the sum of all earlier slides."""
         progress: Progress | None = self.context.store.get(_QUERY, "progress", Progress)
         if self._layout is None or progress is None:
             return None
@@ -90,7 +90,7 @@ class Windows:
             yield from self._advance(self._timeline, announce=False)
 
     def _receive(self, timeline: Timeline, message: Arrivals) -> Iterator[FromWindows]:
-        announce = message.stream not in timeline.progress.readings
+        announce = message.stream not in timeline.progress.streams
         if message.events:
             batch = _Stored(message.stream, timeline.progress.events + 1, message.events)
             name = f"{batch.first:016x}"
@@ -101,7 +101,7 @@ class Windows:
 
     def _advance(self, timeline: Timeline, announce: bool) -> Iterator[FromWindows]:
         assert self._layout is not None
-        if len(timeline.progress.readings) == len(self._layout.streams):
+        if len(timeline.progress.streams) == len(self._layout.streams):
             yield from self._slide(timeline, announce)
         held = timeline.held()
         self.context.gauge("window_held_rows", held)
@@ -117,7 +117,7 @@ class Windows:
                 while batches and batches[0][0] < oldest:
                     self.context.store.delete(_EVENTS, heapq.heappop(batches)[1])
             if timeline.interrupted:
-                self.context.wake_at(self.context.now())
+                self.context.set_timer(self.context.now())
 
     def _slide(self, timeline: Timeline, announce: bool) -> Iterator[Slides]:
         slides: list[Slide] = []
@@ -135,9 +135,9 @@ class Windows:
         limit = self.context.settings.streams.held_rows
         message = f"more than {limit:,} rows are waiting for a window to close (streams.held_rows)"
         times = [
-            (progress.readings[number].watermark if number in progress.readings else NEVER, stream.iri)
+            (progress.streams[number].watermark if number in progress.streams else NEVER, stream.iri)
             for number, stream in enumerate(layout.streams)
-            if number not in progress.readings or not progress.readings[number].ended
+            if number not in progress.streams or not progress.streams[number].ended
         ]
         time, slowest = min(times, default=(NEVER, layout.streams[0].iri))
         if len(layout.streams) > 1:

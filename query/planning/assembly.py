@@ -1,4 +1,4 @@
-"""From one tree over inputs to a `Plan`: feeds, fragments, and the identities by which plans share their work.
+"""From one tree over inputs to a `Plan`: operands, subplans, and the identities by which plans share their work.
 
 Every identity is a fingerprint of structure, so it is the same for queries that differ only in variable names.
 """
@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Matched, Stream, Window
-from sparqlwatch.model.plan import Demand, Feed, Fragment, Output, Plan
+from sparqlwatch.model.plan import Dependency, Operand, Output, Plan, Subplan
 from sparqlwatch.query.algebra import Variable
 from sparqlwatch.query.planning import prefilters, trees
 from sparqlwatch.query.planning.inputs import Inputs, Use
@@ -34,7 +34,7 @@ class Layout(Struct, frozen=True):
     bloom: Literal["auto", "on", "off"]
     report: str
     every: str | None
-    """Queries that share a plan share its events and the pace of its dependent clauses, so both tell plans apart."""
+    """Queries of one plan share its events and the interval of its dependent clauses, so both tell plans apart."""
 
 
 class Assembly(Struct, frozen=True):
@@ -53,51 +53,53 @@ class Assembly(Struct, frozen=True):
 def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     trees.check_size([output.node])
     uses = _reachable(output.node, inputs)
-    demands = [use.demand for use in uses.values() if use.demand]
-    roots = [output.node, *(node for demand in demands for node in (demand.wanted, demand.missing))]
-    if demands:
+    dependencies = [use.dependency for use in uses.values() if use.dependency]
+    roots = [output.node, *(node for dependency in dependencies for node in (dependency.wanted, dependency.missing))]
+    if dependencies:
         trees.check_size(roots)
-        owner = fingerprint(output, demands, layout.report, layout.every)
+        owner = fingerprint(output, dependencies, layout.report, layout.every)
         for name, use in uses.items():
-            if use.demand:
+            if use.dependency:
                 uses[name] = replace(use, input=replace(use.input, id=fingerprint(name, owner)))
 
-    parts = None if demands else _partition(output.node, inputs, uses, layout)
+    parts = None if dependencies else _partition(output.node, inputs, uses, layout)
     buckets = layout.buckets if parts else 1
     builder = _Builder(uses, inputs.provenance, buckets > 1, bool(layout.windows), _spreadable(parts or {}))
     scans = {
-        node: builder.fragment(node, iter(routing) if routing else repeat(None))
+        node: builder.subplan(node, iter(routing) if routing else repeat(None))
         for node, routing in (parts or dict.fromkeys(roots, ())).items()
     }
 
     def above(node: n.Node) -> n.Node:
         return scans.get(node) or trees.map_children(node, above)
 
-    feeds = tuple(builder.feeds.values())
+    operands = tuple(builder.operands.values())
     by_id = {use.input.id: use for use in uses.values()}
     plan = Plan(
         id="",
         family="",
         buckets=buckets,
         inputs=tuple(use.input for use in by_id.values()),
-        feeds=feeds,
-        fragments=tuple(builder.fragments.values()),
+        operands=operands,
+        subplans=tuple(builder.subplans.values()),
         output=replace(output, node=above(output.node)),
-        demands=tuple(Demand(uses[d.clause].input.id, scans[d.wanted], scans[d.missing]) for d in demands),
+        dependencies=tuple(
+            Dependency(uses[d.clause].input.id, scans[d.wanted], scans[d.missing]) for d in dependencies
+        ),
         streams=layout.streams,
         windows=layout.windows,
     )
     if layout.windows and layout.bloom != "off":
-        of_feed = {feed.id: by_id[feed.input] for feed in feeds}
-        gates = prefilters.derive(
-            [fragment.node for fragment in plan.fragments],
-            lambda feed: len(of_feed[feed].variables) + inputs.provenance,
-            {feed: use.rows for feed, use in of_feed.items()},
-            frozenset(feed for feed, use in of_feed.items() if isinstance(use.input, Matched)),
+        of_operand = {operand.id: by_id[operand.input] for operand in operands}
+        derived = prefilters.derive(
+            [subplan.node for subplan in plan.subplans],
+            lambda operand: len(of_operand[operand].variables) + inputs.provenance,
+            {operand: use.rows for operand, use in of_operand.items()},
+            frozenset(operand for operand, use in of_operand.items() if isinstance(use.input, Matched)),
         )
-        plan = replace(plan, prefilters=gates, bloom=layout.bloom if gates else "off")
+        plan = replace(plan, prefilters=derived, bloom=layout.bloom if derived else "off")
     identity = fingerprint(
-        buckets, feeds, plan.output, plan.demands, plan.streams, plan.windows, plan.bloom, layout.report
+        buckets, operands, plan.output, plan.dependencies, plan.streams, plan.windows, plan.bloom, layout.report
     )
     plan = replace(plan, id=identity, family=_family(plan, identity, by_id, layout.epoch))
     return Assembly(plan, output.node, frozenset(parts or ()), uses, inputs.scans)
@@ -109,8 +111,8 @@ def _reachable(node: n.Node, inputs: Inputs) -> dict[str, Use]:
     for name in names:
         if name not in uses:
             use = uses[name] = inputs.uses[name]
-            if use.demand:
-                names += trees.tables(use.demand.wanted)
+            if use.dependency:
+                names += trees.tables(use.dependency.wanted)
     return uses
 
 
@@ -127,25 +129,25 @@ def _partition(node: n.Node, inputs: Inputs, uses: dict[str, Use], layout: Layou
 
 
 def _spreadable(parts: dict[n.Node, Routing]) -> set[tuple[str, int | None]]:
-    """The (input, key) of feeds. A hot key is spread for all fragments at once, so there must be only one key."""
+    """The (input, key) of operands. A hot key is spread for all subplans at once, so there must be only one key."""
     if len(parts) != 1:
         return set()
     ((node, routing),) = parts.items()
     if any(isinstance(part, n.Union) for part in trees.walk(node)):
         return set()
-    feeds = list(zip(trees.tables(node), routing, strict=True))
-    times = Counter(feeds)
-    linear = zip(feeds, linear_scans(node), strict=True)
-    return {feed for feed, is_linear in linear if is_linear and feed[1] is not None and times[feed] == 1}
+    operands = list(zip(trees.tables(node), routing, strict=True))
+    times = Counter(operands)
+    linear = zip(operands, linear_scans(node), strict=True)
+    return {operand for operand, is_linear in linear if is_linear and operand[1] is not None and times[operand] == 1}
 
 
 def _family(plan: Plan, identity: str, uses: dict[str, Use], epoch: str) -> str:
     if plan.windows:
         return fingerprint("windows", epoch)
-    if plan.demands:
+    if plan.dependencies:
         return identity
     if plan.buckets > 1:
-        return fingerprint(plan.buckets, [(uses[f.input].source, f.key, f.spreadable) for f in plan.feeds])
+        return fingerprint(plan.buckets, [(uses[f.input].source, f.key, f.spreadable) for f in plan.operands])
     if len(uses) == 1:
         return fingerprint("input", *uses)
     return fingerprint("sources", sorted({use.source for use in uses.values()}))
@@ -162,27 +164,27 @@ class _Builder:
     ) -> None:
         self._uses, self._provenance, self._spreadable = uses, provenance, spreadable
         self._placed = partitioned or windowed
-        self.feeds: dict[tuple[str, int | None], Feed] = {}
-        self.fragments: dict[str, Fragment] = {}
+        self.operands: dict[tuple[str, int | None], Operand] = {}
+        self.subplans: dict[str, Subplan] = {}
 
-    def fragment(self, node: n.Node, keys: Iterator[int | None]) -> n.Scan:
-        """Make a fragment whose scans read feeds with these keys, and give the node that reads it."""
+    def subplan(self, node: n.Node, keys: Iterator[int | None]) -> n.Scan:
+        """Make a subplan whose scans read operands with these keys, and give the node that reads it."""
 
-        def through_feeds(part: n.Node) -> n.Node:
+        def through_operands(part: n.Node) -> n.Node:
             if isinstance(part, n.Scan):
-                return n.Scan(self._feed(part.table, next(keys)).id)
-            return trees.map_children(part, through_feeds)
+                return n.Scan(self._operand(part.table, next(keys)).id)
+            return trees.map_children(part, through_operands)
 
-        node = through_feeds(node)
+        node = through_operands(node)
         name = fingerprint("fragment", node)
-        self.fragments[name] = Fragment(name, node)
+        self.subplans[name] = Subplan(name, node)
         return n.Scan(name)
 
-    def _feed(self, table: str, key: int | None) -> Feed:
-        if (table, key) not in self.feeds:
-            source, position = self._uses[table].input.id, len(self.feeds) if self._placed else 0
+    def _operand(self, table: str, key: int | None) -> Operand:
+        if (table, key) not in self.operands:
+            source, position = self._uses[table].input.id, len(self.operands) if self._placed else 0
             name = fingerprint("feed", source, key, self._provenance, position)
-            self.feeds[table, key] = Feed(
+            self.operands[table, key] = Operand(
                 name, source, key, self._provenance, position, (table, key) in self._spreadable
             )
-        return self.feeds[table, key]
+        return self.operands[table, key]

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.inputs import Input
-from sparqlwatch.model.plan import Demand
+from sparqlwatch.model.plan import Dependency
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.planning.relations import Relation
@@ -23,7 +23,7 @@ class Use(Struct, frozen=True):
     reason: str = ""
     """Why a clause is bound, or is not."""
     static_rows: Rows | None = None
-    demand: Demand | None = None
+    dependency: Dependency | None = None
 
 
 class Inputs:

@@ -1,4 +1,4 @@
-"""Which feeds' rows can wait outside the join until a more selective feed has a row with their values.
+"""Which operands' rows can wait outside the join until a more selective operand has a row with their values.
 
 Law: a prober's rows reach the rest of the plan only through one join, and there they can match only rows that
 derive from a builder's row with the same values. So holding the others back changes no result.
@@ -17,12 +17,12 @@ BUILDERS_PER_PROBER = 2
 
 
 class _Origin(NamedTuple):
-    """A feed whose values some columns of a node have: `columns` maps those to the feed's own.
+    """An operand whose values some columns of a node have: `columns` maps those to the operand's own.
 
-    It `builds` if each row of the node has such a row of the feed, and `probes` if its rows go nowhere else.
+    It `builds` if each row of the node has such a row of the operand, and `probes` if its rows go nowhere else.
     """
 
-    feed: str
+    operand: str
     columns: dict[int, int]
     builds: bool
     probes: bool
@@ -31,26 +31,32 @@ class _Origin(NamedTuple):
 def derive(
     roots: Sequence[n.Node], width: Callable[[str], int], rows: Mapping[str, int], probers: frozenset[str]
 ) -> tuple[Prefilter, ...]:
-    """`rows` estimates each feed. A builder ranks before its probers, so there is no cycle."""
+    """`rows` estimates each operand. A builder ranks before its probers, so there is no cycle."""
     nodes = {node for root in roots for node in trees.walk(root)}
     readers = Counter([*roots, *(child for node in nodes for child in trees.children(node))])
-    rank = {feed: place for place, feed in enumerate(sorted(rows, key=rows.__getitem__))}
+    rank = {operand: place for place, operand in enumerate(sorted(rows, key=rows.__getitem__))}
     found: dict[tuple[str, str], Prefilter] = {}
 
     def offer(builders: list[_Origin], candidates: list[_Origin], keys: Sequence[tuple[int, int]]) -> None:
-        for builder in (origin for origin in builders if origin.builds and rows[origin.feed] <= ONE_CLASS):
-            for prober in (origin for origin in candidates if origin.probes and rank[builder.feed] < rank[origin.feed]):
+        for builder in (origin for origin in builders if origin.builds and rows[origin.operand] <= ONE_CLASS):
+            for prober in (
+                origin for origin in candidates if origin.probes and rank[builder.operand] < rank[origin.operand]
+            ):
                 shared = [(b, p) for b, p in keys if b in builder.columns and p in prober.columns]
                 if shared:
                     own = tuple(builder.columns[b] for b, _ in shared), tuple(prober.columns[p] for _, p in shared)
-                    found.setdefault((prober.feed, builder.feed), Prefilter(builder.feed, own[0], prober.feed, own[1]))
+                    found.setdefault(
+                        (prober.operand, builder.operand), Prefilter(builder.operand, own[0], prober.operand, own[1])
+                    )
 
     def trace(node: n.Node) -> list[_Origin]:
         below = [trace(child) for child in trees.children(node)]
         origins: list[_Origin] = []
         match node:
-            case n.Scan(feed):
-                origins = [_Origin(feed, {column: column for column in range(width(feed))}, True, feed in probers)]
+            case n.Scan(operand):
+                origins = [
+                    _Origin(operand, {column: column for column in range(width(operand))}, True, operand in probers)
+                ]
             case n.Project():
                 origins = _moved(below[0], dict(enumerate(node.columns)))
             case n.Filter() | n.Extend():
@@ -74,7 +80,7 @@ def derive(
         trace(root)
     chosen: list[Prefilter] = []
     for prober in rank:
-        own = [prefilter for (feed, _), prefilter in found.items() if feed == prober]
+        own = [prefilter for (operand, _), prefilter in found.items() if operand == prober]
         chosen += sorted(own, key=lambda prefilter: rank[prefilter.builder])[:BUILDERS_PER_PROBER]
     return tuple(chosen)
 

@@ -1,7 +1,7 @@
 """A SERVICE as an input: polled whole and shared, or dependent on the rest of its query.
 
 Law: a dependent clause is asked for every key that a guide has, so joining it with that guide gives what the
-whole answer would. Its `Demand` says when that is so.
+whole answer would. Its `Dependency` says when that is so.
 """
 
 from typing import Literal
@@ -12,7 +12,7 @@ from sparqlwatch.model import nodes as n
 from sparqlwatch.model.errors import QueryError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Demand
+from sparqlwatch.model.plan import Dependency
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.catalog import Catalog
 from sparqlwatch.query.clauses import pattern_clause
@@ -86,5 +86,5 @@ class Services:
         rows = self._inputs.scan(use, certainly_bound(service).intersection(use.variables).union(key))
         covered = r.arrange(r.where(rows, n.Call("BOUND", (rows.column(mark),))), key, provenance=0)
         missing = r.minus(replace(wanted, bound=frozenset(key)), covered, key)
-        self._inputs.uses[clause.id] = replace(use, demand=Demand(clause.id, wanted.node, missing.node))
+        self._inputs.uses[clause.id] = replace(use, dependency=Dependency(clause.id, wanted.node, missing.node))
         return r.drop(r.where(rows, r.unbound(rows.column(mark))), [mark])

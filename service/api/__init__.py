@@ -39,7 +39,7 @@ def create_app(backend: Backend) -> FastAPI:
         app.include_router(router)
     for kind in (UserError, ServiceError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
-    app.add_middleware(_Gate, backend)
+    app.add_middleware(_SiteCheck, backend)
     if _WEB.is_dir():
         # An editable install links to each file of the page.
         app.router.default = StaticFiles(directory=_WEB, html=True, follow_symlink=True)
@@ -64,7 +64,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return respond(body, status, headers.get(status))
 
 
-class _Gate:
+class _SiteCheck:
     """Turns away requests from other sites, and tells browsers to trust nothing but our own files."""
 
     def __init__(self, app: Callable[..., Awaitable[None]], backend: Backend) -> None:

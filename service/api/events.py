@@ -16,7 +16,7 @@ from sparqlwatch.query.parser import parse
 from sparqlwatch.service import results
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.kafka.event_reader import Cursor, Delivery, Reading
+from sparqlwatch.service.kafka.event_reader import Cursor, Delivery, EventReader
 from sparqlwatch.service.kafka.registry import Registered
 from sparqlwatch.service.prov import to_prov
 
@@ -106,9 +106,9 @@ async def _stream(
     async def body() -> AsyncGenerator[bytes, None]:
         backend.readers += 1
         try:
-            batches = Reading(backend.link, backend.hub, query, cursor).deliveries()
-            async with aclosing(_paced(batches, backend.stopping)) as paced:
-                async for batch in paced:
+            batches = EventReader(backend.link, backend.dispatcher, query, cursor).deliveries()
+            async with aclosing(_with_keep_alive(batches, backend.stopping)) as kept_alive:
+                async for batch in kept_alive:
                     yield b"".join(map(write, batch)) or filler
         except ServiceError as error:
             log.warning("a reader of %s was cut off: %s", query.id, error)
@@ -130,7 +130,7 @@ class _Closing(StreamingResponse):
             await super().__call__(*arguments)  # type: ignore[arg-type]
 
 
-async def _paced(
+async def _with_keep_alive(
     batches: AsyncGenerator[list[Delivery], None], stopping: asyncio.Event
 ) -> AsyncGenerator[list[Delivery], None]:
     """The batches, with an empty one in each long silence, until they end or the service stops."""

@@ -14,7 +14,7 @@ from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.access import TOKEN_VARIABLE, Access
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.kafka.dispatcher import Hub
+from sparqlwatch.service.kafka.dispatcher import Dispatcher
 from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.registrar import Registrar
 from sparqlwatch.service.schema import Health, Problem
@@ -28,7 +28,7 @@ class Backend:
     settings: Settings
     access: Access
     link: Link
-    hub: Hub
+    dispatcher: Dispatcher
     registrar: Registrar
     health: Callable[[], Health]
     readers: int = 0

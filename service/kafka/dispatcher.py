@@ -49,7 +49,7 @@ class Inbox:
         return records
 
 
-class Hub:
+class Dispatcher:
     def __init__(self, settings: KafkaSettings, inbox_bytes: int) -> None:
         self._settings, self._inbox_bytes = settings, inbox_bytes
         self._inboxes: dict[bytes, set[Inbox]] = {}

@@ -17,7 +17,7 @@ from msgspec import Struct
 
 from sparqlwatch.model import events
 from sparqlwatch.model.times import format_instant, parse_instant
-from sparqlwatch.service.kafka.dispatcher import Behind, Hub
+from sparqlwatch.service.kafka.dispatcher import Behind, Dispatcher
 from sparqlwatch.service.kafka.follower import Offsets, Record
 from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.kafka.registry import Registered
@@ -68,9 +68,9 @@ class _Header(Struct):
 _header = msgspec.json.Decoder(_Header).decode
 
 
-class Reading:
-    def __init__(self, link: Link, hub: Hub, query: Registered, cursor: Cursor | None = None) -> None:
-        self._link, self._hub, self._query = link, hub, query
+class EventReader:
+    def __init__(self, link: Link, dispatcher: Dispatcher, query: Registered, cursor: Cursor | None = None) -> None:
+        self._link, self._dispatcher, self._query = link, dispatcher, query
         self._cursor = cursor if cursor and cursor.epoch == query.epoch else None
         self._snapshot_time: int | None = None
         self._parts: list[bytes] = []
@@ -97,14 +97,14 @@ class Reading:
 
     async def _attempt(self) -> AsyncGenerator[list[Delivery], None]:
         query = self._query
-        with self._hub.listen(query.id) as inbox:
-            await self._hub.reading()
+        with self._dispatcher.listen(query.id) as inbox:
+            await self._dispatcher.reading()
             end = await self._link.end_of_changes()
             self._parts = []
             yield []
             if self._cursor and self._can_resume(self._cursor.offsets, end):
                 try:
-                    async with aclosing(self._hub.replay(query.id, self._cursor.offsets, end)) as batches:
+                    async with aclosing(self._dispatcher.replay(query.id, self._cursor.offsets, end)) as batches:
                         async for records in batches:
                             yield list(self._accept(records))
                 except Behind:

@@ -23,7 +23,7 @@ from sparqlwatch.service.kafka.registry import Registry
 
 log = logging.getLogger(__name__)
 
-PATIENCE = 60
+TIMEOUT_SECONDS = 60
 """Seconds that a caller waits for Kafka or for the job."""
 _LOGGED_LETTERS = 10
 """Of each batch that is read."""
@@ -62,7 +62,7 @@ class Link:
     async def send(self, records: Sequence[tuple[str, bytes]]) -> None:
         """Write encoded commands under their keys. Returns when they are durable and in the registry."""
         last = await self.produce(Channel.COMMANDS.topic, [(key.encode(), value) for key, value in records])
-        if not await self.registry.changed.wait(lambda: self.registry.offset >= last, PATIENCE):
+        if not await self.registry.changed.wait(lambda: self.registry.offset >= last, TIMEOUT_SECONDS):
             raise ServiceError(503, "Kafka took the command but does not hand it back")
 
     async def produce(
@@ -72,7 +72,7 @@ class Link:
 
         def write() -> int:
             sent = [self._producer.send(topic, value, key, headers) for key, value in records]
-            return max(int(future.get(PATIENCE).offset) for future in sent)
+            return max(int(future.get(TIMEOUT_SECONDS).offset) for future in sent)
 
         try:
             return await asyncio.to_thread(write)
@@ -96,7 +96,7 @@ class Link:
 
         def ask() -> Offsets:
             with self._offsets_lock:
-                ends = self._offsets.end_offsets(list(self._offsets.assignment()), PATIENCE * 1000)
+                ends = self._offsets.end_offsets(list(self._offsets.assignment()), TIMEOUT_SECONDS * 1000)
             return {partition.partition: offset for partition, offset in ends.items()}
 
         try:
@@ -109,7 +109,7 @@ class Link:
         with closing(kafka.consumer(self.settings, isolation_level="read_uncommitted")) as consumer:
             consumer.assign([partition])
             consumer.seek(partition, offset)
-            records = poll(consumer, PATIENCE * 1000)
+            records = poll(consumer, TIMEOUT_SECONDS * 1000)
         if not records or records[0].offset != offset or records[0].value is None:
             raise ServiceError(409, "the query has just been replaced or removed")
         return commands.decode(records[0].value)
@@ -119,15 +119,15 @@ class Link:
         try:
             record = commands.record_key(command).encode(), commands.encode(command)
             await self.produce(Channel.COMMANDS.topic, [record])
-            if not await self._replied.wait(lambda: parts and parts[-1].last, PATIENCE):
-                raise ServiceError(503, f"the job has not answered in {PATIENCE} s")
+            if not await self._replied.wait(lambda: parts and parts[-1].last, TIMEOUT_SECONDS):
+                raise ServiceError(503, f"the job has not answered in {TIMEOUT_SECONDS} s")
             return parts
         finally:
             del self._replies[command.request]
 
     def _connect(self, loop: asyncio.AbstractEventLoop) -> None:
         settings, orders, status = self.settings, Channel.COMMANDS.topic, Channel.STATUS.topic
-        self._producer = kafka.producer(settings, delivery_timeout_ms=PATIENCE * 1000, max_block_ms=10_000)
+        self._producer = kafka.producer(settings, delivery_timeout_ms=TIMEOUT_SECONDS * 1000, max_block_ms=10_000)
         self._offsets = kafka.consumer(settings, isolation_level="read_uncommitted")
         kafka.assign(self._offsets, [Channel.CHANGES.topic])
         # Only the job writes commands in transactions, and the registry has no use for those.

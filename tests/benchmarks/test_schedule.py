@@ -12,9 +12,9 @@ from sparqlwatch.cli.bench.schedule import schedule
 from sparqlwatch.datasets.change_traces import Trace, read_trace, seeded_trace
 from sparqlwatch.model.endpoint_settings import Profile
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.operators.polling.policies import Hybrid, Policy
-from sparqlwatch.operators.polling.scheduler import Account, History, Scheduler
+from sparqlwatch.operators.polling.scheduler import BudgetUse, History, Scheduler
 from tests.support.data import DATA, needs_data
 
 POLICIES = {"hybrid": Hybrid(), **PAPER_POLICIES}
@@ -43,10 +43,10 @@ def test_the_replay_chooses_as_the_jobs_scheduler_does(name):
     rates = chance.random(80) ** 6
     trace = trace_of(chance.uniform(1, 50, 80), [np.flatnonzero(chance.random(80) < rates) for _ in range(60)])
     profile = Profile(slot=1000, budget=250, concurrency=256, rate=None, max_staleness=20_000)
-    scheduler, judge = Scheduler(profile, Account(), policy), Judge(trace)
+    scheduler, judge = Scheduler(profile, BudgetUse(), policy), Judge(trace)
     histories = [History(prompt=False, costs=(cost,)) for cost in trace.costs]
     for query, history in enumerate(histories):
-        scheduler.put(f"{query:02}", history, Pace())
+        scheduler.put(f"{query:02}", history, PollInterval())
     for slot in range(1, 61):
         judge.begin(slot)
         polled = []
@@ -55,7 +55,7 @@ def test_the_replay_chooses_as_the_jobs_scheduler_does(name):
         for query, distance in zip(polled, judge.poll(slot, np.array(polled, np.intp)), strict=True):
             scheduler.settle(f"{query:02}", slot * 1000, trace.costs[query])
             scheduler.answered(histories[query], slot * 1000, trace.costs[query], 1, distance)
-            scheduler.put(f"{query:02}", histories[query], Pace())
+            scheduler.put(f"{query:02}", histories[query], PollInterval())
     assert judge.finish() == replay(trace, policy, 250, 20)
 
 

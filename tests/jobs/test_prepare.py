@@ -109,7 +109,7 @@ def test_plans_that_would_explode_are_refused():
 def test_bind_joins_give_way_when_they_make_the_plan_too_complex():
     chain = "".join(f"BIND(IRI(?t{i}) AS ?k{i}) SERVICE <{B}> {{ ?k{i} :p ?t{i + 1} }} " for i in range(14))
     result = prepared(f"SELECT ?t14 {{ SERVICE <{A}> {{ :a :p ?t0 }} {chain} }}")
-    assert not result.registration.plan.demands
+    assert not result.registration.plan.dependencies
     assert "too complex" in result.warnings[0]
 
 

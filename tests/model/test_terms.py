@@ -1,7 +1,7 @@
 from sparqlwatch.model import terms
 
 
-def test_terms_are_spelt_as_pyoxigraph_spells_them():
+def test_terms_have_the_text_that_pyoxigraph_gives_them():
     import pyoxigraph
 
     text = "".join(map(chr, [*range(300), 0xFFFE, 0xFFFF, 0x1F600]))

@@ -201,7 +201,7 @@ def test_a_register_clause_changes_only_its_own_query():
         assert job.rows("plain") == world.answer(QUERIES[0]) != job.rows("removals")
 
 
-def test_equal_bind_joins_keep_their_own_pace():
+def test_equal_bind_joins_keep_their_own_interval():
     world = World(2)
     world.change(A)
     with Pipeline(endpoints=world.endpoints) as job:
@@ -209,7 +209,7 @@ def test_equal_bind_joins_keep_their_own_pace():
         job.add("fast", QUERIES[3], Options(bind="on", every="200ms"))
         job.settle()
     asks = [commands.decode(value) for channel, _, value in job.written if channel is Channel.COMMANDS]
-    assert {ask.pace.every for ask in asks} == {200, 3_600_000}
+    assert {ask.interval.every for ask in asks} == {200, 3_600_000}
 
 
 def test_a_command_copied_to_another_id_leaves_the_original_alone():
@@ -246,7 +246,9 @@ def test_a_row_too_large_for_kafka_stops_only_its_query(monkeypatch):
         lambda r: replace(r, plan=replace(r.plan, buckets=0)),
         lambda r: replace(r, plan=replace(r.plan, id="a/b")),
         lambda r: replace(r, plan=replace(r.plan, inputs=())),
-        lambda r: replace(r, plan=replace(r.plan, feeds=tuple(replace(feed, key=9) for feed in r.plan.feeds))),
+        lambda r: replace(
+            r, plan=replace(r.plan, operands=tuple(replace(operand, key=9) for operand in r.plan.operands))
+        ),
     ],
 )
 def test_a_registration_that_decodes_but_is_nonsense_is_refused_at_the_entrance(spoil):

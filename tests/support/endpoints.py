@@ -13,7 +13,7 @@ import msgspec
 from sparqlwatch.connectors.sparql import SparqlClient
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.reports import EndpointReport
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.polling.messages import Watch
@@ -113,14 +113,14 @@ class PollRig(StageRig):
         self.crash()
 
     def watch(self, clause=None, every=10, queries=1):
-        self.deliver(Watch(clause or select(), Pace(every), queries))
+        self.deliver(Watch(clause or select(), PollInterval(every), queries))
 
     def step(self):
-        if self.alarm is not None and self.alarm <= self.now():
-            self.ring()
+        if self.timer is not None and self.timer <= self.now():
+            self.fire_timer()
 
     def until(self, condition, *others):
-        """Ring the alarms, also of `others`, until the condition holds."""
+        """Fire the timers, also of `others`, until the condition holds."""
         deadline = time.monotonic() + 20
         while not condition():
             assert time.monotonic() < deadline, self.sent

@@ -95,17 +95,17 @@ class Pipeline:
         return True
 
     def settle(self):
-        """Poll the in-memory endpoints, and run until there is no message and no alarm that is due."""
+        """Poll the in-memory endpoints, and run until there is no message and no timer that is due."""
         if self._endpoints:
             self._endpoints.poll()
-        while self.step() or self._ring():
+        while self.step() or self._fire_timers():
             pass
 
     def until(self, condition, timeout=30):
         deadline = time.monotonic() + timeout
         while not condition():
             assert time.monotonic() < deadline, "timed out"
-            if not (self.step() or self._ring()):
+            if not (self.step() or self._fire_timers()):
                 time.sleep(0.002)
 
     def until_closed(self, *queries, timeout=60):
@@ -144,11 +144,11 @@ class Pipeline:
             rig.crash()
         return rig
 
-    def _ring(self):
+    def _fire_timers(self):
         now = self.now()
-        due = [address for address, rig in self.rigs.items() if rig.alarm is not None and rig.alarm <= now]
+        due = [address for address, rig in self.rigs.items() if rig.timer is not None and rig.timer <= now]
         for stage, key in due:
-            self._rig(stage, key).ring()
+            self._rig(stage, key).fire_timer()
         return bool(due)
 
 

@@ -20,7 +20,7 @@ class StageRig:
         self.logic_class, self.key, self.settings = logic_class, key, settings or Settings()
         self.backend = MemoryBackend()
         self.time, self.clock = 1_700_000_000_000, clock
-        self.alarm = None
+        self.timer = None
         self.sent, self.written = [], []
         self.counters, self.gauges = Counter(), {}
         self.logic = None
@@ -28,8 +28,8 @@ class StageRig:
     def now(self):
         return self.clock() if self.clock else self.time
 
-    def wake_at(self, time):
-        self.alarm = time if self.alarm is None else min(self.alarm, time)
+    def set_timer(self, time):
+        self.timer = time if self.timer is None else min(self.timer, time)
 
     def send(self, stage, key, message):
         self.sent.append((stage, key, msgspec.msgpack.decode(msgspec.msgpack.encode(message), type=type(message))))
@@ -46,14 +46,14 @@ class StageRig:
     def deliver(self, message):
         self._call(lambda logic: logic.on_message(message))
 
-    def ring(self):
-        """Ring the alarm, moving the clock to it if the test owns the clock."""
-        self.time = max(self.time, self.alarm or 0)
-        self.alarm = None
+    def fire_timer(self):
+        """Fire the timer, moving the clock to it if the test owns the clock."""
+        self.time = max(self.time, self.timer or 0)
+        self.timer = None
         self._call(lambda logic: logic.on_timer())
 
     def crash(self):
-        """Lose everything but the state and the alarm, as a recovery does."""
+        """Lose everything but the state and the timer, as a recovery does."""
         if self.logic is not None:
             self.logic.close()
         self.logic = None

@@ -20,7 +20,7 @@ TANGLED = (
 
 
 def plan(filters, bloom="on"):
-    parts = {"inputs": (), "feeds": (), "fragments": (), "output": Output(Scan(""), 0)}
+    parts = {"inputs": (), "operands": (), "subplans": (), "output": Output(Scan(""), 0)}
     return Plan(id="p", family="p", prefilters=filters, bloom=bloom, **parts)
 
 

@@ -54,7 +54,7 @@ class Script:
 
     def give(self, item):
         self.next.append(item)
-        self.rig.ring()
+        self.rig.fire_timer()
         self.rig.crash()
 
     def events(self, *events, drained=None):

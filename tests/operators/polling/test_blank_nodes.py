@@ -26,7 +26,7 @@ def edges(pairs):
     return [(f"_:{one}", f"_:{other}") for one, other in pairs]
 
 
-def ring(size, start=0):
+def fire_timer(size, start=0):
     return [(start + place, start + (place + 1) % size) for place in range(size)]
 
 
@@ -45,12 +45,12 @@ def test_labels_and_order_do_not_count_and_nodes_stay_distinct(rows, seed):
 @pytest.mark.parametrize(
     "pairs",
     [
-        ring(12),
+        fire_timer(12),
         [(one, other) for one in range(4) for other in range(4)],
         [("hub", leaf) for leaf in range(2000)],
         [(node // 2, node) for node in range(2, 512)],
         [(node, node + 1) for node in range(150)],
-        [*ring(6), *ring(3, 6), *ring(3, 9), *(("hub", node) for node in range(12))],
+        [*fire_timer(6), *fire_timer(3, 6), *fire_timer(3, 9), *(("hub", node) for node in range(12))],
     ],
     ids=["ring", "clique", "star", "tree", "chain", "rings that refinement cannot tell apart"],
 )
@@ -59,11 +59,11 @@ def test_symmetric_shapes(pairs):
 
 
 def test_different_shapes_differ():
-    assert canonical(edges(ring(6))) != canonical(edges(ring(3) + ring(3, 3)))
+    assert canonical(edges(fire_timer(6))) != canonical(edges(fire_timer(3) + fire_timer(3, 3)))
 
 
 def test_past_the_bound_on_effort_the_endpoints_labels_decide():
-    rows = edges([(one, other) for one in range(12) for other in range(12)] + ring(200, 100))
+    rows = edges([(one, other) for one in range(12) for other in range(12)] + fire_timer(200, 100))
     assert canonical(rows) == canonical(rows[::-1])
     assert len(nodes(canonical(rows))) == 212
 

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from sparqlwatch.model.commands import Ask
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget
 from tests.support.endpoints import Faulty, PollRig, reply, results, select
@@ -22,7 +22,7 @@ def rig(server):
 
 
 def ask(rig, *keys, every=3_600_000, clause=BOUND):
-    rig.deliver(Ask(clause, rig.key, [(key,) for key in keys], Pace(every)))
+    rig.deliver(Ask(clause, rig.key, [(key,) for key in keys], PollInterval(every)))
 
 
 def hold(server):
@@ -59,21 +59,21 @@ def test_a_run_of_failures_is_told_once_and_ends_with_the_answer(server, rig):
     assert rig.next().rows == first.rows
 
 
-def test_the_fastest_pace_wins_and_the_last_query_leaves_nothing(server, rig):
+def test_the_fastest_interval_wins_and_the_last_query_leaves_nothing(server, rig):
     rig.watch(every=3_600_000, queries=200)
     rig.next()
     assert len(server.requests) == 1
     rig.watch(every=5)
     rig.polls(3)
     rig.watch(every=5, queries=-1)
-    rig.until(lambda: rig.alarm > rig.now() + 100)
+    rig.until(lambda: rig.timer > rig.now() + 100)
     rig.crash()
     rig.watch(every=3_600_000, queries=-199)
     assert not rig.sent
     rig.watch(every=3_600_000, queries=-1)
     assert rig.next() == Forget(server.url)
     assert rig.written[-1] == (Channel.STATUS, f"endpoint/{server.url}", None)
-    rig.ring()
+    rig.fire_timer()
     assert not rig.backend
 
 
@@ -106,7 +106,7 @@ def test_a_clause_that_returns_during_its_poll_starts_afresh(server, rig):
     rig.watch(select(name="c"), queries=-1)
     rig.watch(select(name="c"))
     assert isinstance(rig.next(), Forget)
-    rig.ring()
+    rig.fire_timer()
     assert len(server.requests) == held
     release.set()
     assert rig.next().rows == [('"a"',)]
@@ -230,6 +230,6 @@ def test_a_budget_that_cannot_keep_the_bound_is_reported(server, caplog):
         for name in range(30):
             rig.watch(select(name=str(name)), every=None)
         rig.crash()
-        rig.ring()
+        rig.fire_timer()
         assert rig.report.message.startswith("cannot keep answers fresher than 1s")
         assert rig.report.message in caplog.text

@@ -7,22 +7,22 @@ from collections import defaultdict
 
 import pytest
 
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.operators.polling.policies import ChangeRate, Dynamics, JobLength
-from sparqlwatch.operators.polling.scheduler import Account, History, Scheduler
+from sparqlwatch.operators.polling.scheduler import BudgetUse, History, Scheduler
 from tests.support.endpoints import polling
 
 PUBLIC = "https://public.example/sparql"
-LEARNT = Pace()
+LEARNT = PollInterval()
 
 
-def timeline(costs, seconds, changes=lambda name, time: False, paces=None, **choices):
+def timeline(costs, seconds, changes=lambda name, time: False, intervals=None, **choices):
     """The seconds at which each clause is polled, one at a time. Costs are milliseconds."""
     choices = {"slot": "1s", "rate": "unlimited", "concurrency": 1} | choices
-    scheduler, now = Scheduler(polling(**choices).profile(PUBLIC), Account()), 0
-    histories, times, paces = {name: History() for name in costs}, defaultdict(list), paces or {}
+    scheduler, now = Scheduler(polling(**choices).profile(PUBLIC), BudgetUse()), 0
+    histories, times, intervals = {name: History() for name in costs}, defaultdict(list), intervals or {}
     for name, history in histories.items():
-        scheduler.put(name, history, paces.get(name, LEARNT))
+        scheduler.put(name, history, intervals.get(name, LEARNT))
     while now < seconds * 1000:
         if (name := scheduler.take(now)) is None:
             assert scheduler.next_time(now) > now
@@ -33,7 +33,7 @@ def timeline(costs, seconds, changes=lambda name, time: False, paces=None, **cho
         times[name].append(now / 1000)
         now, history.prompt = now + costs[name], False
         scheduler.settle(name, now, costs[name])
-        scheduler.put(name, history, paces.get(name, LEARNT))
+        scheduler.put(name, history, intervals.get(name, LEARNT))
     return times, scheduler
 
 
@@ -42,26 +42,26 @@ def gaps(times):
 
 
 @pytest.mark.parametrize(
-    ("policy", "pace", "changed_at", "expected"),
+    ("policy", "interval", "changed_at", "expected"),
     [
         ("ttl", LEARNT, [], [0, 1, 3, 7, 15, 23]),
         ("ttl", LEARNT, [15], [0, 1, 3, 7, 15, 19, 27]),
         ("ttl-reset", LEARNT, [15], [0, 1, 3, 7, 15, 16, 18, 22]),
-        ("hybrid", Pace(every=10_000), [10], [0, 10, 20]),
-        ("hybrid", Pace(first=8000), [], [0, 8, 16, 24]),
-        ("hybrid", Pace(first=8000), [8, 12], [0, 8, 12, 14, 18, 26]),
-        ("hybrid", Pace(first=3_600_000), [], [0, 8, 16, 24]),
+        ("hybrid", PollInterval(every=10_000), [10], [0, 10, 20]),
+        ("hybrid", PollInterval(first=8000), [], [0, 8, 16, 24]),
+        ("hybrid", PollInterval(first=8000), [8, 12], [0, 8, 12, 14, 18, 26]),
+        ("hybrid", PollInterval(first=3_600_000), [], [0, 8, 16, 24]),
     ],
 )
-def test_intervals(policy, pace, changed_at, expected):
+def test_intervals(policy, interval, changed_at, expected):
     times, _ = timeline(
-        {"a": 1}, 28, lambda _, time: time in changed_at, {"a": pace}, policy=policy, max_staleness="8s"
+        {"a": 1}, 28, lambda _, time: time in changed_at, {"a": interval}, policy=policy, max_staleness="8s"
     )
     assert times["a"] == expected
 
 
 def test_a_catalogs_interval_lifts_the_default_bound():
-    assert timeline({"a": 1}, 90_000, paces={"a": Pace(first=86_400_000)})[0]["a"] == [0, 86_400]
+    assert timeline({"a": 1}, 90_000, intervals={"a": PollInterval(first=86_400_000)})[0]["a"] == [0, 86_400]
 
 
 @pytest.mark.parametrize(
@@ -103,21 +103,21 @@ def test_fixed_ranks_order_clauses_as_the_papers_decaying_ones(policy, formula):
     assert ours == sorted(clauses, key=lambda clause: formula(*clause))
 
 
-@pytest.mark.parametrize("pace", [LEARNT, Pace(every=100)])
-def test_a_configured_budget_holds_and_an_overrun_is_repaid(pace):
+@pytest.mark.parametrize("interval", [LEARNT, PollInterval(every=100)])
+def test_a_configured_budget_holds_and_an_overrun_is_repaid(interval):
     costs = {"a": 30, "b": 450, "c": 70}
-    times, scheduler = timeline(costs, 100, paces=dict.fromkeys(costs, pace), budget="100ms")
+    times, scheduler = timeline(costs, 100, intervals=dict.fromkeys(costs, interval), budget="100ms")
     assert 9900 <= sum(len(times[name]) * costs[name] for name in costs) <= 100 * 100 + 450
-    assert bool(scheduler.shortfall()) == bool(pace.every)
+    assert bool(scheduler.shortfall()) == bool(interval.every)
 
 
 def test_the_default_budget_does_not_hold_back_a_fixed_interval():
-    times, _ = timeline({"a": 900}, 100, paces={"a": Pace(every=1000)}, slot="1m")
+    times, _ = timeline({"a": 900}, 100, intervals={"a": PollInterval(every=1000)}, slot="1m")
     assert set(gaps(times["a"])) == {1}
 
 
 def test_fixed_intervals_cannot_starve_learnt_ones():
-    times, _ = timeline({"fixed": 50, "learnt": 50}, 20, paces={"fixed": Pace(every=1)})
+    times, _ = timeline({"fixed": 50, "learnt": 50}, 20, intervals={"fixed": PollInterval(every=1)})
     assert max(gaps(times["learnt"])) < 1.2
 
 
@@ -140,13 +140,17 @@ def test_the_hybrid_says_what_staleness_the_budget_allows():
 
 
 @pytest.mark.parametrize(
-    ("url", "pace", "longest"),
-    [(PUBLIC, LEARNT, 900_000), (PUBLIC, Pace(every=200), 60_000), ("http://localhost/", Pace(every=200), 2000)],
+    ("url", "interval", "longest"),
+    [
+        (PUBLIC, LEARNT, 900_000),
+        (PUBLIC, PollInterval(every=200), 60_000),
+        ("http://localhost/", PollInterval(every=200), 2000),
+    ],
 )
-def test_failures_back_off_with_jitter_up_to_a_cap(url, pace, longest):
-    scheduler, history, waits = Scheduler(polling().profile(url), Account()), History(), []
+def test_failures_back_off_with_jitter_up_to_a_cap(url, interval, longest):
+    scheduler, history, waits = Scheduler(polling().profile(url), BudgetUse()), History(), []
     for _ in range(60):
-        scheduler.failed(history, pace, 0)
+        scheduler.failed(history, interval, 0)
         waits.append(history.retry)
     assert waits[0] < longest / 4
     assert all(longest / 2 <= wait <= longest for wait in waits[20:])

@@ -1,4 +1,4 @@
-"""Seeded feeds, and a context whose Python objects can be lost."""
+"""Seeded operands, and a context whose Python objects can be lost."""
 
 from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.rows import difference

@@ -4,23 +4,23 @@ from collections import Counter, defaultdict
 import pytest
 
 from sparqlwatch.benchmarks.skew import measure
-from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import consolidate, merge
 from sparqlwatch.operators.routing.partition import Partitioner
 from tests.operators.routing.rig import context, random_step, recovered
 
-FEEDS = {
-    "a": Feed("a", "a", key=0, position=0, spreadable=True),
-    "b": Feed("b", "b", key=0, position=1, spreadable=True),
-    "other b": Feed("other b", "other b", key=0, position=1, spreadable=True),
-    "optional": Feed("optional", "optional", key=0, position=2),
-    "copied": Feed("copied", "copied", position=3),
+OPERANDS = {
+    "a": Operand("a", "a", key=0, position=0, spreadable=True),
+    "b": Operand("b", "b", key=0, position=1, spreadable=True),
+    "other b": Operand("other b", "other b", key=0, position=1, spreadable=True),
+    "optional": Operand("optional", "optional", key=0, position=2),
+    "copied": Operand("copied", "copied", position=3),
 }
 
 
 def results(tables):
     """Two plans of one family: `a` joined with a `b`, and then OPTIONAL."""
-    by_key = {name: defaultdict(list) for name in FEEDS}
+    by_key = {name: defaultdict(list) for name in OPERANDS}
     for name, rows in tables.items():
         for row, weight in rows.items():
             assert weight > 0
@@ -52,11 +52,11 @@ def rows_of(key, count, weight=1):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_buckets_results_add_up_while_keys_heat_and_cool(seed):
     generator, rig, count = random.Random(seed), context(hot_key_rows=4), 2 + seed
-    partitioner, tables, buckets = Partitioner(rig, count), {name: {} for name in FEEDS}, [{} for _ in range(count)]
+    partitioner, tables, buckets = Partitioner(rig, count), {name: {} for name in OPERANDS}, [{} for _ in range(count)]
     keys, hot = [None, *(f"<k:{number}>" for number in range(15))], set()
     for step in range(80):
         if step % 8 == 0:
-            favourite = (generator.choice(sorted(FEEDS)), generator.choice(keys[:3]))
+            favourite = (generator.choice(sorted(OPERANDS)), generator.choice(keys[:3]))
 
         def new_row(name, favourite=favourite):
             key = favourite[1] if name == favourite[0] else generator.choice(keys)
@@ -65,12 +65,12 @@ def test_the_buckets_results_add_up_while_keys_heat_and_cool(seed):
         if generator.random() < 0.2:
             partitioner = Partitioner(recovered(rig), count)
         changes, loads = random_step(generator, tables, new_row)
-        deliver(buckets, partitioner.split(FEEDS, changes, loads), loads)
+        deliver(buckets, partitioner.split(OPERANDS, changes, loads), loads)
         assert sum(map(results, buckets), Counter()) == results(tables)
         assert all(bucket.get("copied", {}) == tables["copied"] for bucket in buckets)
         hot.add(rig.gauges.get("hot_keys", 0))
     assert len(hot) > 2 and rig.counters["hot_key_rows_moved"]
-    drop = {name: [] for name in FEEDS}
+    drop = {name: [] for name in OPERANDS}
     deliver(buckets, partitioner.split({}, {}, drop), drop)
     assert not rig.backend and rig.gauges["hot_keys"] == 0
     assert not any(rows for bucket in buckets for rows in bucket.values())
@@ -81,7 +81,7 @@ def test_a_key_heats_at_the_threshold_and_cools_at_half_of_it():
     partitioner = Partitioner(rig, 4)
 
     def holders(changes):
-        deliver(buckets, partitioner.split(FEEDS, changes, {}), {})
+        deliver(buckets, partitioner.split(OPERANDS, changes, {}), {})
         return [sum(bool(bucket.get(name)) for bucket in buckets) for name in ("a", "optional")]
 
     rows, removals = rows_of("<k:1>", 100), rows_of("<k:1>", 100, -1)
@@ -101,14 +101,14 @@ def test_a_key_heats_at_the_threshold_and_cools_at_half_of_it():
     ids=["small beside a bucket's load", "heavier where it would be copied"],
 )
 def test_keys_that_are_not_spread(changes):
-    shares = Partitioner(context(), 4).split(FEEDS, changes, {})
+    shares = Partitioner(context(), 4).split(OPERANDS, changes, {})
     assert sum(any(row[0] == "<k:1>" for row, _ in share["a"]) for share, _ in shares if "a" in share) == 1
 
 
 @pytest.mark.parametrize(("buckets", "spreadable"), [(1, True), (4, False)])
 def test_no_state_where_nothing_can_be_spread(buckets, spreadable):
     rig, rows = context(), rows_of("<k:1>", 500)
-    shares = Partitioner(rig, buckets, spreadable).split(FEEDS, {"optional": rows}, {})
+    shares = Partitioner(rig, buckets, spreadable).split(OPERANDS, {"optional": rows}, {})
     assert [changes for changes, _ in shares if changes] == [{"optional": rows}]
     assert not rig.backend
 

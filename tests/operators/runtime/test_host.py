@@ -15,7 +15,7 @@ FUTURE = 2**50
 
 
 class Summer(Logic):
-    """Sums its messages, asks for an alarm, and then chokes on 13."""
+    """Sums its messages, asks for a timer, and then chokes on 13."""
 
     def __init__(self, context):
         super().__init__(context)
@@ -25,7 +25,7 @@ class Summer(Logic):
         self.total += number
         self.context.store.put("sum", "", self.total) if self.total else self.context.store.clear("sum")
         self.context.send(Stage.JOIN, "next", self.total)
-        self.context.wake_at(FUTURE - number)
+        self.context.set_timer(FUTURE - number)
         assert number != 13
 
 

@@ -50,8 +50,8 @@ class Rig(StageRig):
 
     def wait(self, milliseconds):
         until = self.time + milliseconds
-        while self.alarm is not None and self.alarm <= until:
-            self.ring()
+        while self.timer is not None and self.timer <= until:
+            self.fire_timer()
         self.time = until
 
     def events(self, query):

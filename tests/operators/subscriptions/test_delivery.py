@@ -86,7 +86,7 @@ def test_outages_do_not_count_towards_the_time_out():
     rig.publish(first)
     rig.crash()
     rig.time += 100_000
-    rig.ring()
+    rig.fire_timer()
     rig.publish(second)
     rig.deliver(lambda subscriptions: subscriptions.on_health("stale", STREAM, "no broker"))
     rig.wait(100_000)

@@ -6,7 +6,7 @@ import pytest
 
 from sparqlwatch.model.inputs import Matched, Pattern, Stream
 from sparqlwatch.model.inputs import Window as Spec
-from sparqlwatch.model.plan import Feed
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import merge
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamSettings
@@ -44,15 +44,15 @@ class WindowsAlone(Logic):
 
 
 def start(*windows, every_window=True, provenance=False, settings=None):
-    """A stage where window N has the feed `N`, and with provenance also `N+` with tokens."""
+    """A stage where window N has the operand `N`, and with provenance also `N+` with tokens."""
     streams = tuple(Stream(f"urn:s{n}", "kafka:t") for n in range(max(w.stream for w in windows) + 1))
     inputs = tuple(Matched(str(n), Pattern(0, "<urn:p>", "<urn:o>"), n) for n in range(len(windows)))
-    feeds = [Feed(source.id, source.id) for source in inputs]
-    feeds += [Feed(source.id + "+", source.id, provenance=True) for source in inputs if provenance]
+    operands = [Operand(source.id, source.id) for source in inputs]
+    operands += [Operand(source.id + "+", source.id, provenance=True) for source in inputs if provenance]
     rig = StageRig(WindowsAlone, settings=settings)
     rig.windows = windows
     for _ in streams:
-        rig.deliver(Begin(Layout("key", streams, windows, inputs, tuple(feeds), every_window)))
+        rig.deliver(Begin(Layout("key", streams, windows, inputs, tuple(operands), every_window)))
     return rig
 
 
@@ -65,24 +65,24 @@ def arrive(rig, events, watermark=NEVER, ended=False, stream=0):
         places = {n: [place for place, letter in enumerate(text) if letter != "."] for n in inputs}
         arrivals.append(Arrival(time, len(text), rows, "".join(token), places))
     rig.deliver(Arrivals(stream, arrivals, watermark, ended))
-    while rig.alarm is not None:
-        rig.ring()
+    while rig.timer is not None:
+        rig.fire_timer()
 
 
 def states(rig):
-    """For each slide, its end and the rows of each feed after it."""
-    feeds = {}
+    """For each slide, its end and the rows of each operand after it."""
+    operands = {}
     for slide in (slide for _, _, sent in rig.sent if isinstance(sent, Slides) for slide in sent.slides):
-        for feed, change in slide.changes.items():
-            assert set(merge(feeds.setdefault(feed, {}), change).values()) <= {1}
-        yield slide.end, {feed: set(rows) for feed, rows in feeds.items() if rows}
+        for operand, change in slide.changes.items():
+            assert set(merge(operands.setdefault(operand, {}), change).values()) <= {1}
+        yield slide.end, {operand: set(rows) for operand, rows in operands.items() if rows}
 
 
 def shown(rig):
-    def text(feeds):
-        return "|".join("".join(sorted(row[0] for row in feeds.get(str(n), ()))) for n in range(len(rig.windows)))
+    def text(operands):
+        return "|".join("".join(sorted(row[0] for row in operands.get(str(n), ()))) for n in range(len(rig.windows)))
 
-    return " ".join(f"{end}:{text(feeds)}" for end, feeds in states(rig))
+    return " ".join(f"{end}:{text(operands)}" for end, operands in states(rig))
 
 
 def timeline(text):
@@ -194,7 +194,7 @@ def deliver_randomly(rig, streams, rng):
             rig.crash()
 
 
-def expected_feeds(number, events):
+def expected_operands(number, events):
     newest = {letter: token for _, text, token in events for letter in text if letter != "."}
     return {str(number): {(letter,) for letter in newest}, f"{number}+": set(newest.items())} if newest else {}
 
@@ -210,14 +210,14 @@ def test_time_windows_on_several_streams_equal_a_recomputation(seed):
     expected, before = [], False
     last = max((max(streams[w.stream])[0] // w.step + 1) * w.step for w in windows)
     for time in (t for t in range(-5, last + 1) if any(t % w.step == 0 for w in windows)):
-        feeds, occupied = {}, False
+        operands, occupied = {}, False
         for number, w in enumerate(windows):
             end = time - time % w.step
             inside = sorted((e for e in streams[w.stream] if end - w.range <= e[0] < end), key=lambda e: e[0])
-            feeds |= expected_feeds(number, inside)
+            operands |= expected_operands(number, inside)
             occupied |= bool(inside)
         if occupied or before:
-            expected.append((time, feeds))
+            expected.append((time, operands))
         before = occupied
     assert list(states(rig)) == expected
 
@@ -236,7 +236,7 @@ def test_count_windows_equal_a_recomputation(seed):
     if spec.unit == "triples":
         units = [(time, letter, token) for time, text, token in units for letter in text]
     assert list(states(rig)) == [
-        (units[:end][-1][0] + 1, expected_feeds(0, units[max(0, end - spec.range) : end]))
+        (units[:end][-1][0] + 1, expected_operands(0, units[max(0, end - spec.range) : end]))
         for end in range(spec.step, len(units) + spec.step, spec.step)
     ]
 

@@ -4,7 +4,7 @@ import pytest
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.options import Document, Options
-from sparqlwatch.model.plan import Pace
+from sparqlwatch.model.plan import PollInterval
 from tests.query.planning.generator import answer
 from tests.query.planning.helpers import PREFIX, A, B, C, brief, plan, prepared, run, store
 from tests.support.data import DATA, needs_data
@@ -42,18 +42,18 @@ def test_the_rule_for_bind_joins(first, second, bound):
         planned = plan(f"SELECT * {{ {' '.join(order)} }}")
         assert [source.endpoint for source in planned.inputs if source.bound] == [B] * bound
         assert (planned.family == planned.id, planned.buckets) == ((True, 1) if bound else (False, 2))
-        assert not plan(f"SELECT * {{ {' '.join(order)} }}", bind="off").demands
+        assert not plan(f"SELECT * {{ {' '.join(order)} }}", bind="off").dependencies
 
 
 def test_a_catalog_s_sizes_sway_the_rule():
     text = f"SELECT * {{ SERVICE <{A}> {{ :a :p ?y }} SERVICE <{B}> {{ %s }} }}"
-    assert not plan(text % "?y :q ?z", catalog=catalog(b="v:triples 500")).demands
-    assert plan(text % "?y a :C", catalog=catalog(b="v:triples 900000000")).demands
+    assert not plan(text % "?y :q ?z", catalog=catalog(b="v:triples 500")).dependencies
+    assert plan(text % "?y a :C", catalog=catalog(b="v:triples 900000000")).dependencies
 
 
 def test_plans_do_not_share_a_dependent_clause():
     first, second = (plan(f"SELECT {head} {{ VALUES ?y {{ :a }} {OPEN} }}") for head in ("?y", "?z"))
-    assert first.demands[0].clause != second.demands[0].clause
+    assert first.dependencies[0].clause != second.dependencies[0].clause
 
 
 def test_a_bind_join_asks_for_the_whole_clause_only_while_a_key_is_unbound():
@@ -199,15 +199,15 @@ def test_a_catalog_chooses_the_sources_and_explains_them():
 
 
 @needs_data
-def test_paces_come_from_every_or_else_from_the_catalog():
+def test_intervals_come_from_every_or_else_from_the_catalog():
     path = DATA / "monarch" / "stockMarketVOID.owl"
     void = (Document(path.name, path.read_text(encoding="utf-8")),)
     url = void[0].content.partition("sparqlEndpoint")[2].partition(">")[2].partition("<")[0].strip()
     text = f"SELECT * {{ SERVICE <{url}> {{ ?x :p ?y }} }}"
-    (learnt,) = prepared(text, catalog=void).registration.paces.values()
+    (learnt,) = prepared(text, catalog=void).registration.intervals.values()
     assert learnt.every is None
     assert learnt.first > 0
-    assert list(prepared(text, catalog=void, every="2s").registration.paces.values()) == [Pace(every=2000)]
+    assert list(prepared(text, catalog=void, every="2s").registration.intervals.values()) == [PollInterval(every=2000)]
 
 
 def test_a_limit_with_no_order_is_warned_of():

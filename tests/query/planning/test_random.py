@@ -21,7 +21,7 @@ VARIANTS = {
     "bound-traced": {"bind": "on", "provenance": True},
 }
 HOT = Settings(join=JoinSettings(hot_key_rows=2))
-"""Makes most keys hot, so that a feed wrongly marked as spreadable gives a wrong result."""
+"""Makes most keys hot, so that an operand wrongly marked as spreadable gives a wrong result."""
 ALL_NODES = [f"{node} <urn:label> 'node'" for node in NODES]
 """pyoxigraph finds no path of length zero at a term that is not in the graph, where the specification does."""
 

@@ -27,11 +27,11 @@ def registration(text, **options):
 def test_monarch_queries_share_their_large_clauses(template):
     first, second = (registration(template.query(number, ENDPOINTS) + UNCACHED).plan for number in (1, 20))
     assert first.family == second.family
-    assert (first.buckets, first.demands) == (2, ())
-    assert all(feed.key is not None for feed in first.feeds)
+    assert (first.buckets, first.dependencies) == (2, ())
+    assert all(operand.key is not None for operand in first.operands)
     if template.family in ("MID", "MOST"):
         assert first.id != second.id
-        assert [own == other for own, other in zip(first.feeds, second.feeds, strict=True)] == [False, True, True]
+        assert [own == other for own, other in zip(first.operands, second.operands, strict=True)] == [False, True, True]
     else:
         assert first == second
 
@@ -70,7 +70,7 @@ def test_random_values_belong_to_one_registration(call, equal):
     assert (plan(text).id == plan(text).id) == equal
 
 
-def test_filters_and_projections_keep_the_family_and_the_feeds():
+def test_filters_and_projections_keep_the_family_and_the_operands():
     texts = [
         f"SELECT * {{ {LEFT} {RIGHT} }}",
         f"SELECT ?x {{ {LEFT} {RIGHT} FILTER(?z > 3) }}",
@@ -79,16 +79,16 @@ def test_filters_and_projections_keep_the_family_and_the_feeds():
     for buckets in (1, 3):
         plans = [plan(text, buckets=buckets) for text in texts]
         assert len({each.id for each in plans}) == 3
-        assert len({(each.family, each.feeds, each.buckets) for each in plans}) == 1
+        assert len({(each.family, each.operands, each.buckets) for each in plans}) == 1
 
 
 def test_provenance_leaves_no_trace_when_off_and_has_its_own_inputs_when_on():
     text, data = "SELECT DISTINCT ?x { ?x :p ?y }", (turtle(":a :p :b ."),)
     off, on = plan(text, data=data), plan(text, data=data, provenance=True)
     assert off.output.provenance is None
-    assert not off.fragments[0].node.provenance
+    assert not off.subplans[0].node.provenance
     assert off.inputs[0].id != on.inputs[0].id
-    assert [feed.provenance for feed in (*off.feeds, *on.feeds)] == [False, True]
+    assert [operand.provenance for operand in (*off.operands, *on.operands)] == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -110,8 +110,8 @@ def test_partitioning(body, routes):
     planned = plan(f"SELECT * {{ {body} }}", bind="off", buckets=4)
     assert planned.buckets == (4 if routes else 1)
     if routes:
-        assert [(feed.key, feed.spreadable) for feed in planned.feeds] == routes
-        assert [feed.position for feed in planned.feeds] == list(range(len(routes)))
+        assert [(operand.key, operand.spreadable) for operand in planned.operands] == routes
+        assert [operand.position for operand in planned.operands] == list(range(len(routes)))
 
 
 def test_small_files_take_one_bucket_unless_more_are_asked_for():
@@ -122,7 +122,9 @@ def test_small_files_take_one_bucket_unless_more_are_asked_for():
 def gates(body, **options):
     planned = plan(f"SELECT * {WINDOW} {{ {body} }}", stream={"urn:s": "kafka:s"}, **options)
     patterns = {source.id: source.pattern for source in planned.inputs}
-    name = {feed.id: patterns[feed.input].predicate.strip("<>").rpartition("#")[2] for feed in planned.feeds}
+    name = {
+        operand.id: patterns[operand.input].predicate.strip("<>").rpartition("#")[2] for operand in planned.operands
+    }
     return sorted(f"{name[gate.builder]} {name[gate.prober]}".replace("urn:", "") for gate in planned.prefilters)
 
 

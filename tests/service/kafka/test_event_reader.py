@@ -6,8 +6,8 @@ import json
 from sparqlwatch.model.reports import QueryReport
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.times import format_instant
-from sparqlwatch.service.kafka.dispatcher import Hub
-from sparqlwatch.service.kafka.event_reader import Cursor, Reading
+from sparqlwatch.service.kafka.dispatcher import Dispatcher
+from sparqlwatch.service.kafka.event_reader import Cursor, EventReader
 from sparqlwatch.service.kafka.follower import Record
 from sparqlwatch.service.kafka.registry import Registered, Registry
 
@@ -16,7 +16,7 @@ def message(seq, kind="change", time=0, last=True):
     return json.dumps({"seq": seq, "kind": kind, "time": format_instant(time), "last": last}).encode()
 
 
-class Scene(Hub):
+class Scene(Dispatcher):
     """The changes topic as a list, and a job that answers each fetch as `on_fetch` says."""
 
     def __init__(self, kind="result", delivery="exactly-once", state="live"):
@@ -44,7 +44,7 @@ class Scene(Hub):
             self._deliver(self.topic[-1:])
 
     def reader(self, cursor=None):
-        batches, waiting = Reading(self, self, self.query, cursor).deliveries(), []
+        batches, waiting = EventReader(self, self, self.query, cursor).deliveries(), []
 
         async def read():
             while not waiting:
