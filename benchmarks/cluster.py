@@ -3,8 +3,8 @@
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
 
+from sparqlwatch.benchmarks.killable import Killable
 from sparqlwatch.jobs import distribution, launcher
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.processes import Child, free_port
@@ -14,7 +14,7 @@ from sparqlwatch.operators.runtime.interpreter import PIN_VARIABLE
 _START_SECONDS = 180
 
 
-class Cluster:
+class Cluster(Killable):
     """One JobManager, and TaskManagers of one slot each, every one a process."""
 
     def __init__(self, folder: Path, task_managers: int = 2) -> None:
@@ -27,17 +27,6 @@ class Cluster:
         with (self.home / "conf" / "config.yaml").open("a") as configuration:
             configuration.write(f"rest.port: {port}\njobmanager.rpc.port: {free_port()}\n")
             configuration.write(f"io.tmp.dirs: {self.home / 'tmp'}\nmetrics.fetcher.update-interval: 1s\n")
-
-    def __enter__(self) -> Self:
-        try:
-            self.start()
-        except BaseException:
-            self.kill()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.kill()
 
     def start(self) -> None:
         """Start whichever processes are not running, and wait until the cluster answers."""

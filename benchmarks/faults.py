@@ -103,7 +103,7 @@ class _Deployment:
 
     def _restart(self) -> None:
         self._cluster.start()
-        self._service.start()
+        self._service.launch()
 
     def _churn(self, updates: int) -> None:
         for _ in range(updates):

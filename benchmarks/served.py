@@ -12,6 +12,7 @@ from typing import Self
 import msgspec
 import psutil
 
+from sparqlwatch.benchmarks.killable import Killable
 from sparqlwatch.connectors import kafka
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.processes import Child, free_port
@@ -29,9 +30,7 @@ def wait_for(condition: Callable[[], object], seconds: float, what: str) -> None
         time.sleep(0.05)
 
 
-class Served:
-    """As a context manager it is serving inside, and killed at the end."""
-
+class Served(Killable):
     def __init__(self, state_dir: Path, *flags: str) -> None:
         port = str(free_port())
         self._command = [sys.executable, "-P", "-m", "sparqlwatch.cli.main", "serve", "--port", port, *flags]
@@ -40,19 +39,12 @@ class Served:
         self.client = Client(f"http://127.0.0.1:{port}")
         self.kafka, self.flink = KafkaSettings(), ""
 
-    def __enter__(self) -> Self:
-        self.start()
-        try:
-            wait_for(self.serving, 300, "the service to start")
-        except BaseException:
-            self.kill()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.kill()
-
     def start(self) -> None:
+        """Returns when it is serving."""
+        self.launch()
+        wait_for(self.serving, 300, "the service to start")
+
+    def launch(self) -> None:
         self._child = Child(self._command, self.log)
 
     def serving(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from statistics import median
+from typing import NamedTuple
 
 from sparqlwatch.benchmarks.monarch.trial import Trial
 from sparqlwatch.benchmarks.monarch.workload import Sources, Workload, sources
@@ -41,7 +42,32 @@ SECTIONS = (
         ("median ms", "p95 ms"),
     ),
 )
-_BOUND = ("MID-ALL", "HIGH-ALL", "HIGH-MIN", "MOST-ALL", "MOST-MIN")
+
+
+_ALL = tuple(each.name for each in TEMPLATES)
+
+
+class _Setup(NamedTuple):
+    """How a section runs its templates. The defaults are those of `shared`."""
+
+    largest: bool = False
+    """The paper's largest count of queries, in place of 500."""
+    distinct: bool = False
+    bind: str = "auto"
+    slow: bool = False
+    """A round takes so long that it is run once, and with 100 queries unless the template is narrow."""
+    shares: tuple[float, ...] = (0.01, 1)
+    """Of the rows that a round changes."""
+    templates: tuple[str, ...] = _ALL
+
+
+_SETUPS = {
+    "shared": _Setup(),
+    "bound": _Setup(distinct=True, bind="on", templates=("MID-ALL", "HIGH-ALL", "HIGH-MIN", "MOST-ALL", "MOST-MIN")),
+    "distinct": _Setup(distinct=True, slow=True),
+    "capacity": _Setup(largest=True, shares=(0.01,)),
+    "limit": _Setup(largest=True, templates=()),
+}
 _QUICK = ("shared/HIGH-MIN", "shared/MOST-MIN", "distinct/MOST-MIN", "bound/MOST-MIN", "capacity/MOST-MIN")
 
 
@@ -50,9 +76,9 @@ def cases(bench: Bench) -> Iterator[Case]:
     suite = _Suite(bench)
     yield Case("latency/exactly-once", partial(suite.latency, "exactly-once"), bench.full)
     yield Case("latency/at-least-once", partial(suite.latency, "at-least-once"))
-    for section in ("shared", "bound", "distinct", "capacity"):
+    for section, setup in _SETUPS.items():
         for each in TEMPLATES:
-            if section != "bound" or each.name in _BOUND:
+            if each.name in setup.templates:
                 name = f"{section}/{each.name}"
                 yield Case(name, partial(suite.rounds, section, each), bench.full or name in _QUICK)
     for count in (50_000, 100_000):
@@ -65,26 +91,24 @@ class _Suite:
         self._bench = bench
 
     def rounds(self, section: str, shape: Template) -> Figures:
-        bench, large, distinct = self._bench, section in ("capacity", "limit"), section in ("distinct", "bound")
-        if large:
+        bench, setup = self._bench, _SETUPS[section]
+        if setup.largest:
             count = bench.size(shape.largest_run // 10, shape.largest_run)
         else:
-            count = bench.size(100 if section == "distinct" and not (bench.full and shape.narrow) else 500)
-        workload = Workload(self._sources, shape, count, distinct=distinct)
+            count = bench.size(100 if setup.slow and not (bench.full and shape.narrow) else 500)
+        workload = Workload(self._sources, shape, count, distinct=setup.distinct)
         session = self._service("at-least-once", f" for {section}")
         self._sources.renew()
-        sample = (40 if shape.narrow else 10) * (2 if bench.full else 1) // (5 if large else 1)
+        sample = (40 if shape.narrow else 10) * (2 if bench.full else 1) // (5 if setup.largest else 1)
         trial = Trial(session, self._sources, workload, sample, bench.patience)
         # An interval that leaves the cores to the first results. It is in no round's time.
         rows = sum(workload.rows(workload.watched).values())
-        figures = trial.register(
-            every=0.5 + 0.003 * workload.clauses + rows / 1e6, bind="on" if section == "bound" else "auto"
-        )
+        figures = trial.register(every=0.5 + 0.003 * workload.clauses + rows / 1e6, bind=setup.bind)
         figures |= {"interval s": trial.every, "sample": len(trial.sample)}
-        for share in (0.01,) if section == "capacity" else (0.01, 1):
+        for share in setup.shares:
             label = "all" if share == 1 else f"{share:.0%}"
             bench.say(f"  changing {label} of the rows")
-            rounds = [trial.round(share) for _ in range(3 if bench.full and share < 1 and section != "distinct" else 1)]
+            rounds = [trial.round(share) for _ in range(3 if bench.full and share < 1 and not setup.slow else 1)]
             delivered, finished, requests, baseline = map(median, zip(*rounds, strict=True))
             figures |= {
                 f"{label} last change s": delivered,

@@ -117,7 +117,7 @@ def test_new_keys_are_polled_promptly_and_the_same_keys_are_not(server, rig):
     assert rig.next().keys == [('"a"',), ("_:b",)]
     rig.crash()
     ask(rig, "_:b", '"a"')
-    assert not rig.logic._flying
+    assert not rig.logic._running
     ask(rig, '"a"', '"c"')
     answer = rig.next()
     assert (answer.rows, answer.keys) == ([('"a"',)], [('"a"',), ('"c"',)])
@@ -173,7 +173,7 @@ def test_a_pause_withholds_the_remaining_blocks_of_another_poll(server):
         rig.watch(select(name="refused"))
         assert [type(rig.next()), len(rig.next().keys)] == [Failure, 3]
         refused.set()
-        rig.until(lambda: not rig.logic._flying)
+        rig.until(lambda: not rig.logic._running)
     assert (len(server.requests), rig.sent) == (2, [])
 
 
