@@ -5,16 +5,14 @@ import socket
 import sys
 import tempfile
 import time
-import urllib.error
 import urllib.parse
-import urllib.request
 from pathlib import Path
 from typing import Self
 
 import pyoxigraph
+import urllib3
 
 from sparqlwatch.jobs.processes import Child, free_port
-from sparqlwatch.jobs.rest import NO_PROXY
 
 _START_SECONDS = 90
 
@@ -63,14 +61,16 @@ class LocalServer:
             self.child = None
 
     def post(self, path: str, media_type: str, body: bytes) -> None:
-        request = urllib.request.Request(self.origin + path, body, {"Content-Type": media_type})
+        headers = {"Content-Type": media_type, "Connection": "close"}
         try:
-            with NO_PROXY.open(request, timeout=600) as response:
-                response.read()
-        except urllib.error.HTTPError as error:
-            with error:
-                cause = error.read(500).decode(errors="replace")
-            raise OSError(f"{type(self).__name__} answered {error.code}: {cause}") from None
+            response = urllib3.request(
+                "POST", self.origin + path, body=body, headers=headers, retries=False, timeout=600
+            )
+        except urllib3.exceptions.HTTPError as error:
+            raise OSError(f"{type(self).__name__} does not answer: {error}") from None
+        if response.status >= 300:
+            cause = response.data[:500].decode(errors="replace")
+            raise OSError(f"{type(self).__name__} answered {response.status}: {cause}")
 
 
 class Oxigraph(LocalServer):

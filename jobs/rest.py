@@ -1,14 +1,17 @@
 """The little of Flink's REST API that is needed to watch and stop the job."""
 
-import json
 import urllib.parse
-import urllib.request
 from typing import Any
 
+import urllib3
+
+from sparqlwatch.connectors.http.errors import root_cause
 from sparqlwatch.jobs.errors import JobError
 
 _ENDED = ("FINISHED", "CANCELED", "FAILED", "SUSPENDED")
-NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_TIMEOUT_SECONDS = 10
+_ONCE = urllib3.Retry(total=3, connect=0, read=0, other=0)
+"""Only redirects are followed, as from a standby JobManager to the leader."""
 
 
 class FlinkApi:
@@ -18,13 +21,21 @@ class FlinkApi:
         self.url = url.rstrip("/")
 
     def call(self, path: str, body: object = None, method: str | None = None) -> Any:
-        data = None if body is None else json.dumps(body).encode()
-        request = urllib.request.Request(self.url + path, data, {"Content-Type": "application/json"}, method=method)
+        method = method or ("GET" if body is None else "POST")
         try:
-            with NO_PROXY.open(request, timeout=10) as response:
-                return json.load(response)
-        except (OSError, ValueError) as error:
-            raise JobError(f"Flink at {self.url} does not answer {path}: {error}") from None
+            response = urllib3.request(
+                method,
+                self.url + path,
+                json=body,
+                headers={"Connection": "close"},
+                retries=_ONCE,
+                timeout=_TIMEOUT_SECONDS,
+            )
+            if response.status >= 300:
+                raise ValueError(f"HTTP {response.status}")
+            return response.json()
+        except (urllib3.exceptions.HTTPError, ValueError) as error:
+            raise JobError(f"Flink at {self.url} does not answer {path}: {root_cause(error)}") from None
 
     def live_job(self, name: str) -> str | None:
         """The id of the job with this name that has not ended."""

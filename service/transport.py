@@ -1,18 +1,23 @@
-"""HTTP for the client: one connection a request, straight to the service, with refusals as `ServiceError`."""
+"""The client's requests: straight to the service, with refusals as `ServiceError`."""
 
 import time
 from collections.abc import Iterator
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from contextlib import suppress
 from typing import Any, TypeVar
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlencode
 
 import msgspec
+import urllib3
+from urllib3 import BaseHTTPResponse
+from urllib3.exceptions import HTTPError
 
+from sparqlwatch.connectors.http.errors import root_cause
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.schema import Problem
 
 _T = TypeVar("_T")
+_CHUNK_BYTES = 2**16
 
 
 def path(*segments: str, **parameters: object) -> str:
@@ -24,14 +29,14 @@ class Transport:
     def __init__(self, url: str, token: str | None, timeout: float) -> None:
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
         try:
-            self._parts = urlsplit(self.url)
-            self._port = self._parts.port
+            parts = urllib3.util.parse_url(self.url)
         except ValueError as error:
             raise UserError(f"{url!r} is not the URL of a service: {error}") from None
-        if self._parts.scheme not in ("http", "https") or not self._parts.hostname:
+        if parts.scheme not in ("http", "https") or not parts.host:
             raise UserError(f"{url!r} is not the URL of a service, such as http://127.0.0.1:8642")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.timeout = timeout
+        self._pool = urllib3.PoolManager(retries=False)
 
     def json(self, method: str, target: str, answer: type[_T], body: Any = None) -> _T:
         content = None if body is None else msgspec.json.encode(body)
@@ -47,12 +52,12 @@ class Transport:
         with self.open(method, target, body, headers) as response:
             try:
                 return response.read()
-            except (OSError, HTTPException) as error:
-                raise ServiceError(503, f"the answer from {self.url} was cut short: {error}") from None
+            except HTTPError as error:
+                raise ServiceError(503, f"the answer from {self.url} was cut short: {root_cause(error)}") from None
 
     def open(
         self, method: str, target: str, body: bytes | None = None, headers: dict[str, str] | None = None
-    ) -> HTTPResponse:
+    ) -> BaseHTTPResponse:
         """Waits, for up to the timeout, while the service says that requests come too fast."""
         deadline = time.monotonic() + self.timeout
         while (response := self._send(method, target, body, headers or {})).status >= 300:
@@ -63,20 +68,19 @@ class Transport:
             time.sleep(0.25)
         return response
 
-    def _send(self, method: str, target: str, body: bytes | None, headers: dict[str, str]) -> HTTPResponse:
-        kind = HTTPSConnection if self._parts.scheme == "https" else HTTPConnection
+    def _send(self, method: str, target: str, body: bytes | None, headers: dict[str, str]) -> BaseHTTPResponse:
+        # No connection is kept, since a request that meets one being closed could not safely be sent again.
+        headers = {"Connection": "close", **self._headers, **headers}
         try:
-            connection = kind(self._parts.hostname or "", self._port, timeout=self.timeout)
-            connection.request(
-                method, self._parts.path + target, body, {"Connection": "close", **self._headers, **headers}
+            return self._pool.request(
+                method, self.url + target, body, headers=headers, timeout=self.timeout, preload_content=False
             )
-            return connection.getresponse()
-        except ConnectionRefusedError:
-            raise ServiceError(0, f"no service at {self.url}: start one with `sparqlwatch serve`") from None
-        except (OSError, HTTPException, ValueError) as error:
-            raise ServiceError(0, f"cannot reach {self.url}: {error}") from None
+        except (HTTPError, ValueError) as error:
+            if isinstance(cause := root_cause(error), ConnectionRefusedError):
+                raise ServiceError(0, f"no service at {self.url}: start one with `sparqlwatch serve`") from None
+            raise ServiceError(0, f"cannot reach {self.url}: {cause}") from None
 
-    def _refusal(self, response: HTTPResponse, content: bytes) -> ServiceError:
+    def _refusal(self, response: BaseHTTPResponse, content: bytes) -> ServiceError:
         try:
             problem = msgspec.json.decode(content, type=Problem)
         except ValueError:
@@ -84,17 +88,24 @@ class Transport:
         return ServiceError(response.status, problem.error, problem.line, problem.column)
 
 
-def server_sent_events(response: HTTPResponse) -> Iterator[tuple[list[bytes], str]]:
+def server_sent_events(response: BaseHTTPResponse) -> Iterator[tuple[list[bytes], str]]:
     """The data of the messages up to each id, and that id. Ends quietly, however the connection ends."""
     data: list[bytes] = []
-    try:
-        for line in response:
-            if not line.endswith(b"\n"):
-                return
-            if line.startswith(b"data: "):
-                data.append(line[6:-1])
-            elif line.startswith(b"id: "):
-                yield data, line[4:-1].decode()
-                data = []
-    except (OSError, HTTPException):
-        return
+    for line in _lines(response):
+        if line.startswith(b"data: "):
+            data.append(line[6:])
+        elif line.startswith(b"id: "):
+            yield data, line[4:].decode()
+            data = []
+
+
+def _lines(response: BaseHTTPResponse) -> Iterator[bytes]:
+    """Each whole line as soon as it has arrived. The response's own iterator may wait for a full buffer."""
+    start: list[bytes] = []
+    with suppress(HTTPError):
+        while chunk := response.read1(_CHUNK_BYTES):
+            *ends, rest = chunk.split(b"\n")
+            for end in ends:
+                yield b"".join([*start, end])
+                start = []
+            start.append(rest)

@@ -8,11 +8,12 @@ a stream does not wait for a dead server at every event.
 import json
 import threading
 import time
-import urllib.request
-from http.client import HTTPException
+from contextlib import closing
 from typing import Any
 from urllib.parse import unquote, urljoin, urlsplit
 
+from sparqlwatch.connectors.http import HttpClient, HttpError
+from sparqlwatch.connectors.http.urls import split_url
 from sparqlwatch.connectors.rdf.pieces import MAX_DEPTH
 
 _MAX_BYTES = 4 * 2**20
@@ -20,6 +21,8 @@ _MAX_LOADS = 32
 _TIMEOUT_SECONDS = 10
 _RETRY_SECONDS = 10
 _CACHED = 64
+_MOST_HOPS = 11
+_HEADERS = {"Accept": "application/ld+json, application/json"}
 
 _cache: dict[tuple[str, tuple[str, ...]], tuple[str, Any] | tuple[float, str]] = {}
 _lock = threading.Lock()
@@ -117,7 +120,7 @@ def _cached(url: str, allowed: tuple[str, ...]) -> tuple[str, Any]:
     if entry is None or (isinstance(entry[0], float) and entry[0] < time.monotonic()):
         try:
             entry = _fetch(url, allowed)
-        except (OSError, HTTPException, ValueError, RecursionError) as error:
+        except (HttpError, ValueError, RecursionError) as error:
             entry = (time.monotonic() + _RETRY_SECONDS, f"cannot load the JSON-LD context {url}: {error}")
         with _lock:
             _cache[url, allowed] = entry
@@ -137,22 +140,18 @@ def _check(url: str, allowed: tuple[str, ...]) -> None:
 
 
 def _fetch(url: str, allowed: tuple[str, ...]) -> tuple[str, Any]:
-    class Redirects(urllib.request.HTTPRedirectHandler):
-        def redirect_request(self, req: Any, fp: Any, code: int, msg: str, headers: Any, newurl: str) -> Any:
-            if not is_allowed(newurl, allowed):
-                fp.close()
-                raise ValueError(f"it redirects to {newurl[:200]}, which is not allowed")
-            return super().redirect_request(req, fp, code, msg, headers, newurl)
-
-    request = urllib.request.Request(url, headers={"Accept": "application/ld+json, application/json"})
-    deadline = time.monotonic() + _TIMEOUT_SECONDS
-    body = bytearray()
-    with urllib.request.build_opener(Redirects).open(request, timeout=_TIMEOUT_SECONDS) as response:
-        while piece := response.read1(2**16):
-            body += piece
-            if len(body) > _MAX_BYTES or time.monotonic() > deadline:
-                raise ValueError(f"it takes more than {_MAX_BYTES:,} bytes or {_TIMEOUT_SECONDS} seconds")
-    document = json.loads(body)
+    with closing(HttpClient(_TIMEOUT_SECONDS, _MAX_BYTES)) as client:
+        for _ in range(_MOST_HOPS):
+            if (target := split_url(url)) is None:
+                raise ValueError("it is not an http or https URL with no password in it")
+            response = client.request(target.origin, target.resource, _HEADERS)
+            if not response.location:
+                break
+            if not is_allowed(url := urljoin(url, response.location), allowed):
+                raise ValueError(f"it redirects to {url[:200]}, which is not allowed")
+    if response.status >= 300:
+        raise ValueError("it redirects too many times" if response.location else f"HTTP {response.status}")
+    document = json.loads(response.body)
     if not isinstance(document, dict) or "@context" not in document:
         raise ValueError("the answer has no @context")
-    return response.url, document["@context"]
+    return url, document["@context"]

@@ -5,10 +5,10 @@ from contextlib import closing, nullcontext
 
 import mmh3
 
+from sparqlwatch.connectors.http import Response
 from sparqlwatch.connectors.sparql.blocks import Block, blocks, merge
-from sparqlwatch.connectors.sparql.connections import Response, too_large
 from sparqlwatch.connectors.sparql.paging import read_pages
-from sparqlwatch.connectors.sparql.protocol import Protocol, validators
+from sparqlwatch.connectors.sparql.protocol import Protocol, too_large, validators
 from sparqlwatch.connectors.sparql.results import MalformedError, parse
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
@@ -105,9 +105,9 @@ class SparqlClient:
         return cap
 
     def _parse(self, clause: Clause, response: Response, scope: str) -> list[Row]:
-        media_type, body = response.headers.get_content_type(), response.body
+        (media_type, charset), body = response.content_type(), response.body
         try:
-            return parse(body, media_type, response.headers.get_content_charset(), clause, self._url, scope)
+            return parse(body, media_type, charset, clause, self._url, scope)
         except MalformedError as error:
             if "html" in media_type or body[:200].lstrip().lower().startswith((b"<!doctype html", b"<html")):
                 raise PollError(f"a web page came instead of an answer: {self._protocol.excerpt(body)}") from None

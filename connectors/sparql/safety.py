@@ -2,47 +2,20 @@
 
 import ipaddress
 import re
-import socket
 from collections.abc import Callable
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from typing import NamedTuple, TypeAlias
-from urllib.parse import quote, unquote, urlsplit
+from typing import TypeAlias
+from urllib.parse import unquote
 
+from sparqlwatch.connectors.http.urls import Target, resolve, split_url
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import Settings
 
 Resolver: TypeAlias = Callable[[str], list[str]]
 
-_PORTS = {"http": 80, "https": 443}
-_HOST = re.compile(r"[a-z0-9_.:-]+")
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
-_URL_SYNTAX = "%/:=&?~+!$,;'@()*[]"
-
-
-class Origin(NamedTuple):
-    scheme: str
-    host: str
-    port: int
-
-    @property
-    def authority(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return host if self.port == _PORTS[self.scheme] else f"{host}:{self.port}"
-
-    def __str__(self) -> str:
-        return f"{self.scheme}://{self.authority}"
-
-
-class Target(NamedTuple):
-    origin: Origin
-    path: str
-    query: str
-
-
-def resolve(host: str) -> list[str]:
-    return list(dict.fromkeys(str(info[4][0]) for info in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)))
 
 
 def check_endpoint(url: str, settings: Settings | EndpointSettings, resolver: Resolver = resolve) -> None:
@@ -51,23 +24,17 @@ def check_endpoint(url: str, settings: Settings | EndpointSettings, resolver: Re
     target = allowed_target(url, polling)
     if polling.exposed:
         with suppress(OSError):
-            allowed_addresses(target, polling, resolver)
+            check_addresses(target, polling, resolver(target.origin.host))
 
 
 def parse_target(url: str) -> Target:
-    try:
-        parts = urlsplit(url)
-        if "@" in parts.netloc:
-            raise UserError(
-                "an endpoint's URL may not hold a user or password, as it appears in events and logs: give auth, "
-                'user and secret_env in the table [polling.endpoints."URL"] of the configuration file'
-            )
-        host = (parts.hostname or "").encode("idna").decode()
-        if parts.scheme in _PORTS and _HOST.fullmatch(host) and url.isprintable():
-            origin = Origin(parts.scheme, host, parts.port or _PORTS[parts.scheme])
-            return Target(origin, quote(parts.path or "/", _URL_SYNTAX), quote(parts.query, _URL_SYNTAX))
-    except ValueError:
-        pass
+    if target := split_url(url):
+        return target
+    if re.match(r"[^/]*//[^/?#]*@", url):
+        raise UserError(
+            "an endpoint's URL may not hold a user or password, as it appears in events and logs: give auth, "
+            'user and secret_env in the table [polling.endpoints."URL"] of the configuration file'
+        )
     raise UserError(f"{url.rpartition('@')[2][:100]!r} is not an endpoint: it must be an http or https URL")
 
 
@@ -78,15 +45,13 @@ def allowed_target(url: str, settings: EndpointSettings) -> Target:
     return target
 
 
-def allowed_addresses(target: Target, settings: EndpointSettings, resolver: Resolver = resolve) -> list[str]:
-    """The only addresses to connect to, so that a second look-up cannot lead elsewhere."""
-    addresses = resolver(target.origin.host)
-    if settings.exposed and not all(_public(one) or _listed(target, one, settings) for one in addresses):
+def check_addresses(target: Target, settings: EndpointSettings, addresses: list[str]) -> None:
+    """The rule of an exposed service."""
+    if not all(_public(one) or _listed(target, one, settings) for one in addresses):
         raise UserError(
             f"{target.origin} is a private, loopback or link-local address, which an exposed service refuses "
             "unless polling.allow lists it"
         )
-    return addresses
 
 
 def _public(text: str) -> bool:

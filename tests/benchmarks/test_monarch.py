@@ -1,9 +1,9 @@
 """The baseline, the expected counts, the relay and the checks of `bench monarch`, on real endpoints."""
 
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import quote
 
 import pytest
+import urllib3
 
 from sparqlwatch.benchmarks import answers
 from sparqlwatch.benchmarks.monarch.workload import Baseline, Workload, sources
@@ -12,7 +12,6 @@ from sparqlwatch.benchmarks.session import Session, Tally
 from sparqlwatch.benchmarks.suite import Mismatch, Miss
 from sparqlwatch.datasets.companies import Companies
 from sparqlwatch.datasets.monarch import TEMPLATES, template
-from sparqlwatch.jobs.rest import NO_PROXY
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
 from tests.support.pipeline import Pipeline
@@ -68,8 +67,7 @@ def test_a_held_request_is_answered_from_the_data_at_its_release(endpoints):
     relay = endpoints.relays["stockmarket"]
 
     def ask():
-        with NO_PROXY.open(f"{relay.url}?query={quote('ASK { <urn:a> <urn:b> <urn:c> }')}", timeout=30) as answer:
-            return answer.read()
+        return urllib3.request("GET", relay.url, fields={"query": "ASK { <urn:a> <urn:b> <urn:c> }"}, timeout=30).data
 
     relay.hold(30)
     with ThreadPoolExecutor() as pool:

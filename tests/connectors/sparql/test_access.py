@@ -6,14 +6,18 @@ import shutil
 import socket
 import ssl
 import subprocess
+import urllib.request
+from contextlib import closing
 
 import msgspec
 import pytest
 
-from sparqlwatch.connectors.sparql import check_endpoint
-from sparqlwatch.connectors.sparql.connections import proxy_for
-from sparqlwatch.connectors.sparql.safety import Origin
+from sparqlwatch.connectors.http import HttpClient, connections
+from sparqlwatch.connectors.http.proxies import proxy_for
+from sparqlwatch.connectors.http.urls import Origin, split_url
+from sparqlwatch.connectors.sparql import check_endpoint, digest
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.inputs import Clause
 from sparqlwatch.operators.polling.client import PollError
 from tests.support.endpoints import Faulty, PollRig, fetch, polling, reply, results, select
 
@@ -141,6 +145,67 @@ def test_https_through_a_proxy(secure):
     assert (proxy.requests[0].method, proxy.requests[0].path) == ("CONNECT", f"127.0.0.1:{secure.server_port}")
 
 
+def test_a_proxys_password_goes_to_the_proxy(server):
+    with Faulty() as proxy, closing(HttpClient(5, 1000, proxy=proxy.url.replace("//", "//ann:pw@"))) as client:
+        client.request(split_url(server.url).origin, "/", {})
+    assert proxy.requests[0].headers["Proxy-Authorization"] == "Basic YW5uOnB3"
+
+
+@pytest.fixture
+def names(monkeypatch):
+    """The answers of the name server, in turn."""
+    answers = []
+    monkeypatch.setattr(connections, "resolve", lambda host: answers.pop(0))
+    return answers
+
+
+def test_the_connection_goes_to_the_address_that_was_checked(server, names):
+    names += [["127.0.0.1"], ["127.0.0.2"]]
+    url = f"http://name.invalid:{server.server_port}/sparql"
+    assert fetch(url, exposed=True, allow=["*", "127.0.0.1"], proxy="") == ANSWER
+    assert server.requests[0].headers["Host"] == f"name.invalid:{server.server_port}"
+    with pytest.raises(PollError, match="exposed service refuses"):
+        fetch(url, exposed=True, allow=["*", "127.0.0.1"], proxy="")
+
+
+def test_a_certificate_must_have_the_name_and_not_just_the_address(secure, names):
+    names.append(["127.0.0.1"])
+    with pytest.raises(PollError, match=r"not trusted.*name\.invalid"):
+        fetch(secure.url.replace("127.0.0.1", "name.invalid"), ca_file=secure.ca_file, proxy="")
+
+
+def test_a_kept_connection_is_checked_again_for_another_path(server):
+    server.answer = reply(status=302, Location="/admin")
+    with pytest.raises(PollError, match="exposed service refuses"):
+        fetch(server.url, exposed=True, allow=["*", server.url])
+    assert len(server.requests) == 1
+
+
+def test_a_text_that_looks_like_an_update_is_still_sent_as_a_query(server):
+    fetch(server.url, Clause("c", None, "BASE <urn:delete> SELECT ?o { ?s ?p ?o }", ("o",)))
+    assert list(server.requests[0].fields) == ["query"]
+
+
+def test_other_users_of_urlopen_are_not_affected(server):
+    fetch(server.url)
+    with urllib.request.urlopen(server.url) as response:
+        assert response.read() == results("a")
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "response"),
+    [
+        ("MD5", "8ca523f5e9506fed4657c9700eebdbec"),
+        ("SHA-256", "753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1"),
+    ],
+)
+def test_digest_gives_the_responses_of_rfc_7616(algorithm, response, monkeypatch):
+    monkeypatch.setattr(digest.secrets, "token_hex", lambda _: "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ")
+    fields = 'realm="http-auth@example.org", qop="auth, auth-int", nonce="7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v"'
+    challenge = digest.Challenge.among([f"Digest {fields}, algorithm={name}" for name in ("ROT13", algorithm)])
+    assert f'response="{response}"' in challenge.answer("Mufasa", "Circle of Life", "GET", "/dir/index.html")
+
+
 def test_the_environments_proxy_is_for_other_hosts_only(server, monkeypatch):
     with Faulty() as proxy:
         monkeypatch.setenv("http_proxy", f"http://ann:pw@127.0.0.1:{proxy.server_port}")
@@ -148,7 +213,7 @@ def test_the_environments_proxy_is_for_other_hosts_only(server, monkeypatch):
         fetch(server.url)
     assert not proxy.requests
     chosen = proxy_for(Origin("http", "outside.example", 80), None)
-    assert chosen == ("127.0.0.1", proxy.server_port, {"Proxy-Authorization": "Basic YW5uOnB3"})
+    assert chosen == (Origin("http", "127.0.0.1", proxy.server_port), "ann:pw")
     assert proxy_for(Origin("http", "inside.example", 80), None) is None
 
 

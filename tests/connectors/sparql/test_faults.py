@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import zlib
 from contextlib import closing
 
 import pytest
@@ -55,6 +56,9 @@ def raw(*parts):
         (reply(status=304), "HTTP 304"),
         (reply(status=204), "HTTP 204"),
         (reply(gzip.compress(GOOD)[:-6], Content_Encoding="gzip"), "cut before"),
+        (reply(zlib.compress(GOOD)[:-6], Content_Encoding="deflate"), "cut before"),
+        (reply(b"", Content_Encoding="gzip"), "cut before"),
+        (reply(gzip.compress(b"no way"), 500, Content_Encoding="gzip"), "HTTP 500: no way"),
         (reply(GOOD, Content_Encoding="gzip"), "cannot be decompressed"),
         (reply(GOOD, Content_Encoding="br"), "unknown Content-Encoding"),
         (reply(GOOD + b" " * 200_000), "larger than the limit of 150,000"),
@@ -108,6 +112,7 @@ def test_retry_after(server, answer, wait):
     ("answer", "terms"),
     [
         (reply(gzip.compress(GOOD[:9]) + gzip.compress(GOOD[9:]), Content_Encoding="gzip"), ['"a"', '"b"']),
+        (reply(zlib.compress(GOOD), Content_Encoding="deflate"), ['"a"', '"b"']),
         (reply(b"\xef\xbb\xbf" + GOOD, Content_Type="text/plain"), ['"a"', '"b"']),
         (reply(GOOD.replace(b'"a"', b'"\xe9"'), Content_Type="application/json; charset=latin-1"), ['"é"', '"b"']),
         (reply(GOOD.replace(b'"a"', rb'"\U0001F600 \\U0001F600 \ud800"')), ['"😀 \\\\U0001F600 \ufffd"', '"b"']),

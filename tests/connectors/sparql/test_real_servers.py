@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from sparqlwatch.connectors.sparql import SparqlClient, ask, protocol
+from sparqlwatch.connectors.sparql import SparqlClient, ask, requests
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.settings import Settings
@@ -41,7 +41,7 @@ def graph(text):
 
 @pytest.mark.parametrize("accept", ["application/sparql-results+json", "application/sparql-results+xml"])
 def test_terms_come_back_as_they_were_stored(store, accept, monkeypatch, tmp_path):
-    monkeypatch.setattr(protocol, "_SOLUTIONS", accept)
+    monkeypatch.setattr(requests, "_SOLUTIONS", accept)
     load(store, tmp_path, "urn:terms", TERMS)
     rows = fetch(store.url, select("?s <urn:terms> ?o OPTIONAL { ?s <urn:none> ?n }", "n o"))
     assert Counter(rows) == Counter((None, term) for term in TERMS)
