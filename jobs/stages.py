@@ -36,6 +36,7 @@ class Wiring:
     sends_to: tuple[Stage, ...] = ()
 
 
+INTAKE_SENDS_TO = (Stage.REGISTER, Stage.POLL)
 STAGES: dict[Stage, Wiring] = {
     Stage.REGISTER: Wiring(
         "Register queries",

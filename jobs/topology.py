@@ -11,7 +11,7 @@ from pyflink.common import Types
 from pyflink.datastream import DataStream, KeyedStream
 from pyflink.java_gateway import get_gateway
 
-from sparqlwatch.jobs.stages import STAGES, host
+from sparqlwatch.jobs.stages import INTAKE_SENDS_TO, STAGES, host
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.registry.intake import address
 from sparqlwatch.operators.runtime.flink import IntakeFunction, ReadCommand, StageFunction, record_type, side_output
@@ -41,7 +41,7 @@ def build(env: Any, transport: Transport, settings: Settings) -> None:
 
     source, read = transport.commands()
     intake = source.process(IntakeFunction(read, address), record_type()).set_parallelism(1)
-    connect(intake, "intake", "Read commands", (Stage.REGISTER, Stage.POLL))
+    connect(intake, "intake", "Read commands", INTAKE_SENDS_TO)
     for stage, wiring in STAGES.items():
         operator = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, host), record_type())
         connect(operator.set_parallelism(parallelism), stage.value, wiring.title, wiring.sends_to)

@@ -1,13 +1,11 @@
 """What a release stored: a savepoint, taken at parallelism 2, and a dump of the topics.
 
-`python -m tests.deployment.format_1` recorded the folder `format-1`. It is never recorded again once released:
-a new format gets a new folder, and this one must keep opening.
+The folder `format-1` is small, and has no files of the broker, so it also stands for a move to another Kafka.
 """
 
 import gzip
 import json
 import shutil
-import tempfile
 from pathlib import Path
 
 from sparqlwatch.connectors import kafka
@@ -15,9 +13,6 @@ from sparqlwatch.datasets import writing
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.topics import stream_topic
 from sparqlwatch.service.kafka.broker import Broker
-from tests.support.e2e import Reader
-from tests.support.servers import Oxigraph
-from tests.support.service import Service, eventually
 
 FOLDER = Path(__file__).with_name("format-1")
 PORT = 28431
@@ -54,35 +49,3 @@ def restore(state_dir):
             for topic, key, value in map(json.loads, dump):
                 producer.send(topic, value and value.encode(), key.encode())
             producer.flush()
-
-
-def record(state_dir):
-    with Oxigraph(PORT) as endpoint, Service(state_dir, "--parallelism", "2") as service:
-        endpoint.update(DATA)
-        for name, query in QUERIES.items():
-            service.client.add(name, query, every="200ms", provenance=True, bind="off", bloom="on")
-        for number in range(4):
-            publish(service, number)
-        with Reader(service.kafka) as reader:
-            eventually(lambda: [len(reader.events(name)) for name in QUERIES] == [1, 3, 2])
-    shutil.rmtree(FOLDER, ignore_errors=True)
-    [savepoint] = state_dir.glob("savepoints/*")
-    (FOLDER / "savepoint").mkdir(parents=True)
-    # Flink names the inlined pieces of state after the folder that it wrote to, and never opens those names.
-    written_at = bytes(state_dir)
-    metadata = (savepoint / "_metadata").read_bytes().replace(written_at, b"/".ljust(len(written_at), b"_"))
-    (FOLDER / "savepoint" / "_metadata").write_bytes(metadata)
-    assert len([*savepoint.iterdir()]) == 1
-    with (
-        Broker(state_dir / "kafka") as broker,
-        kafka.consumer(KafkaSettings(servers=broker.address), consumer_timeout_ms=5000) as consumer,
-        gzip.open(FOLDER / "topics.jsonl.gz", "wt") as dump,
-    ):
-        kafka.assign(consumer, TOPICS)
-        for found in consumer:
-            print(json.dumps([found.topic, found.key.decode(), found.value and found.value.decode()]), file=dump)
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        record(Path(scratch) / "state")
