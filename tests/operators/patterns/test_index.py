@@ -23,7 +23,7 @@ def random_pattern(rng):
 
 def brute_force(pattern, event):
     for quad in event.quads:
-        values = (event.term(quad.subject), str(quad.predicate), event.spell(quad.object), event.name)
+        values = (event.term(quad.subject), str(quad.predicate), event.term(quad.object), event.name)
         parts = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
         row = {}
         if all(
