@@ -61,11 +61,9 @@ class LocalServer:
             self.child = None
 
     def post(self, path: str, media_type: str, body: bytes) -> None:
-        headers = {"Content-Type": media_type, "Connection": "close"}
         try:
-            response = urllib3.request(
-                "POST", self.origin + path, body=body, headers=headers, retries=False, timeout=600
-            )
+            with urllib3.PoolManager(retries=False, timeout=600) as pool:
+                response = pool.request("POST", self.origin + path, body, headers={"Content-Type": media_type})
         except urllib3.exceptions.HTTPError as error:
             raise OSError(f"{type(self).__name__} does not answer: {error}") from None
         if response.status >= 300:

@@ -36,6 +36,9 @@ class Health(Struct, omit_defaults=True):
     status: Literal["ok", "unavailable"]
     kafka: str | None = None
     flink: str | None = None
+    prefix: str | None = None
+    """Of the Kafka topics."""
+    problems: list[str] = []
 
 
 class Problem(Struct, omit_defaults=True):

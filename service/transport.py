@@ -14,7 +14,7 @@ from urllib3.exceptions import HTTPError
 from sparqlwatch.connectors.http.errors import root_cause
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.schema import Problem
+from sparqlwatch.service.schema import Health, Problem
 
 _T = TypeVar("_T")
 _CHUNK_BYTES = 2**16
@@ -36,7 +36,6 @@ class Transport:
             raise UserError(f"{url!r} is not the URL of a service, such as http://127.0.0.1:8642")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.timeout = timeout
-        self._pool = urllib3.PoolManager(retries=False)
 
     def json(self, method: str, target: str, answer: type[_T], body: Any = None) -> _T:
         content = None if body is None else msgspec.json.encode(body)
@@ -72,7 +71,7 @@ class Transport:
         # No connection is kept, since a request that meets one being closed could not safely be sent again.
         headers = {"Connection": "close", **self._headers, **headers}
         try:
-            return self._pool.request(
+            return urllib3.PoolManager(retries=False).request(
                 method, self.url + target, body, headers=headers, timeout=self.timeout, preload_content=False
             )
         except (HTTPError, ValueError) as error:
@@ -84,8 +83,17 @@ class Transport:
         try:
             problem = msgspec.json.decode(content, type=Problem)
         except ValueError:
-            problem = Problem(f"{self.url} answered {response.status} {response.reason}")
+            problem = Problem(
+                "; ".join([f"{self.url} answered {response.status} {response.reason}", *_problems(content)])
+            )
         return ServiceError(response.status, problem.error, problem.line, problem.column)
+
+
+def _problems(content: bytes) -> list[str]:
+    """Those that `/health` names."""
+    with suppress(ValueError):
+        return msgspec.json.decode(content, type=Health).problems
+    return []
 
 
 def server_sent_events(response: BaseHTTPResponse) -> Iterator[tuple[list[bytes], str]]:
