@@ -1,6 +1,6 @@
 # UNTESTED: this file has never been run, as the project's machines have no Docker engine.
 #   SPARQLWATCH_TOKEN=$(openssl rand -hex 16) docker compose up --build
-# Only the API and the Flink web UI are published, and only on the host's loopback.
+# Only the API is published, and only on the host's loopback. Flink's REST port has no password: keep it inside.
 services:
   kafka:
     image: apache/kafka:4.1.2
@@ -24,7 +24,6 @@ services:
       /opt/flink/bin/jobmanager.sh start-foreground
       -Djobmanager.rpc.address=jobmanager -Djobmanager.bind-host=0.0.0.0
       -Drest.address=jobmanager -Drest.bind-address=0.0.0.0
-    ports: ["127.0.0.1:8081:8081"]
     volumes: ["state:/state"]
     restart: unless-stopped
 

@@ -4,6 +4,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from sparqlwatch.benchmarks.killable import Killable
 from sparqlwatch.jobs import distribution, launcher
 from sparqlwatch.jobs.errors import JobError
@@ -17,7 +19,8 @@ _START_SECONDS = 180
 class Cluster(Killable):
     """One JobManager, and TaskManagers of one slot each, every one a process."""
 
-    def __init__(self, folder: Path, task_managers: int = 2) -> None:
+    def __init__(self, folder: Path, task_managers: int = 2, state_dir: Path | None = None) -> None:
+        """With the `state_dir` of a service, it keeps a changelog there."""
         self.home, self._count = folder.resolve(), task_managers
         self._children: dict[str, Child] = {}
         port = free_port()
@@ -27,12 +30,16 @@ class Cluster(Killable):
         with (self.home / "conf" / "config.yaml").open("a") as configuration:
             configuration.write(f"rest.port: {port}\njobmanager.rpc.port: {free_port()}\n")
             configuration.write(f"io.tmp.dirs: {self.home / 'tmp'}\nmetrics.fetcher.update-interval: 1s\n")
+            if state_dir:
+                changelog = state_dir.resolve() / "checkpoints" / "changelog"
+                configuration.write("state.changelog.storage: filesystem\n")
+                configuration.write(f"state.changelog.dstl.dfs.base-path: file://{changelog}\n")
 
     def start(self) -> None:
         """Start whichever processes are not running, and wait until the cluster answers."""
         environment = {**launcher.environment(), "JVM_ARGS": " ".join(launcher.JVM_TUNING), PIN_VARIABLE: "1"}
         for name in ("jobmanager", *(f"taskmanager-{number}" for number in range(self._count))):
-            if name not in self._children:
+            if name not in self._children or not self._children[name].alive():
                 script = self.home / "bin" / f"{name.partition('-')[0]}.sh"
                 self._children[name] = Child(
                     [script, "start-foreground"], self.home / "log" / f"{name}.out", environment
@@ -46,6 +53,9 @@ class Cluster(Killable):
 
     def kill_task_manager(self, number: int) -> None:
         self._children.pop(f"taskmanager-{number}").stop(grace=0)
+
+    def processes(self) -> list[psutil.Process]:
+        return [psutil.Process(child.pid) for child in self._children.values() if child.alive()]
 
     def kill(self) -> None:
         while self._children:

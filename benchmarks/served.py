@@ -3,14 +3,15 @@
 import sys
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import psutil
+from kafka import TopicPartition
+from kafka.errors import KafkaError
 
 from sparqlwatch.benchmarks.killable import Killable
 from sparqlwatch.connectors import kafka
@@ -20,14 +21,17 @@ from sparqlwatch.model.events import Event
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service import Client, ServiceError
+from sparqlwatch.service.kafka.follower import poll
+
+_METADATA_MS = 2000
 
 
-def wait_for(condition: Callable[[], object], seconds: float, what: str) -> None:
+def wait_for(condition: Callable[[], object], seconds: float, what: str, every: float = 0.05) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
             raise JobError(f"waited {seconds:.0f} s in vain for {what}")
-        time.sleep(0.05)
+        time.sleep(every)
 
 
 class Served(Killable):
@@ -35,8 +39,8 @@ class Served(Killable):
         port = str(free_port())
         self._command = [sys.executable, "-P", "-m", "sparqlwatch.cli.main", "serve", "--port", port, *flags]
         self._command += ["--state-dir", str(state_dir)]
-        self.log = state_dir.with_suffix(".log")
-        self.client = Client(f"http://127.0.0.1:{port}")
+        self.state_dir, self.log = state_dir, state_dir.with_suffix(".log")
+        self.client = Client(f"http://127.0.0.1:{port}", timeout=300)
         self.kafka, self.flink = KafkaSettings(), ""
 
     def start(self) -> None:
@@ -66,39 +70,63 @@ class Served(Killable):
         self._child.stop(grace=0)
         wait_for(lambda: not any(map(_running, processes)), 30, "the service's processes to end")
 
-    def kill_broker(self) -> None:
+    def broker(self) -> psutil.Process:
         for process in self.processes():
             with suppress(psutil.NoSuchProcess):
                 if process.name() == "java" and "kafka.Kafka" in process.cmdline():
-                    process.kill()
-                    return
+                    return process
         raise JobError("the service has no broker")
 
 
 class Changes:
-    """Collects the committed events of every query, from the start of the topic, through any outage."""
+    """Hands each committed event to `on_event`, on a thread, from the start of the topic and through any outage.
 
-    def __init__(self, settings: KafkaSettings) -> None:
-        self.events: defaultdict[str, list[Event]] = defaultdict(list)
-        self._consumer = kafka.consumer(settings)
-        kafka.assign(self._consumer, [Channel.CHANGES.topic])
-        self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._read, daemon=True)
+    It takes on partitions that are added, so one query's events may then come out of order.
+    """
+
+    def __init__(self, settings: KafkaSettings, on_event: Callable[[Event], None]) -> None:
+        self._settings, self._on_event = settings, on_event
+        self.offsets: dict[int, int] = {}
+        """Where it goes on, by partition. Set them while it is stopped."""
 
     def __enter__(self) -> Self:
-        self._thread.start()
+        self.start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._read, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
         self._stopped.set()
         self._thread.join()
-        self._consumer.close()
 
     def _read(self) -> None:
         while not self._stopped.is_set():
-            for records in self._consumer.poll(100).values():
-                for record in records:
-                    self.events[record.key.decode()].append(msgspec.json.decode(record.value, type=Event))
+            with (
+                suppress(kafka.Unreachable, KafkaError),
+                closing(kafka.consumer(self._settings, metadata_max_age_ms=_METADATA_MS)) as consumer,
+            ):
+                while not self._stopped.is_set():
+                    self._poll(consumer)
+
+    def _poll(self, consumer: Any) -> None:
+        topic = self._settings.topic(Channel.CHANGES)
+        partitions = {TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic) or ()}
+        if not partitions:
+            self._stopped.wait(0.2)
+            return
+        if partitions != consumer.assignment():
+            consumer.assign(list(partitions))
+            for partition in partitions:
+                consumer.seek(partition, self.offsets.get(partition.partition, 0))
+        for record in poll(consumer):
+            self._on_event(msgspec.json.decode(record.value or b"", type=Event))
+            self.offsets[record.partition] = record.offset + 1
 
 
 def _running(process: psutil.Process) -> bool:

@@ -19,6 +19,7 @@ from sparqlwatch.benchmarks.suite import Bench, Mismatch, Miss
 from sparqlwatch.connectors import kafka
 from sparqlwatch.model import commands
 from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service import ServiceError
 
 _CONFIG = """\
@@ -103,7 +104,11 @@ class Session:
         with closing(kafka.producer(self.served.kafka, linger_ms=20)) as producer:
             for name in self.tallies:
                 command = commands.Remove(name)
-                producer.send(Channel.COMMANDS.topic, commands.encode(command), commands.record_key(command).encode())
+                producer.send(
+                    KafkaSettings().topic(Channel.COMMANDS),
+                    commands.encode(command),
+                    commands.record_key(command).encode(),
+                )
             producer.flush(self._patience)
         self.wait(self.tallies, lambda tally: tally.closed, "their `closed` event")
         self.tallies = {}
@@ -137,7 +142,7 @@ class Session:
     @contextmanager
     def reading(self) -> Iterator[None]:
         with closing(kafka.consumer(self.served.kafka, max_partition_fetch_bytes=2**23, check_crcs=False)) as consumer:
-            kafka.assign(consumer, [Channel.CHANGES.topic])
+            kafka.assign(consumer, [KafkaSettings().topic(Channel.CHANGES)])
             thread = threading.Thread(target=self._read, args=(consumer,), daemon=True)
             thread.start()
             try:

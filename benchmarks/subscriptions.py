@@ -12,7 +12,7 @@ from sparqlwatch.benchmarks import answers
 from sparqlwatch.benchmarks.report import Figures, Section
 from sparqlwatch.benchmarks.session import Session, serving
 from sparqlwatch.benchmarks.suite import Bench, Case
-from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
 from sparqlwatch.datasets import events
 from sparqlwatch.datasets.events import PathEvent
 from sparqlwatch.model.marked_events import SIZE
@@ -75,7 +75,7 @@ def evaluate(event: PathEvent, subscriptions: Iterable[int]) -> answers.Bag:
 def _measure(bench: Bench, matching: str, count: int) -> Figures:
     """A service keeps its subscriptions from case to case, and each case adds those that it lacks."""
     session = bench.engine(f"service for {matching}", partial(serving, bench, "at-least-once"))
-    kafka.create_stream_topics(session.served.kafka, [_TOPIC])
+    prepare_stream_topics(session.served.kafka, [_TOPIC])
     added = {f"s{number}": events.subscription(number) for number in range(len(session.tallies), count)}
     registering = session.register(added, added, matching=matching, stream={events.STREAM: f"kafka:{_TOPIC}"})
     _replay(session, workload(bench.size(1000), count, seed=2 * count), matching)

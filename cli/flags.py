@@ -24,6 +24,9 @@ EventFormat = Annotated[
 Config = Annotated[
     Path | None, Option("--config", metavar="FILE", envvar="SPARQLWATCH_CONFIG", help="Settings, in TOML.")
 ]
+KafkaPrefix = Annotated[
+    str | None, Option("--kafka-prefix", metavar="NAME", help="Of the Kafka topics. The default is sparqlwatch.")
+]
 Jars = Annotated[Path | None, Option("--jars", metavar="FOLDER", help="Take jars from here, not from Maven.")]
 Server = Annotated[str | None, Option("--server", metavar="URL", help="The service. The default is the local one.")]
 Token = Annotated[str | None, Option("--token", metavar="TOKEN", envvar="SPARQLWATCH_TOKEN", help="For the HTTP API.")]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from typer import Option
 
 from sparqlwatch.cli.console import has_colour, write
-from sparqlwatch.cli.flags import Config, QueryFile, QueryFlags, Server, Token, with_flags
+from sparqlwatch.cli.flags import Config, KafkaPrefix, QueryFile, QueryFlags, Server, Token, with_flags
 from sparqlwatch.cli.remote import write_document
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.jobs.errors import JobError
@@ -22,6 +22,7 @@ def query(
         Option(help="The default is a table on a terminal, else SPARQL JSON."),
     ] = None,
     kafka: Annotated[str | None, Option(metavar="HOST:PORT", help="The default is the service's.")] = None,
+    kafka_prefix: KafkaPrefix = None,
     config: Config = None,
     server: Server = None,
     token: Token = None,
@@ -39,8 +40,8 @@ def query(
         from sparqlwatch.service.client import Client
         from sparqlwatch.service.prov import to_prov
 
-        settings, [text] = inputs.read_settings(config, kafka), inputs.read_queries([file])
-        options = inputs.read_options(flags)
+        settings, [text] = inputs.read_settings(config, kafka, kafka_prefix), inputs.read_queries([file])
+        options = inputs.read_options(flags, lambda: settings.kafka.prefix)
         chosen = format or ("table" if sys.stdout.isatty() else "json")
         prepared = local.plan(text, options, settings, history=True)
         registration, form = prepared.registration, prepared.form
@@ -49,7 +50,11 @@ def query(
         if chosen == "prov" and not options.provenance:
             raise UserError("--format prov needs --provenance")
         if not settings.kafka.servers and any(topic_of(stream.location) for stream in registration.plan.streams):
-            settings = inputs.read_settings(config, Client(server, token).health().kafka)
+            health = Client(server, token).health()
+            settings = inputs.read_settings(config, health.kafka, kafka_prefix or health.prefix)
+            # The streams' own topics are named with the service's prefix.
+            options = inputs.read_options(flags, lambda: settings.kafka.prefix)
+            registration = local.plan(text, options, settings, history=True).registration
         local.check_topics([registration], settings)
 
         parts: list[Event] = []

@@ -1,17 +1,16 @@
 """From what the user typed to queries, options and settings. Every mistake is found here, before Flink starts."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec.structs import replace
 from rich.cells import cell_len
 
 from sparqlwatch.cli.console import harmless
 from sparqlwatch.cli.flags import QueryFlags
-from sparqlwatch.connectors.config import load_settings
+from sparqlwatch.connectors.config import load_settings, with_kafka
 from sparqlwatch.connectors.text import read_text
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.options import Document, Options
@@ -61,9 +60,8 @@ def read_queries(paths: Sequence[Path]) -> list[QueryText]:
     return list(queries.values())
 
 
-def read_settings(config: Path | None, kafka: str | None = None) -> Settings:
-    settings = load_settings(config)
-    return replace(settings, kafka=replace(settings.kafka, servers=kafka)) if kafka else settings
+def read_settings(config: Path | None, kafka: str | None = None, prefix: str | None = None) -> Settings:
+    return with_kafka(load_settings(config), servers=kafka or None, prefix=prefix)
 
 
 def duration(flag: str, text: str | None) -> int | None:
@@ -73,7 +71,8 @@ def duration(flag: str, text: str | None) -> int | None:
         raise UserError(f"{flag}: {error}") from None
 
 
-def read_options(flags: QueryFlags) -> Options:
+def read_options(flags: QueryFlags, prefix: Callable[[], str]) -> Options:
+    """`prefix` gives that of the Kafka topics, if a stream needs it."""
     duration("--every", flags.every)
     duration("--lateness", flags.lateness)
     check_rate(flags.rate)
@@ -81,7 +80,7 @@ def read_options(flags: QueryFlags) -> Options:
         "catalog": tuple(_document(None, str(path)) for path in flags.catalog or ()),
         "data": tuple(_document(*split_mapping(text)) for text in flags.data or ()),
     }
-    return Options(**{**vars(flags), **documents, "stream": _streams(flags.stream or ())})
+    return Options(**{**vars(flags), **documents, "stream": _streams(flags.stream or (), prefix)})
 
 
 def check_rate(rate: float | None) -> None:
@@ -104,7 +103,7 @@ def _document(graph: str | None, path: str) -> Document:
     return load_document(path, graph)
 
 
-def _streams(mappings: Sequence[str]) -> dict[str, str]:
+def _streams(mappings: Sequence[str], prefix: Callable[[], str]) -> dict[str, str]:
     streams: dict[str, str] = {}
     for text in mappings:
         iri, place = split_mapping(text)
@@ -117,5 +116,5 @@ def _streams(mappings: Sequence[str]) -> dict[str, str]:
                 cause = "it is a folder" if os.path.isdir(place) else "no such file, or it cannot be read"
                 raise UserError(f"--stream {iri}: {place}: {cause}")
             place = os.path.abspath(place)
-        streams[iri] = KAFKA + stream_topic(iri) if place == KAFKA else place
+        streams[iri] = KAFKA + stream_topic(iri, prefix()) if place == KAFKA else place
     return streams

@@ -9,6 +9,7 @@ from sparqlwatch.cli.console import harmless, has_colour, say, write
 from sparqlwatch.cli.flags import EventFormat, For, QueryFiles, QueryFlags, QueryId, Server, Token, with_flags
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.topics import DEFAULT_PREFIX
 from sparqlwatch.service.errors import ServiceError
 
 _BATCH, _BATCH_BYTES = 500, 8 * 2**20
@@ -32,7 +33,8 @@ def add(
     from sparqlwatch.model.topics import topic_of
     from sparqlwatch.service.client import Client
 
-    queries, options = inputs.read_queries(files), inputs.read_options(flags)
+    queries = inputs.read_queries(files)
+    options = inputs.read_options(flags, lambda: Client(server, token).health().prefix or DEFAULT_PREFIX)
     if query_id is not None:
         if len(queries) > 1:
             raise UserError("--id names one query, but several files are given")

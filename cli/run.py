@@ -1,13 +1,13 @@
 """`run` and `explain`: queries with no service."""
 
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Annotated
 
 import typer
 
 from sparqlwatch.cli.console import harmless, say, write
-from sparqlwatch.cli.flags import Config, EventFormat, For, QueryFile, QueryFiles, QueryFlags, with_flags
+from sparqlwatch.cli.flags import Config, EventFormat, For, KafkaPrefix, QueryFile, QueryFiles, QueryFlags, with_flags
 from sparqlwatch.cli.stopping import Stopper
 
 
@@ -18,6 +18,7 @@ def run(
     format: EventFormat = None,
     limit: For = None,
     kafka: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="For streams that are topics.")] = None,
+    kafka_prefix: KafkaPrefix = None,
     config: Config = None,
 ) -> None:
     """Run queries on embedded Flink and print their events.
@@ -27,8 +28,8 @@ def run(
     with Stopper() as stopper:
         from sparqlwatch.cli import inputs
 
-        milliseconds, settings = inputs.duration("--for", limit), inputs.read_settings(config, kafka)
-        queries, options = inputs.read_queries(files), inputs.read_options(flags)
+        milliseconds, settings = inputs.duration("--for", limit), inputs.read_settings(config, kafka, kafka_prefix)
+        queries, options = inputs.read_queries(files), inputs.read_options(flags, lambda: settings.kafka.prefix)
 
         from sparqlwatch.cli import local
         from sparqlwatch.cli.printer import Printer
@@ -42,9 +43,11 @@ def run(
             with query.blamed():
                 commands.encode(add)
         printer = Printer(format, stopper)
-        with EmbeddedJob(settings, options.parallelism or 1) as job:
+        with EmbeddedJob(settings, options.parallelism or 1) as job, ExitStack() as stack:
             if sys.stderr.isatty():
-                say(f"starting Flink; its web UI will be at {job.url}")
+                from sparqlwatch.service.frontend import flink_web_ui
+
+                say(f"starting Flink; its web UI will be at {stack.enter_context(flink_web_ui(job.api))}")
             session = local.Session(job, adds)
             try:
                 with closing(session.messages(lambda: stopper.after(milliseconds))) as messages:
@@ -64,7 +67,8 @@ def explain(file: QueryFile, flags: QueryFlags, config: Config = None) -> None:
     """
     from sparqlwatch.cli import inputs
 
-    settings, [query], options = inputs.read_settings(config), inputs.read_queries([file]), inputs.read_options(flags)
+    settings, [query] = inputs.read_settings(config), inputs.read_queries([file])
+    options = inputs.read_options(flags, lambda: settings.kafka.prefix)
 
     from sparqlwatch.cli import local
 

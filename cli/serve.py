@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from sparqlwatch.cli.console import say
-from sparqlwatch.cli.flags import MAX_PARALLELISM, Config, Jars, Token
+from sparqlwatch.cli.flags import MAX_PARALLELISM, Config, Jars, KafkaPrefix, Token
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.schema import DEFAULT_PORT
@@ -24,6 +24,7 @@ def serve(
         Path | None, Option(metavar="FOLDER", help="To resume from. The default is ~/.local/state/sparqlwatch.")
     ] = None,
     kafka: Annotated[str | None, Option(metavar="HOST:PORT", help="The default is to start a local broker.")] = None,
+    kafka_prefix: KafkaPrefix = None,
     flink: Annotated[str | None, Option(metavar="URL", help="The default is to start a local cluster.")] = None,
     parallelism: Annotated[int, Option(metavar="N", min=1, max=MAX_PARALLELISM, help="Of the Flink job.")] = 1,
     delivery: Annotated[
@@ -42,7 +43,7 @@ def serve(
 
         from sparqlwatch.cli import inputs
 
-        settings = inputs.read_settings(config, kafka)
+        settings = inputs.read_settings(config, kafka, kafka_prefix)
         streams = dict(settings.service.streams)
         for mapping in stream or ():
             iri, location = inputs.split_mapping(mapping)

@@ -23,7 +23,7 @@ from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.client import Client
-from sparqlwatch.service.frontend import bind
+from sparqlwatch.service.frontend import bind, flink_web_ui
 from sparqlwatch.service.kafka.broker import find_jars
 from sparqlwatch.service.kafka.follower import poll
 from sparqlwatch.service.schema import DEFAULT_PORT
@@ -86,8 +86,9 @@ def _through_kafka(query: str, jars: Path | None) -> Generator[bytes, None, None
         kafka.consumer(server.settings.kafka) as consumer,
     ):
         announce(server)
-        say(f"\nEvents, as read back from the Kafka topic {Channel.CHANGES.topic} (Ctrl-C stops):\n")
-        kafka.assign(consumer, [Channel.CHANGES.topic])
+        topic = server.settings.kafka.topic(Channel.CHANGES)
+        say(f"\nEvents, as read back from the Kafka topic {topic} (Ctrl-C stops):\n")
+        kafka.assign(consumer, [topic])
         client = Client(server.url)
         client.add(_ID, query, every=_EVERY)
         client.add(f"{_ID}-with-provenance", query + "ORDER BY DESC(?price)\n", every=_EVERY, provenance=True)
@@ -99,8 +100,8 @@ def _through_kafka(query: str, jars: Path | None) -> Generator[bytes, None, None
 def _without_kafka(query: str) -> Generator[bytes, None, None]:
     options = Options(every=_EVERY)
     registration = local.plan(QueryText(_ID, Path(_ID), query), options, Settings()).registration
-    with EmbeddedJob(Settings()) as job:
-        say(f"Flink web UI  {job.url}\n\nEvents (Ctrl-C stops):\n")
+    with EmbeddedJob(Settings()) as job, flink_web_ui(job.api) as address:
+        say(f"Flink web UI  {address}\n\nEvents (Ctrl-C stops):\n")
         yield from local.Session(job, local.finite([registration])).messages()
 
 

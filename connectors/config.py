@@ -14,6 +14,7 @@ from sparqlwatch.connectors.text import read_text
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_duration
+from sparqlwatch.model.topics import PREFIX_PATTERN
 
 _SECRET = re.compile(r"password|jaas\.config|keystore\.key$|secret")
 
@@ -25,12 +26,27 @@ def load_settings(path: Path | None) -> Settings:
     try:
         table = tomllib.loads(text)
         _flatten_options(table, path.parent)
-        check_keys(table, inspect.type_info(Settings))
+        check_keys(table, _tables())
         settings = msgspec.convert(table, Settings)
         _check_values(settings)
     except (tomllib.TOMLDecodeError, msgspec.ValidationError, UserError, RecursionError) as error:
         raise UserError(f"{path}: {plain(error)}") from None
     return settings
+
+
+def _tables() -> inspect.StructType:
+    """Those of the settings that a user may give."""
+    every = inspect.type_info(Settings)
+    assert isinstance(every, inspect.StructType)
+    return msgspec.structs.replace(every, fields=tuple(field for field in every.fields if field.name != "found"))
+
+
+def with_kafka(settings: Settings, **flags: str | None) -> Settings:
+    """The settings with those of these keys of `[kafka]` that the command line gives."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    if not re.match(PREFIX_PATTERN, prefix := given.get("prefix", settings.kafka.prefix)):
+        raise UserError(f"--kafka-prefix {prefix[:80]!r}: use up to 100 letters, digits, '.', '_' and '-'")
+    return msgspec.structs.replace(settings, kafka=msgspec.structs.replace(settings.kafka, **given))
 
 
 def plain(error: Exception) -> str:

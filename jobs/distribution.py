@@ -15,6 +15,12 @@ from sparqlwatch.jobs.java import java_home
 from sparqlwatch.jobs.launcher import PROFILES, flink_home
 from sparqlwatch.model.errors import UserError
 
+_QUIET_CHANGELOG = """
+# Warns of every changelog file that two checkpoints have used.
+logger.changelog.name = org.apache.flink.changelog.fs.TaskChangelogRegistryImpl
+logger.changelog.level = ERROR
+"""
+
 
 def lay_out(folder: Path) -> None:
     """Large files are linked, so the folder is valid for as long as this installation is."""
@@ -28,6 +34,9 @@ def lay_out(folder: Path) -> None:
     for name in ("lib", "opt", "plugins"):
         shutil.copytree(home / name, folder / name, copy_function=os.symlink)
     (folder / "log").mkdir()
+    for name in ("log4j.properties", "log4j-console.properties"):
+        with (folder / "conf" / name).open("a") as logging:
+            logging.write(_QUIET_CHANGELOG)
     # A JVM can load Python only once, so the jar that does it must not come and go with a job.
     for jar in (*home.glob("opt/flink-python-*.jar"), *connector):
         (folder / "lib" / jar.name).symlink_to(jar)

@@ -13,15 +13,16 @@ from typing import Self
 import msgspec
 
 from sparqlwatch.jobs import launcher
+from sparqlwatch.jobs.certificate import Certificate
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.processes import free_port
+from sparqlwatch.jobs.rest import FlinkApi
 from sparqlwatch.model import commands
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
 
 Record = tuple[Channel, str, bytes | None]
 
-_CHANNELS = {channel.topic: channel for channel in Channel}
 _decode = msgspec.msgpack.Decoder(tuple[str, str, bytes | None]).decode
 
 
@@ -30,8 +31,7 @@ class EmbeddedJob:
 
     def __init__(self, settings: Settings, parallelism: int = 1) -> None:
         self._settings, self._parallelism = settings, parallelism
-        self._port = free_port()
-        self.url = f"http://127.0.0.1:{self._port}"
+        self._channels = {settings.kafka.topic(channel): channel for channel in Channel}
         self._numbers = itertools.count()
         self._lock = threading.Lock()
         self._announcements: queue.SimpleQueue[int | None] = queue.SimpleQueue()
@@ -44,9 +44,12 @@ class EmbeddedJob:
             stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
             inlet = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
             outlet = stack.enter_context(socket.create_server(str(self._folder / "records"), family=socket.AF_UNIX))
+            port, certificate = free_port(), Certificate(self._folder)
+            self.api = FlinkApi(f"https://127.0.0.1:{port}", certificate.client_context())
             options = {
+                **certificate.flink_options(),
                 "parallelism.default": self._parallelism,
-                "rest.bind-port": self._port,
+                "rest.bind-port": port,
                 "restart-strategy.type": "none",
                 "state.backend.type": "hashmap",
                 "execution.checkpointing.interval": "1min",
@@ -99,10 +102,10 @@ class EmbeddedJob:
         ):
             while header := file.read(4):
                 topic, key, value = _decode(file.read(int.from_bytes(header)))
-                if topic == Channel.COMMANDS.topic and value:
+                if self._channels[topic] is Channel.COMMANDS and value:
                     self._spool(value)
                 else:
-                    self._hand_over((_CHANNELS[topic], key, value))
+                    self._hand_over((self._channels[topic], key, value))
 
     def _hand_over(self, record: Record) -> None:
         while not self._closed.is_set():

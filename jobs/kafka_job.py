@@ -1,125 +1,193 @@
 """The job of a service: on Kafka, with its state in a folder, on a cluster of its own or on an existing one."""
 
+import logging
+import os
 import shutil
 import time
-from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from sparqlwatch.connectors import kafka_transactions
 from sparqlwatch.jobs import launcher, snapshots
+from sparqlwatch.jobs.certificate import Certificate
 from sparqlwatch.jobs.errors import JobError
-from sparqlwatch.jobs.main import JOB_NAME
+from sparqlwatch.jobs.files import replace_durably
 from sparqlwatch.jobs.processes import Child, free_port
-from sparqlwatch.jobs.rest import FlinkApi
+from sparqlwatch.jobs.rest import FlinkApi, deepest_cause
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.settings import KafkaSettings, Settings
 
+log = logging.getLogger(__name__)
+
+_SHARED, _CHANGELOG = "checkpoints/shared", "checkpoints/changelog"
+"""The files that a checkpoint refers to. Flink syncs only its metadata."""
+_CHANGELOG_PATH = "state.changelog.dstl.dfs.base-path"
+_INTERVAL = "execution.checkpointing.interval"
 _SUBMIT_SECONDS = 300
 _SAVEPOINT_SECONDS = 120
+_CANCEL_SECONDS = 200
+"""Flink itself gives a task 180 s to end."""
 
 
 class KafkaJob:
     """It resumes from the newest state in `state_dir`, which an existing cluster must see at the same path."""
 
     def __init__(
-        self, settings: Settings, state_dir: Path, parallelism: int, jars: list[Path], flink_url: str | None = None
+        self, name: str, state_dir: Path, parallelism: int, jars: list[Path], flink_url: str | None = None
     ) -> None:
-        self._settings, self._state_dir = settings, state_dir.resolve()
+        self.name, self._state_dir = name, state_dir.resolve()
         self._parallelism, self._jars = parallelism, jars
-        self._remote = flink_url is not None
-        self.url = _cluster_url(flink_url) if flink_url else f"http://127.0.0.1:{free_port()}"
-        self._api = FlinkApi(self.url)
+        self._certificate = None if flink_url else Certificate(self._state_dir / "flink")
+        if self._certificate:
+            self.api = FlinkApi(f"https://127.0.0.1:{free_port()}", self._certificate.client_context())
+        else:
+            self.api = FlinkApi(_cluster_url(flink_url or ""))
+        self.remote = flink_url is not None
         self._flink: Child | None = None
 
-    @property
-    def pid(self) -> int:
-        """Of the local cluster."""
-        assert self._flink, "the job was not started"
-        return self._flink.pid
+    def start(self, settings: Settings, adopt: bool = True, new_writer: bool = False) -> None:
+        """Start the job, or adopt the one that the cluster runs already. It serves a little later.
 
-    def start(self) -> None:
-        """Start the job, or adopt the one that the cluster runs already. It serves a little later."""
+        Without `adopt` a running job is cancelled. A `new_writer` drops the transactions that the state holds.
+        """
         if self._flink:
             self._flink.stop(grace=0)
-        if self._remote and self._api.live_job(JOB_NAME):
-            return
+        if self.remote and (job := self.api.live_job(self.name)):
+            if not adopt:
+                self._cancel(job)
+            elif self._has_every_stage(job):
+                return
+            else:
+                log.info("the running job is of an earlier release, and is started again from a savepoint")
+                self._stop_with_savepoint(job)
         folder = self._state_dir / "flink"
         shutil.rmtree(folder / "tmp", ignore_errors=True)
-        profile = "cluster" if self._remote else "local"
         resume = snapshots.latest(self._state_dir)
         snapshots.prune(self._state_dir, keep=resume)
-        writer = self._writer(resuming=resume is not None)
+        for name in (_SHARED, _CHANGELOG):
+            snapshots.write_through(self._state_dir / name)
+        writer = self._writer(settings.kafka, resuming=resume is not None, new=new_writer)
         flags = [flag for jar in self._jars for flag in ("--jarfile", str(jar))]
-        if self._remote:
+        if self.remote:
             flags.append("--detached")
         if resume:
-            flags += ["--fromSavepoint", f"file://{resume}", *(["--allowNonRestoredState"] if writer else [])]
-        arguments = ["--writer", str(writer)]
-        self._flink = launcher.launch(profile, folder, self._settings, self._options(), arguments, flags)
-        if self._remote and self._flink.wait(_SUBMIT_SECONDS) != 0:
+            flags += ["--fromSavepoint", f"file://{resume}", "--claimMode", "CLAIM"]
+            flags += ["--allowNonRestoredState"] if writer else []
+        profile, options = "cluster" if self.remote else "local", self._options(settings.kafka)
+        self._flink = launcher.launch(profile, folder, settings, options, ["--writer", str(writer)], flags)
+        if self.remote and self._flink.wait(_SUBMIT_SECONDS) != 0:
             self._flink.stop(grace=0)
-            raise JobError(f"Flink at {self.url} did not take the job: {self.failure()}")
+            raise JobError(f"Flink at {self.api.url} did not take the job: {self.failure()}")
+
+    def awaits_checkpoint_requests(self, settings: Settings) -> bool:
+        """A cluster's job must deliver with no service beside it, and an interval that the user has set holds."""
+        return not self.remote and settings.kafka.delivery == "exactly-once" and _INTERVAL not in settings.flink
 
     def alive(self) -> bool:
-        if not self._remote:
+        if not self.remote:
             return self._flink is not None and self._flink.alive()
         try:
-            return self._api.live_job(JOB_NAME) is not None
+            return self.api.live_job(self.name) is not None
         except JobError:
             return False
 
+    def trouble(self) -> str | None:
+        """Why not every task of the job is running, if so."""
+        try:
+            if (job := self.api.job(self.name)) is None:
+                return "the Flink job is not running"
+            if job["tasks"]["running"] == job["tasks"]["total"] > 0:
+                return None
+            failures = self.api.call(f"/jobs/{job['jid']}/exceptions?maxExceptions=1")["exceptionHistory"]["entries"]
+        except JobError as error:
+            return str(error)
+        if not failures:
+            return "the Flink job is starting"
+        return f"the Flink job is restarting after a failure: {deepest_cause(failures[0]['stacktrace'])}"
+
     def failure(self) -> str:
         """Why the job stopped or did not start."""
-        return f"{launcher.failure(self._flink)} (see {self._flink.log})" if self._flink else f"see {self.url}"
+        return f"{launcher.failure(self._flink)} (see {self._flink.log})" if self._flink else f"see {self.api.url}"
 
     def stop(self) -> None:
-        """Stop with a savepoint. If none can be taken, the last checkpoint stands."""
+        """Stop with a savepoint. If none can be taken, it says why, and the last checkpoint stands."""
+        job = None
         try:
-            with suppress(JobError):
-                if self.alive() and (job := self._api.live_job(JOB_NAME)) and not self._savepoint(job):
-                    self._api.call(f"/jobs/{job}?mode=cancel", method="PATCH")
+            if (self.remote or self.alive()) and (job := self.api.live_job(self.name)):
+                self._stop_with_savepoint(job)
+        except JobError as error:
+            log.warning("no savepoint was written, so the next start is from the last checkpoint: %s", error)
+            if self.remote and job:
+                self._cancel(job)
         finally:
             if self._flink:
                 self._flink.stop(grace=0)
 
-    def _savepoint(self, job: str) -> bool:
-        trigger = self._api.call(f"/jobs/{job}/stop", {"drain": False})["request-id"]
+    def _stop_with_savepoint(self, job: str) -> None:
+        request = {"drain": False, "targetDirectory": f"file://{self._state_dir / 'savepoints'}"}
+        before = snapshots.latest(self._state_dir)
+        trigger = self.api.call(f"/jobs/{job}/stop", request)["request-id"]
         deadline = time.monotonic() + _SAVEPOINT_SECONDS
-        while time.monotonic() < deadline:
-            progress = self._api.call(f"/jobs/{job}/savepoints/{trigger}")
-            if progress["status"]["id"] == "COMPLETED":
-                return "location" in progress["operation"]
-            time.sleep(0.05)
-        return False
+        try:
+            while (progress := self.api.call(f"/jobs/{job}/savepoints/{trigger}"))["status"]["id"] != "COMPLETED":
+                if time.monotonic() > deadline:
+                    raise JobError(f"it took more than {_SAVEPOINT_SECONDS} s")
+                time.sleep(0.05)
+        except JobError:
+            # A local cluster ends with its job, and may do so before it is asked again.
+            found = snapshots.latest(self._state_dir)
+            if self.remote or found == before or not found or found.parent.name != "savepoints":
+                raise
+        else:
+            if failure := progress["operation"].get("failure-cause"):
+                raise JobError(deepest_cause(failure["stack-trace"]))
+        os.sync()
 
-    def _writer(self, resuming: bool) -> int:
+    def _cancel(self, job: str) -> None:
+        if self.api.live_job(self.name):
+            self.api.call(f"/jobs/{job}?mode=cancel", method="PATCH")
+        deadline = time.monotonic() + _CANCEL_SECONDS
+        while self.api.live_job(self.name):
+            if time.monotonic() > deadline:
+                raise JobError(f"the job {job} at {self.api.url} is still running, though it was cancelled")
+            time.sleep(0.2)
+
+    def _has_every_stage(self, job: str) -> bool:
+        from sparqlwatch.jobs.stages import STAGES  # The operators are slow to import.
+
+        plan = str(self.api.call(f"/jobs/{job}")["vertices"])
+        return all(wiring.title in plan for wiring in STAGES.values())
+
+    def _cluster_has_changelog(self) -> bool:
+        """A job cannot tell TaskManagers where to keep it."""
+        return any(option["key"] == _CHANGELOG_PATH for option in self.api.call("/jobmanager/config"))
+
+    def _writer(self, kafka: KafkaSettings, resuming: bool, new: bool) -> int:
         """Flink commits a checkpoint's transaction again on every restore, and fails for ever once Kafka has
         forgotten it. The job then goes on with a new writer, whose number the folder keeps."""
         marker = self._state_dir / "writer"
         number = int(marker.read_text()) if marker.exists() else 0
-        kafka = self._settings.kafka
-        if resuming and kafka.delivery == "exactly-once" and kafka_transactions.forgotten(kafka):
+        if new or (resuming and kafka.delivery == "exactly-once" and kafka_transactions.forgotten(kafka)):
             number += 1
-            marker.with_suffix(".new").write_text(f"{number}\n")
-            marker.with_suffix(".new").replace(marker)
+            replace_durably(marker, b"%d\n" % number)
         return number
 
-    def _options(self) -> dict[str, object]:
-        address = urlsplit(self.url)
+    def _options(self, kafka: KafkaSettings) -> dict[str, object]:
+        address, checkpoints = urlsplit(self.api.url), f"file://{self._state_dir / 'checkpoints'}"
         options: dict[str, object] = {
             "parallelism.default": self._parallelism,
-            "execution.checkpointing.dir": f"file://{self._state_dir / 'checkpoints'}",
+            "execution.checkpointing.dir": checkpoints,
+            "execution.checkpointing.create-subdir": False,
             "execution.checkpointing.savepoint-dir": f"file://{self._state_dir / 'savepoints'}",
+            "state.changelog.enabled": not self.remote or self._cluster_has_changelog(),
         }
-        if self._settings.kafka.delivery == "at-least-once":
-            options["execution.checkpointing.interval"] = "10s"
-        if self._remote:
-            options |= {"execution.target": "remote", "rest.address": address.hostname, "rest.port": address.port}
-            options["security.ssl.rest.enabled"] = address.scheme == "https"
-        else:
-            options["rest.bind-port"] = address.port
-        return options
+        if kafka.delivery == "at-least-once":
+            options[_INTERVAL] = "10s"
+        if self._certificate:
+            options |= {"rest.bind-port": address.port, _CHANGELOG_PATH: f"file://{self._state_dir / _CHANGELOG}"}
+            return options | self._certificate.flink_options()
+        options |= {"execution.target": "remote", "rest.address": address.hostname, "rest.port": address.port}
+        return options | {"security.ssl.rest.enabled": address.scheme == "https"}
 
 
 def _cluster_url(text: str) -> str:

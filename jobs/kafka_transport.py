@@ -1,22 +1,25 @@
 """Commands from Kafka and records to Kafka, by Flink's own connector.
 
 Guarantee: the source resumes at its checkpointed offset, or with no state at the start of the compacted topic.
+If Kafka has lost that offset it goes on at the end, and the service mends the difference.
 Under exactly-once delivery the sink commits one transaction with each checkpoint. A broker that is away stalls
 the job, or restarts it from the last checkpoint.
 
 The connector is used through the Table API, as only there can Python give a record both a key and a topic.
 """
 
+from functools import partial
 from typing import Any
 
 from pyflink.table import DataTypes, Schema, StreamTableEnvironment, TableDescriptor
 
-from sparqlwatch.connectors.kafka import MAX_RECORD_BYTES, java_properties
-from sparqlwatch.connectors.kafka_transactions import PREFIX
+from sparqlwatch.connectors.kafka import MAX_RECORD_BYTES
+from sparqlwatch.connectors.kafka_security import java_properties
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.operators.runtime.flink import ReadCommand
 
+_CONSUMER = {"isolation.level": "read_committed", "fetch.max.wait.ms": "5000"}
 _PRODUCER = {
     "max.request.size": str(MAX_RECORD_BYTES),
     "buffer.memory": str(2 * MAX_RECORD_BYTES),
@@ -24,8 +27,12 @@ _PRODUCER = {
     "linger.ms": "1",
     # Flink's default of one hour is more than brokers allow.
     "transaction.timeout.ms": "900000",
+    # Less than max.block.ms: a cancelled sink that waits longer than that for a batch takes its TaskManager down.
+    "delivery.timeout.ms": "45000",
     # Each commit makes the producer's next request wait this long for the broker to finish the transaction.
     "retry.backoff.ms": "10",
+    # Until each of the sink's producers knows of added partitions, they send one query's events to different ones.
+    "metadata.max.age.ms": "10000",
 }
 _CLIENT_PACKAGE, _SHADED = "org.apache.kafka.", "org.apache.flink.kafka.shaded."
 """The connector's jar renames the client's classes, such as the login modules that SASL settings name."""
@@ -44,25 +51,28 @@ class KafkaTransport:
     def commands(self) -> tuple[Any, ReadCommand]:
         schema = Schema.new_builder().column("value", DataTypes.STRING())
         schema.column_by_metadata("offset", DataTypes.BIGINT(), is_virtual=True)
+        topic = self._settings.topic(Channel.COMMANDS)
         options = {
-            "topic": Channel.COMMANDS.topic,
+            "topic": topic,
             "format": "raw",
-            "scan.startup.mode": "earliest-offset",
+            # The start of the topic. Unlike `earliest-offset`, it goes to the end if Kafka has lost the stored offset.
+            "scan.startup.mode": "timestamp",
+            "scan.startup.timestamp-millis": "0",
         }
-        self._declare("commands", schema, options, {"isolation.level": "read_committed"})
-        return self._tables.to_data_stream(self._tables.from_path("commands")), _read
+        self._declare("commands", schema, options, _CONSUMER)
+        return self._tables.to_data_stream(self._tables.from_path("commands")), partial(_read, topic)
 
     def deliver(self, records: Any) -> None:
         schema = Schema.new_builder().column_by_metadata("topic", DataTypes.STRING())
         schema.column("key", DataTypes.STRING()).column("value", DataTypes.BYTES())
         options = {
-            "topic": ";".join(channel.topic for channel in Channel),
+            "topic": ";".join(map(self._settings.topic, Channel)),
             "key.format": "raw",
             "key.fields": "key",
             "value.format": "raw",
             "value.fields-include": "EXCEPT_KEY",
             "sink.delivery-guarantee": self._settings.delivery,
-            "sink.transactional-id-prefix": PREFIX,
+            "sink.transactional-id-prefix": self._settings.prefix,
             "sink.transaction-naming-strategy": "POOLING",
         }
         self._declare(self._records, schema, options, _PRODUCER)
@@ -81,5 +91,5 @@ class KafkaTransport:
         self._tables.get_config().set("table.exec.uid.format", f"{name}-<transformation>")
 
 
-def _read(row: Any) -> tuple[str, bytes]:
-    return f"{Channel.COMMANDS.topic}, offset {row[1]}", (row[0] or "").encode(errors="replace")
+def _read(topic: str, row: Any) -> tuple[str, bytes | None]:
+    return f"{topic}, offset {row[1]}", None if row[0] is None else row[0].encode(errors="replace")

@@ -21,8 +21,8 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.runtime.interpreter import PIN_VARIABLE
 
 PROFILES = Path(flink_conf.__file__).parent
-JVM_TUNING = ("-Djava.net.preferIPv4Stack=true", "-XX:TieredStopAtLevel=1")
-"""Java only moves bytes here, and its quick compiler leaves the cores to Python."""
+JVM_TUNING = ("-Djava.net.preferIPv4Stack=true", "-XX:TieredStopAtLevel=1", "-Dpekko.scheduler.tick-duration=100ms")
+"""Java only moves bytes here, and its quick compiler leaves the cores to Python. Pekko's tick is only for timeouts."""
 _OPENED = "lang lang.reflect io net nio text time util util.concurrent util.concurrent.atomic util.concurrent.locks"
 _JVM = (
     *(f"--add-opens=java.base/java.{package}=ALL-UNNAMED" for package in _OPENED.split()),

@@ -3,14 +3,13 @@
 import argparse
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import msgspec
 
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.settings import Settings
-
-JOB_NAME = "sparqlwatch"
+from sparqlwatch.model.settings import KafkaFacts, Settings
 
 
 def main() -> None:
@@ -21,32 +20,37 @@ def main() -> None:
     from pyflink.common import Configuration
     from pyflink.datastream import StreamExecutionEnvironment
 
+    from sparqlwatch.jobs import rocksdb
     from sparqlwatch.jobs.topology import Transport, build
 
     configuration = Configuration()
+    if not arguments.local:
+        configuration.set_string("state.backend.rocksdb.options-factory", rocksdb.OPTIONS_FACTORY)
     for option, value in settings.flink.items():
         configuration.set_string(option, str(value))
     env = StreamExecutionEnvironment.get_execution_environment(configuration)
-    transport: Transport
-    if arguments.local:
-        from sparqlwatch.jobs.local_transport import LocalTransport
+    with tempfile.TemporaryDirectory(
+        prefix="sparqlwatch-", dir=arguments.settings and arguments.settings.with_name("tmp")
+    ) as scratch:
+        transport: Transport
+        if arguments.local:
+            from sparqlwatch.jobs.local_transport import LocalTransport
 
-        transport = LocalTransport(env, Path(arguments.local[0]), int(arguments.local[1]))
-    else:
-        from sparqlwatch.connectors.kafka import create_topics
-        from sparqlwatch.jobs.kafka_transport import KafkaTransport
+            transport = LocalTransport(env, Path(arguments.local[0]), int(arguments.local[1]))
+        else:
+            from sparqlwatch.jobs.kafka_transport import KafkaTransport
 
-        if not arguments.settings:
-            create_topics(settings.kafka)
-        transport = KafkaTransport(env, settings.kafka, arguments.writer)
-    build(env, transport, settings)
-    env.execute(JOB_NAME)
+            env.add_jars(rocksdb.build_jar(Path(scratch)).as_uri())
+            transport = KafkaTransport(env, settings.kafka, arguments.writer)
+        build(env, transport, settings)
+        env.execute(settings.kafka.prefix)
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="sparqlwatch.jobs.main", description=__doc__)
     parser.add_argument("--config", type=Path, metavar="FILE", help="the TOML configuration file")
     parser.add_argument("--kafka", metavar="HOST:PORT", help="the brokers, if the file does not name them")
+    parser.add_argument("--kafka-prefix", metavar="NAME", help="of the topics, if the file does not give it")
     parser.add_argument("--writer", type=int, default=0, metavar="N", help="raise it to drop stored transactions")
     parser.add_argument("--settings", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--local", nargs=2, help=argparse.SUPPRESS)
@@ -56,11 +60,11 @@ def _arguments() -> argparse.Namespace:
 def _settings(arguments: argparse.Namespace) -> Settings:
     if arguments.settings:
         return msgspec.json.decode(arguments.settings.read_bytes(), type=Settings)
-    from sparqlwatch.connectors.config import load_settings
+    from sparqlwatch.connectors.config import load_settings, with_kafka
+    from sparqlwatch.connectors.kafka_topics import prepare_topics
 
-    settings = load_settings(arguments.config)
-    kafka = msgspec.structs.replace(settings.kafka, servers=arguments.kafka or settings.kafka.servers)
-    return msgspec.structs.replace(settings, kafka=kafka)
+    settings = with_kafka(load_settings(arguments.config), servers=arguments.kafka, prefix=arguments.kafka_prefix)
+    return settings.within(KafkaFacts(record_bytes=prepare_topics(settings.kafka)))
 
 
 if __name__ == "__main__":

@@ -127,11 +127,11 @@ def _probes(polling: bytes) -> Probes:
 def _locate(settings: Settings, stream: str, given: str | None, *, local: bool, has_topics: bool) -> str:
     if given is None and not has_topics:
         raise UserError(f"the query reads the stream <{stream}>: give --stream '{stream}=FILE'")
-    location = given or settings.service.streams.get(stream) or KAFKA + stream_topic(stream)
+    location = given or settings.service.streams.get(stream) or KAFKA + stream_topic(stream, settings.kafka.prefix)
     if (topic := topic_of(location)) is not None:
-        from sparqlwatch.connectors.kafka import check_stream_topic  # The Kafka client is slow to import.
+        from sparqlwatch.connectors.kafka_topics import check_stream_topic  # The Kafka client is slow to import.
 
-        check_stream_topic(topic)
+        check_stream_topic(topic, settings.kafka)
         return location
     if not local:
         raise UserError(

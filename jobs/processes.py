@@ -9,32 +9,35 @@ import socket
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 _GUARD = Path(__file__).with_name("guard.py")
+_TAIL_BYTES = 64 * 1024
 
 
 class Child:
-    """A started process, with its output appended to `log`."""
+    """A started process, with its output appended to `log`, which is rotated."""
 
     def __init__(self, command: Sequence[str | Path], log: Path, env: Mapping[str, str] | None = None) -> None:
         self.log = log
         log.parent.mkdir(parents=True, exist_ok=True)
-        with log.open("ab") as output:
-            self._guard = subprocess.Popen(
-                [sys.executable, "-I", "-S", _GUARD, *command],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=output,
-                env=env,
-                start_new_session=True,
-            )
+        log.touch()
+        self._log_start, self._started = log.stat().st_size, log.stat().st_mtime_ns
+        self._guard = subprocess.Popen(
+            [sys.executable, "-I", "-S", _GUARD, log, *command],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=env,
+            start_new_session=True,
+        )
         assert self._guard.stdout
         with self._guard.stdout as announcement:
-            pid = announcement.readline()
-        if not pid:
+            pid = announcement.readline().decode(errors="replace").strip()
+        if not pid.isdigit():
             self.stop()
-            raise OSError(f"could not start {command[0]}: {self.log_tail(1)}")
+            raise OSError(f"could not start {command[0]}: {pid}")
         self.pid = int(pid)
 
     def alive(self) -> bool:
@@ -57,9 +60,19 @@ class Child:
         self._guard.wait()
 
     def log_tail(self, lines: int = 20) -> str:
-        with self.log.open("rb") as log:
-            log.seek(max(0, self.log.stat().st_size - 64 * 1024))
-            return "\n".join(log.read().decode(errors="replace").splitlines()[-lines:])
+        """The last lines that this process wrote, also if the log has just been rotated."""
+        text = _tail(self.log, self._log_start)
+        rotated = self.log.with_name(f"{self.log.name}.1")
+        if rotated.exists() and rotated.stat().st_mtime_ns >= self._started:
+            text = _tail(rotated, self._log_start) + _tail(self.log, 0)
+        return "\n".join(text.decode(errors="replace").splitlines()[-lines:])
+
+
+def _tail(file: Path, start: int) -> bytes:
+    with suppress(FileNotFoundError), file.open("rb") as log:
+        log.seek(max(start, file.stat().st_size - _TAIL_BYTES))
+        return log.read()
+    return b""
 
 
 def free_port() -> int:

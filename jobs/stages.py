@@ -14,6 +14,7 @@ from sparqlwatch.operators.matching.messages import ToMatch
 from sparqlwatch.operators.polling.diff import Diff
 from sparqlwatch.operators.polling.messages import ToDiff, ToPoll
 from sparqlwatch.operators.polling.poll import Poll
+from sparqlwatch.operators.registry.inventory import Inventory, ToInventory
 from sparqlwatch.operators.registry.messages import ToShare
 from sparqlwatch.operators.registry.register import Register, ToRegister
 from sparqlwatch.operators.registry.share import Share
@@ -36,8 +37,9 @@ class Wiring:
     sends_to: tuple[Stage, ...] = ()
 
 
-INTAKE_SENDS_TO = (Stage.REGISTER, Stage.POLL)
+INTAKE_SENDS_TO = (Stage.INVENTORY, Stage.POLL)
 STAGES: dict[Stage, Wiring] = {
+    Stage.INVENTORY: Wiring("List queries", Inventory, ToInventory, (Stage.REGISTER,)),
     Stage.REGISTER: Wiring(
         "Register queries",
         Register,

@@ -40,7 +40,7 @@ def build(env: Any, transport: Transport, settings: Settings) -> None:
             inboxes[receiver].append(_messages(operator, receiver))
 
     source, read = transport.commands()
-    intake = source.process(IntakeFunction(read, address), record_type()).set_parallelism(1)
+    intake = source.process(IntakeFunction(read, address, settings.kafka.prefix), record_type()).set_parallelism(1)
     connect(intake, "intake", "Read commands", INTAKE_SENDS_TO)
     for stage, wiring in STAGES.items():
         operator = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, host), record_type())

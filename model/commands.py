@@ -55,7 +55,33 @@ class Ask(_Command, tag="ask"):
     interval: PollInterval = field(name="pace")
 
 
-Command: TypeAlias = Add | Remove | Fetch | Ping | Ask
+class Suspend(_Command, tag="suspend"):
+    """This registration has failed: stop all work for it. It keeps its id, and is closed when it is removed."""
+
+    query: str
+    epoch: str
+
+
+class ListQueries(_Command, tag="list"):
+    """Ask which queries the job has. Each `Reply` holds an object from ids to epochs."""
+
+    request: str
+
+
+class Recall(_Command, tag="recall"):
+    """Ask for the `Add` of each of these queries, one in each `Reply`."""
+
+    request: str
+    queries: list[str]
+
+
+class Restate(_Command, tag="restate"):
+    """Kafka has lost records: report every query's state again. With `events_lost`, tell its readers too."""
+
+    events_lost: bool
+
+
+Command: TypeAlias = Add | Remove | Fetch | Ping | Ask | Suspend | ListQueries | Recall | Restate
 
 
 class _Versioned(Struct):
@@ -65,10 +91,10 @@ class _Versioned(Struct):
 _decoder: msgspec.json.Decoder[Command] = msgspec.json.Decoder(Command)
 
 
-def encode(command: Command) -> bytes:
+def encode(command: Command, limit: int = MAX_BYTES) -> bytes:
     record = msgspec.json.encode(command)
-    if len(record) > MAX_BYTES:
-        raise UserError(f"the query and the data it matches take {len(record):,} bytes; the limit is {MAX_BYTES:,}")
+    if len(record) > limit:
+        raise UserError(f"the query and the data it matches take {len(record):,} bytes; the limit is {limit:,}")
     return record
 
 
@@ -93,3 +119,8 @@ def record_key(command: Command) -> str:
             return f"ask/{command.clause.id}/{command.endpoint}"
         case _:
             return "request"
+
+
+def is_final(command: Command) -> bool:
+    """Whether a new job needs no record of this command's key, so that a tombstone may follow it."""
+    return isinstance(command, Remove) or (isinstance(command, Ask) and not command.keys)

@@ -9,7 +9,7 @@ VERSION = 1
 
 
 class Channel(StrEnum):
-    """Each is the Kafka topic `sparqlwatch.<value>`."""
+    """Each is the Kafka topic `<prefix>.<value>`."""
 
     CHANGES = "changes"
     """`Event`, by query id."""
@@ -21,10 +21,6 @@ class Channel(StrEnum):
     """`Reply`, by request."""
     DEAD_LETTERS = "dead-letters"
     """`DeadLetter`, by source."""
-
-    @property
-    def topic(self) -> str:
-        return f"sparqlwatch.{self.value}"
 
 
 class _Report(Struct, kw_only=True):
@@ -55,10 +51,10 @@ class EndpointReport(_Report):
 
 
 class Reply(_Report):
-    """One part of a `snapshot` event whose `seq` is that of the query's latest message.
+    """One part of the answer to a request, whose command says what `event` holds.
 
-    `event` is JSON null when there is no result: for a `Ping`, or a query that is unknown, has none yet, has
-    failed or is a subscription.
+    For a `Fetch` it is part of a `snapshot` event whose `seq` is that of the query's latest message. It is JSON null
+    for a `Ping`, and for a query that is unknown, has no result yet, has failed or is a subscription.
     """
 
     request: str

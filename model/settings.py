@@ -6,12 +6,17 @@ Settings are shipped to every operator, so they hold no secret, only the names o
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
+from sparqlwatch.model import commands
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.join_settings import JoinSettings
+from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.stream_settings import StreamSettings
+from sparqlwatch.model.topics import DEFAULT_PREFIX, PREFIX_PATTERN
 
 _Count: TypeAlias = Annotated[int, Meta(ge=1)]
+_PART_MARGIN_BYTES = 16 * 1024
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -29,6 +34,8 @@ class Limits(_Table, frozen=True):
 
 class KafkaSettings(_Table, frozen=True):
     servers: str | None = None
+    prefix: Annotated[str, Meta(pattern=PREFIX_PATTERN)] = DEFAULT_PREFIX
+    """Of the topics and the transactional ids. It is also the name of the Flink job."""
     delivery: Literal["exactly-once", "at-least-once"] = "exactly-once"
     properties: dict[str, str] = {}
     """Client properties by their Java names, such as `security.protocol`. `${env:NAME}` stands for a secret."""
@@ -41,6 +48,9 @@ class KafkaSettings(_Table, frozen=True):
     changes_retention: str = "7d"
     stream_retention: str = "7d"
     """How long published events are kept as history."""
+
+    def topic(self, channel: Channel) -> str:
+        return f"{self.prefix}.{channel}"
 
 
 class ServiceSettings(_Table, frozen=True):
@@ -61,6 +71,18 @@ class ServiceSettings(_Table, frozen=True):
     """From a stream's IRI to `kafka:TOPIC`."""
 
 
+class KafkaFacts(_Table, frozen=True):
+    """What was found out about Kafka when the job was started."""
+
+    losses: int = 0
+    """How often the events in Kafka and the job's state have parted. After each time, every query gets a snapshot."""
+    record_bytes: dict[Channel, int] = {}
+    """The largest value of a record, for the topics that take less than the job may send."""
+
+    def record_limit(self, channel: Channel) -> int:
+        return self.record_bytes.get(channel, commands.MAX_BYTES)
+
+
 class Settings(_Table, frozen=True):
     limits: Limits = Limits()
     kafka: KafkaSettings = KafkaSettings()
@@ -70,3 +92,11 @@ class Settings(_Table, frozen=True):
     service: ServiceSettings = ServiceSettings()
     flink: dict[str, str | int | bool] = {}
     """Flink options that override the profile in flink-conf/."""
+    found: KafkaFacts = KafkaFacts()
+    """No table of the configuration file."""
+
+    def within(self, found: KafkaFacts) -> "Settings":
+        """With these facts, and with parts of events no larger than the topics take."""
+        room = min(map(found.record_limit, (Channel.CHANGES, Channel.REPLIES))) - _PART_MARGIN_BYTES
+        limits = replace(self.limits, message_bytes=min(self.limits.message_bytes, room))
+        return replace(self, found=found, limits=limits)

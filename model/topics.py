@@ -13,14 +13,15 @@ from sparqlwatch.model.terms import Term, iri
 
 KAFKA = "kafka:"
 """What the location of a stream in Kafka starts with."""
-STREAM_PREFIX = "sparqlwatch.stream."
+DEFAULT_PREFIX = "sparqlwatch"
+PREFIX_PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9._-]{0,99}\Z"
 CONTENT_TYPE = "content-type"
 
 
-def stream_topic(stream_iri: str) -> str:
+def stream_topic(stream_iri: str, prefix: str = DEFAULT_PREFIX) -> str:
     """The topic for events published to this stream: readable, legal, and different for each IRI."""
     words = re.findall(r"[A-Za-z0-9]+", re.sub(r"^https?://", "", stream_iri))
-    return f"{STREAM_PREFIX}{'-'.join([*words, fingerprint(stream_iri)[:12]])[-120:].lstrip('-')}"
+    return f"{prefix}.stream.{'-'.join([*words, fingerprint(stream_iri)[:12]])[-120:].lstrip('-')}"
 
 
 def topic_of(location: str) -> str | None:

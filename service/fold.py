@@ -19,7 +19,8 @@ class Result:
 
     Changes before the first snapshot are passed over, and so are those that were applied already. `seq` may go
     back in two ways: to a snapshot, after a recovery with at-least-once delivery, and to 1, when the query is
-    registered again. The events of ISTREAM and DSTREAM queries hold one side of a change, and cannot be folded.
+    registered again. It may skip to a snapshot, after Kafka has lost events. The events of ISTREAM and DSTREAM
+    queries hold one side of a change, and cannot be folded.
     """
 
     def __init__(self) -> None:
@@ -62,7 +63,7 @@ class Result:
             if event.kind != "snapshot":
                 return False
             self._parts = []
-        elif self.seq and event.seq > self.seq + 1:
+        elif self.seq and event.seq > self.seq + 1 and (event.kind != "snapshot" or self._parts):
             raise OutOfStep(f"query {event.query}: event {event.seq} came after event {self.seq}")
         folds = event.kind == "snapshot" or (event.kind == "change" and self.ready)
         if folds and self._parts and self._parts[0].kind != event.kind:

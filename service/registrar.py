@@ -10,20 +10,24 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import inspect
 
-from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors import kafka, kafka_topics
 from sparqlwatch.connectors.config import check_keys, plain
 from sparqlwatch.jobs.prepare import Prepared, prepare
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.fingerprint import fingerprint
-from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.kafka.link import TIMEOUT_SECONDS, Link
+from sparqlwatch.service.kafka.link import Link
+from sparqlwatch.service.kafka.producers import TIMEOUT_SECONDS
 from sparqlwatch.service.kafka.registry import Registered, plain_definition
 from sparqlwatch.service.schema import Definition, Explanation, Outcome, Problem, check_id
 
 _DEFINITION = inspect.type_info(Definition)
+TOPIC_SECONDS = 5
+"""After this time, a stream's topic is looked at again before it is used: it may have been deleted or changed."""
 
 
 class _Planned(NamedTuple):
@@ -65,8 +69,8 @@ class Registrar:
         self._settings, self._limits, self._parallelism = settings, settings.service, parallelism
         rate = self._limits.registrations_per_second
         self._rate = RateLimit(rate, max(rate, self._limits.batch_size))
-        self._writing = asyncio.Lock()
-        self._topics: set[str] = set()
+        self._topics: dict[str, tuple[float, int]] = {}
+        """When each stream topic was last seen to exist, and the largest value that it takes."""
         # Planning may wait for endpoints, and must not use up the threads that talk to Kafka.
         self._planners = ThreadPoolExecutor(8, "plan")
 
@@ -83,8 +87,9 @@ class Registrar:
         planned = await asyncio.get_running_loop().run_in_executor(
             self._planners, lambda: [self._plan(*body) for body in bodies]
         )
-        await self.create_topics({topic for plan in planned if isinstance(plan, _Planned) for topic in plan.topics})
-        async with self._writing:
+        await self.prepare_topics({topic for plan in planned if isinstance(plan, _Planned) for topic in plan.topics})
+        async with self._link.writing:
+            self._registry.require_complete()
             outcomes = await self._write(planned)
         deadline = time.monotonic() + TIMEOUT_SECONDS
         for outcome in outcomes:
@@ -96,10 +101,10 @@ class Registrar:
         return outcomes
 
     async def remove(self, query_id: str) -> None:
-        async with self._writing:
+        async with self._link.writing:
+            self._registry.require_complete()
             self._registry.require(query_id)
-            command = commands.Remove(query_id)
-            await self._link.send([(commands.record_key(command), commands.encode(command))])
+            await self._link.send_commands([commands.Remove(query_id)])
 
     async def explain(self, body: Any, query_id: str = "draft") -> Explanation:
         def work() -> Explanation:
@@ -112,17 +117,22 @@ class Registrar:
     async def explain_registered(self, query: Registered) -> Explanation:
         body = msgspec.json.decode(query.definition)
         if body.get("data") or body.get("catalog"):
-            add = await asyncio.to_thread(self._link.read_command, query.offset)
-            assert isinstance(add, commands.Add)
-            body = add.definition
+            match await asyncio.to_thread(self._link.read_commands, [] if query.offset is None else [query.offset]):
+                case [commands.Add() as add]:
+                    body = add.definition
+                case _:
+                    raise ServiceError(409, "the query has just been replaced or removed")
         return await self.explain(body, query.id)
 
-    async def create_topics(self, topics: set[str]) -> None:
-        if new := topics - self._topics:
-            if len(self._topics) + len(new) > self._limits.topics:
-                raise ServiceError(409, f"the service uses its limit of {self._limits.topics:,} stream topics")
-            await asyncio.to_thread(kafka.create_stream_topics, self._settings.kafka, new)
-            self._topics |= new
+    async def prepare_topics(self, topics: set[str]) -> dict[str, int]:
+        """Create the missing ones, and give the largest value that each takes."""
+        if len(self._topics.keys() | topics) > self._limits.topics:
+            raise ServiceError(409, f"the service uses its limit of {self._limits.topics:,} stream topics")
+        now = time.monotonic()
+        if due := [name for name in topics if name not in self._topics or self._topics[name][0] < now - TOPIC_SECONDS]:
+            limits = await asyncio.to_thread(kafka_topics.prepare_stream_topics, self._settings.kafka, due)
+            self._topics |= {name: (now, limit) for name, limit in limits.items()}
+        return {name: self._topics[name][1] for name in topics}
 
     async def _write(self, planned: list[_Planned | Outcome]) -> list[Outcome]:
         outcomes, records, room = [], [], self._limits.queries - len(self._registry)
@@ -160,14 +170,15 @@ class Registrar:
             prepared = self._prepare(query_id, definition)
             add = commands.Add(prepared.registration, plain_definition(definition))
             topics = {topic_of(stream.location) or "" for stream in prepared.registration.plan.streams}
-            digest = fingerprint(add.definition)
-            return _Planned(query_id, digest, commands.record_key(add), commands.encode(add), topics, prepared.warnings)
+            digest, record = fingerprint(add.definition), commands.encode(add)
+            check_size(record, self._settings.found.record_limit(Channel.COMMANDS), "the query with its data")
+            return _Planned(query_id, digest, commands.record_key(add), record, topics, prepared.warnings)
         except (UserError, ServiceError) as error:
             return Outcome(query_id, *_refusal(error))
 
     def _prepare(self, query_id: str, definition: Definition, draft: bool = False) -> Prepared:
         for location in definition.stream.values():
-            stream_location_topic(location)
+            stream_location_topic(location, self._settings.kafka)
         return prepare(
             query_id,
             definition.query,
@@ -193,12 +204,17 @@ class Registrar:
             raise UserError(plain(error)) from None
 
 
-def stream_location_topic(location: str) -> str:
+def check_size(record: bytes, limit: int, what: str) -> None:
+    if len(record) > limit:
+        raise ServiceError(413, f"{what} takes {len(record):,} bytes, and its Kafka topic takes at most {limit:,}")
+
+
+def stream_location_topic(location: str, settings: KafkaSettings) -> str:
     """The topic of a location that a caller named: never a file, nor one of the job's own topics."""
     topic = topic_of(location)
     if topic is None:
         raise UserError(f"stream: the service reads no files; give kafka:TOPIC in place of {location[:80]!r}")
-    kafka.check_stream_topic(topic)
+    kafka_topics.check_stream_topic(topic, settings)
     return topic
 
 

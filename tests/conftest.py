@@ -3,6 +3,8 @@ import pytest
 from tests.support.endpoints import Faulty
 from tests.support.service import Service
 
+PROXY_NAME = "watch.example.org"
+
 
 @pytest.fixture
 def server():
@@ -14,7 +16,9 @@ def server():
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One real `sparqlwatch serve` for all the tests that need not stop it. Each uses query ids of its own."""
-    with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2") as running:
+    configuration = tmp_path_factory.mktemp("settings") / "watch.toml"
+    configuration.write_text(f'[service]\nhosts = ["{PROXY_NAME}"]')
+    with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2", "--config", configuration) as running:
         yield running
 
 

@@ -12,12 +12,11 @@ from sparqlwatch.benchmarks.session import Session
 from sparqlwatch.benchmarks.streams.baselines import Run, delivered
 from sparqlwatch.benchmarks.streams.workload import IRI, Query, Stream
 from sparqlwatch.benchmarks.suite import Miss
-from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
 from sparqlwatch.datasets import writing
 from sparqlwatch.jobs import stages
 from sparqlwatch.jobs.embedded import EmbeddedJob
 from sparqlwatch.jobs.prepare import prepare
-from sparqlwatch.jobs.rest import FlinkApi
 from sparqlwatch.model import commands
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel
@@ -54,7 +53,7 @@ def from_kafka(session: Session, stream: Stream, query: Query, copies: int = 1) 
     """Each copy has a topic and a query of its own. Timed from the commit of the events to the last window."""
     session.clear()
     topics = [f"bench-{uuid.uuid4().hex[:8]}" for _ in range(copies)]
-    kafka.create_stream_topics(session.served.kafka, topics)
+    prepare_stream_topics(session.served.kafka, topics)
     for topic in topics:
         session.register({topic: query.windowed()}, [topic], stream={IRI: f"kafka:{topic}"})
     end = query.ends(stream)[-1]
@@ -66,7 +65,7 @@ def from_kafka(session: Session, stream: Stream, query: Query, copies: int = 1) 
 
 def join_bytes(job: EmbeddedJob) -> int:
     """All that was shuffled into the join so far. Asking makes Flink fetch its metrics, for the next who asks."""
-    api = FlinkApi(job.url)
+    api = job.api
     job_path = f"/jobs/{api.call('/jobs/overview')['jobs'][0]['jid']}"
     join = next(each for each in api.call(job_path)["vertices"] if stages.STAGES[Stage.JOIN].title in each["name"])
     path = f"{job_path}/vertices/{join['id']}/subtasks/metrics"

@@ -8,11 +8,12 @@ Failure: it reconnects for ever, but gives up on a topic that it may not read or
 import queue
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from kafka import TopicPartition, errors
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.connectors.kafka import consumer
 from sparqlwatch.model.errors import UserError
@@ -31,11 +32,12 @@ _FINAL = (errors.AuthorizationError, errors.InvalidTopicError, errors.Unsupporte
 
 
 class Chunk(Struct):
-    """`records` are kafka-python's. `loss` tells of records that Kafka deleted before they were read."""
+    """`records` are kafka-python's. `loss` tells of records that Kafka no longer has."""
 
     position: Position
     records: list[Any] = []
     drained: list[int] | None = None
+    lag: int = 0
     loss: str | None = None
     ended: bool = False
 
@@ -50,6 +52,8 @@ class Fetcher(threading.Thread):
         self._topic, self._stream, self._settings = topic, stream, settings
         self._position = position or Position({})
         self.started = position is not None
+        self._unconfirmed: dict[int, tuple[int, int]] = {}
+        """The partitions whose last record is being read again, to see that it is still the same one."""
         self.chunks: queue.Queue[Chunk] = queue.Queue(_QUEUED_CHUNKS)
         self.stopping = threading.Event()
         self.last_contact = time.monotonic()
@@ -107,7 +111,7 @@ class Fetcher(threading.Thread):
             earliest = max(0, (since or 0) - self._settings.streams.future_ms)
             found = _numbered(client.offsets_for_times(dict.fromkeys(partitions, earliest), _REQUEST_MS))
             starts = {number: min(end, found[number].offset) if found[number] else end for number, end in ends.items()}
-        return Position(starts, None if until is None else ends)
+        return Position(starts, None if until is None else ends, started=time.time_ns() // 1_000_000)
 
     def _check(self, client: Any) -> None:
         """Take on new partitions, and tell which have nothing to read. This also proves that the broker is there."""
@@ -118,12 +122,19 @@ class Fetcher(threading.Thread):
             return
         new = [partition for partition in partitions if partition.partition not in known]
         position = self._moved(_numbered(client.beginning_offsets(new, _REQUEST_MS)) if new else {})
-        ends = _numbered(client.end_offsets(partitions, _REQUEST_MS)) | (position.ends or {})
+        reached = _numbered(client.end_offsets(partitions, _REQUEST_MS))
+        ends = reached | (position.ends or {})
         if set(partitions) != client.assignment():
             client.assign(partitions)
+            self._unconfirmed = dict(position.last)
             for partition in partitions:
-                client.seek(partition, position.offsets[partition.partition])
-        self._put(Chunk(position, drained=[number for number, at in position.offsets.items() if at >= ends[number]]))
+                last = position.last.get(partition.partition)
+                client.seek(partition, last[0] if last else position.offsets[partition.partition])
+        lags = {number: max(ends[number] - at, 0) for number, at in position.offsets.items()}
+        self._put(Chunk(position, drained=[number for number, lag in lags.items() if not lag], lag=sum(lags.values())))
+        # A fetch at the very end of a partition only waits, so it would not show that the last record is gone.
+        for partition in self._named(n for n, (offset, _) in self._unconfirmed.items() if reached[n] == offset):
+            self._find_place(client, partition, reached[partition.partition])
 
     def _poll(self, client: Any) -> None:
         if self.stopping.is_set():
@@ -134,35 +145,69 @@ class Fetcher(threading.Thread):
         try:
             polled = client.poll(_POLL_MS)
         except errors.OffsetOutOfRangeError as error:
-            self._rewind(client, list(error.args[0]))
+            for partition, offset in error.args[0].items():
+                self._find_place(client, partition, offset)
             return
         ends = self._position.ends
         records: list[Any] = []
-        offsets: dict[int, int] = {}
         size = 0
-        for record in (record for batch in polled.values() for record in batch):
-            if ends is None or record.offset < ends[record.partition]:
-                records.append(record)
-                offsets[record.partition] = record.offset + 1
-                size += len(record.value or b"")
-                if size >= _CHUNK_BYTES:
-                    self._put(Chunk(self._moved(offsets), records))
-                    records, size = [], 0
+        for partition, batch in polled.items():
+            for record in self._confirmed(client, partition, batch):
+                if ends is None or record.offset < ends[record.partition]:
+                    records.append(record)
+                    size += len(record.value or b"")
+                    if size >= _CHUNK_BYTES:
+                        self._put(Chunk(self._moved({}, records), records))
+                        records, size = [], 0
         # The client's position is also past transaction markers and aborted records.
-        reached = {partition.partition: client.position(partition, _REQUEST_MS) for partition in client.assignment()}
-        position = self._moved(offsets | {number: at for number, at in reached.items() if at is not None})
+        reached = {}
+        for partition in client.assignment():
+            at, last = client.position(partition, _REQUEST_MS), self._unconfirmed.get(partition.partition)
+            if at is not None and (last is None or at > last[0]):
+                reached[partition.partition] = at
+        position = self._moved(reached, records)
         if position != self._position:
             self._put(Chunk(position, records))
 
-    def _rewind(self, client: Any, partitions: list[Any]) -> None:
-        """Retention has passed our position, or the topic was made anew: go on from the oldest record."""
-        for number, offset in _numbered(client.beginning_offsets(partitions, _REQUEST_MS)).items():
-            client.seek(TopicPartition(self._topic, number), offset)
-            loss = (
-                f"partition {number} of the topic {self._topic} no longer has the offset "
-                f"{self._position.offsets[number]}; reading goes on at {offset}"
-            )
-            self._put(Chunk(self._moved({number: offset}), loss=loss))
+    def _confirmed(self, client: Any, partition: Any, batch: list[Any]) -> list[Any]:
+        """The records that are new. There are none if the partition is not the one that was being read."""
+        last = self._unconfirmed.pop(partition.partition, None)
+        if last is None or batch[0].offset >= self._position.offsets[partition.partition]:
+            return batch
+        if (batch[0].offset, batch[0].timestamp) == last:
+            return batch[1:]
+        self._skip_to(client, partition, self._first_newer(client, partition))
+        return []
+
+    def _find_place(self, client: Any, partition: Any, missing: int) -> None:
+        """Retention has passed the offset, or the partition no longer reaches it."""
+        self._unconfirmed.pop(partition.partition, None)
+        oldest = client.beginning_offsets([partition], _REQUEST_MS)[partition]
+        if missing >= oldest:
+            self._skip_to(client, partition, self._first_newer(client, partition))
+        elif (stored := self._position.offsets[partition.partition]) >= oldest:
+            client.seek(partition, stored)
+        else:
+            self._skip_to(client, partition, oldest)
+
+    def _first_newer(self, client: Any, partition: Any) -> int:
+        """The offset of the first record that was written after the last one read, or else the end."""
+        end: int = client.end_offsets([partition], _REQUEST_MS)[partition]
+        last = self._position.last.get(partition.partition)
+        after = last[1] + 1 if last else self._position.started
+        found = after is not None and client.offsets_for_times({partition: after}, _REQUEST_MS)[partition]
+        return min(found.offset, end) if found else end
+
+    def _skip_to(self, client: Any, partition: Any, offset: int) -> None:
+        client.seek(partition, offset)
+        number = partition.partition
+        loss = (
+            f"partition {number} of the topic {self._topic} no longer has the offset "
+            f"{self._position.offsets[number]}; reading goes on at {offset}"
+        )
+        last = {other: record for other, record in self._position.last.items() if other != number}
+        started = self._position.last[number][1] + 1 if number in self._position.last else self._position.started
+        self._put(Chunk(replace(self._moved({number: offset}), last=last, started=started), loss=loss))
 
     def _finished(self) -> bool:
         position = self._position
@@ -174,8 +219,11 @@ class Fetcher(threading.Thread):
     def _named(self, numbers: Iterable[int]) -> list[Any]:
         return [TopicPartition(self._topic, number) for number in sorted(numbers)]
 
-    def _moved(self, offsets: dict[int, int]) -> Position:
-        return Position(self._position.offsets | offsets, self._position.ends)
+    def _moved(self, offsets: dict[int, int], records: Sequence[Any] = ()) -> Position:
+        """The position after these records, and then at these offsets."""
+        last = {record.partition: (record.offset, record.timestamp) for record in records}
+        offsets = self._position.offsets | {number: offset + 1 for number, (offset, _) in last.items()} | offsets
+        return replace(self._position, offsets=offsets, last=self._position.last | last)
 
     def _put(self, chunk: Chunk) -> None:
         while not self.stopping.is_set():

@@ -2,6 +2,7 @@
 
 Guarantee: each committed record once, in the order of its partition. An aborted one is never seen.
 Resume point: an offset for each partition. A new reader starts at the topic's end, or at the stream's `since`.
+If Kafka no longer has that place, reading goes on at the first record that is newer than the last one read.
 Failure: a broker that stops answering is an `Outage`, and nothing is lost. It is a `UserError` if the start
 cannot be fixed, or if the topic may not be read.
 """
@@ -45,7 +46,7 @@ class TopicReader:
         items = [(record.partition, item) for record in chunk.records for item in self._parse(record, now)]
         if chunk.loss is not None:
             items.append((0, Rejected(chunk.loss, b"")))
-        return Batch(position=chunk.position, items=items, drained=chunk.drained, ended=chunk.ended)
+        return Batch(position=chunk.position, items=items, drained=chunk.drained, lag=chunk.lag, ended=chunk.ended)
 
     def close(self) -> None:
         self._fetcher.stopping.set()

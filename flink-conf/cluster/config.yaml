@@ -29,11 +29,25 @@ env.java.opts.all: >-
 # Messages are batches already, so each is sent at once. That also saves a flushing thread for every edge.
 execution.buffer-timeout.interval: 0ms
 pipeline.object-reuse: true
+# Event time is the match stage's own, so Flink's watermarks would only wake idle operators.
+pipeline.auto-watermark-interval: 0ms
 
 # Operators work from caches and mostly only write state, which suits RocksDB: off the heap, and incremental.
 state.backend.type: rocksdb
 state.backend.rocksdb.timer-service.factory: heap
 execution.checkpointing.incremental: true
+# With these two, `serve` turns on the changelog, so a checkpoint writes only what has changed. TaskManagers read
+# them from this file alone. The path must be this one below the service's --state-dir, which it keeps tidy.
+# state.changelog.storage: filesystem
+# state.changelog.dstl.dfs.base-path: file:///shared/sparqlwatch/checkpoints/changelog
+# RocksDB's own files then follow now and then. Until they do, each checkpoint lists the changes since.
+state.changelog.periodic-materialize.interval: 30s
+state.changelog.dstl.dfs.batch.persist-delay: 2ms
+# What is inlined is written again by every checkpoint.
+execution.checkpointing.data-inline-threshold: 1kb
+execution.checkpointing.write-buffer-size: 262144
+state.backend.rocksdb.log.level: WARN_LEVEL
+state.backend.rocksdb.log.max-file-size: 1mb
 execution.checkpointing.externalized-checkpoint-retention: RETAIN_ON_CANCELLATION
 # Under exactly-once delivery, readers see an event when the next checkpoint completes.
 execution.checkpointing.interval: 1s

@@ -2,7 +2,7 @@
 # overrides any option. The folders, the web UI's port and the parallelism are set at each start.
 execution.target: local
 
-# Every port is loopback, and the web UI cannot be used to upload or cancel jobs.
+# Every port is loopback. The REST port also needs a certificate that is made at each start.
 rest.address: 127.0.0.1
 rest.bind-address: 127.0.0.1
 jobmanager.rpc.address: 127.0.0.1
@@ -15,6 +15,8 @@ web.cancel.enable: false
 # Messages are batches already, so each is sent at once. That also saves a flushing thread for every edge.
 execution.buffer-timeout.interval: 0ms
 pipeline.object-reuse: true
+# Event time is the match stage's own, so Flink's watermarks would only wake idle operators.
+pipeline.auto-watermark-interval: 0ms
 taskmanager.memory.network.min: 128mb
 taskmanager.memory.network.max: 128mb
 
@@ -23,9 +25,20 @@ state.backend.type: rocksdb
 state.backend.rocksdb.timer-service.factory: heap
 taskmanager.memory.managed.size: 512mb
 execution.checkpointing.incremental: true
+# `serve` turns on the changelog, so a checkpoint writes only what has changed. RocksDB's own files follow now and
+# then. Until they do, each checkpoint lists the changes since, which is why that is often.
+state.changelog.storage: filesystem
+state.changelog.periodic-materialize.interval: 30s
+state.changelog.dstl.dfs.batch.persist-delay: 2ms
+# What is inlined is written again by every checkpoint.
+execution.checkpointing.data-inline-threshold: 1kb
+execution.checkpointing.write-buffer-size: 262144
+state.backend.rocksdb.log.level: WARN_LEVEL
+state.backend.rocksdb.log.max-file-size: 1mb
 execution.checkpointing.externalized-checkpoint-retention: RETAIN_ON_CANCELLATION
-# Under exactly-once delivery, readers see an event when the next checkpoint completes.
-execution.checkpointing.interval: 500ms
+# Under exactly-once delivery, readers see an event when the next checkpoint completes. The service asks for one as
+# soon as there is an event, so this interval is only for a job at rest.
+execution.checkpointing.interval: 30s
 execution.checkpointing.min-pause: 200ms
 execution.checkpointing.tolerable-failed-checkpoints: 3
 

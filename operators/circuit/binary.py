@@ -13,6 +13,7 @@ from sparqlwatch.operators.circuit.arrangement import Arrangement
 from sparqlwatch.operators.circuit.matching import matcher
 from sparqlwatch.operators.circuit.members import excluding, including
 from sparqlwatch.operators.circuit.operator import Operator
+from sparqlwatch.operators.circuit.work import Work
 
 _MANY_USERS = 4
 _FEW_KEYS = 64
@@ -21,7 +22,7 @@ _FEW_KEYS = 64
 class Binary(Operator):
     """`lefts` and `rights` hold the arrangement by the keys, then one by the keys and each loose column."""
 
-    __slots__ = ("_watched", "lefts", "limit", "matcher", "rights")
+    __slots__ = ("_watched", "lefts", "limit", "matcher", "rights", "work")
     keeps_unmatched: ClassVar[bool] = True
     """Whether a left row counts also where the right side lacks its key."""
 
@@ -30,10 +31,10 @@ class Binary(Operator):
         node: nodes.Join | nodes.LeftJoin | nodes.Minus | nodes.Exists,
         left: Operator,
         right: Operator,
-        limit: int,
+        work: Work,
     ) -> None:
         super().__init__(node, left, right)
-        self.limit = limit
+        self.work, self.limit = work, work.limits.join_rows
         self.matcher = matcher(node.on, isinstance(node, nodes.Minus))
         self.lefts: tuple[Arrangement[Operator], ...] = ()
         self.rights: tuple[Arrangement[Operator], ...] = ()

@@ -21,6 +21,7 @@ from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, Operat
 from sparqlwatch.operators.circuit.semijoin import Exists, LeftJoin, Minus
 from sparqlwatch.operators.circuit.slice import Slice
 from sparqlwatch.operators.circuit.sources import Scan, Values
+from sparqlwatch.operators.circuit.work import Work
 from sparqlwatch.operators.expressions import ExpressionLimitError
 
 _BINARY: dict[type, type[Join | Minus]] = {
@@ -35,7 +36,7 @@ class Circuit:
     """Named roots over named tables. The rows that it gives are not copies: read them before the next push."""
 
     def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+        self._work = Work(limits)
         self._tables: dict[str, ZSet] = {}
         self._operators: dict[nodes.Node, Operator] = {}
         self._roots: dict[str, Operator] = {}
@@ -51,8 +52,12 @@ class Circuit:
         """The root's present rows. They are not stored, but computed from the nearest indexes."""
         return self._roots[name].contents() or {}
 
-    def add(self, name: str, node: nodes.Node) -> ZSet:
-        """Install a root, in place of any of that name, and give its contents. A `CircuitError` changes nothing."""
+    def add(self, name: str, node: nodes.Node, rebuilding: bool = False) -> ZSet:
+        """Install a root, in place of any of that name, and give its contents. A `CircuitError` changes nothing.
+
+        `rebuilding` says that the root was there before a recovery.
+        """
+        self._work.rebuilding = rebuilding
         created: list[Operator] = []
         try:
             root = self._install(node, created)
@@ -61,6 +66,7 @@ class Circuit:
             self._collect(created.copy())
             raise CircuitError(_cause(error)) from error
         finally:
+            self._work.rebuilding = False
             for operator in created:
                 operator.change = NOTHING
         if self._roots.get(name) is not root:
@@ -163,7 +169,7 @@ class Circuit:
             case nodes.Scan():
                 return Scan(node, self._tables)
             case nodes.Join() | nodes.LeftJoin() | nodes.Minus() | nodes.Exists():
-                return _BINARY[type(node)](node, children[0], children[1], self._limits.join_rows)
+                return _BINARY[type(node)](node, children[0], children[1], self._work)
             case nodes.Project():
                 return Project(node, children[0])
             case nodes.Filter():
@@ -177,11 +183,11 @@ class Circuit:
             case nodes.Distinct(provenance=()):
                 return Distinct(node, children[0])
             case nodes.Distinct() | nodes.Group():
-                return Group(node, children[0], self._limits.monomials)
+                return Group(node, children[0], self._work.limits.monomials)
             case nodes.Slice():
                 return Slice(node, children[0])
             case nodes.Closure():
-                return Closure(node, children[0], self._limits)
+                return Closure(node, children[0], self._work)
         assert_never(node)
 
     def _collect(self, candidates: list[Operator]) -> None:

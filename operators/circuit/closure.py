@@ -10,17 +10,14 @@ from typing import TypeAlias
 from sparqlwatch.model import nodes
 from sparqlwatch.model.provenance import product
 from sparqlwatch.model.rows import Row, ZSet, merge
-from sparqlwatch.model.settings import Limits
 from sparqlwatch.model.terms import Term
 from sparqlwatch.operators.circuit.columns import picker
 from sparqlwatch.operators.circuit.operator import CircuitError, Operator, Unary
+from sparqlwatch.operators.circuit.work import Work
 
 _Vertex: TypeAlias = Term | None
 _Reached: TypeAlias = dict[_Vertex, Row]
 """Each vertex with the end of its row: the path's polynomial, or nothing without provenance."""
-
-_EDGES_PER_ROW = 20
-"""One step may follow this many edges for each row that the closure may have."""
 
 
 class _Graph:
@@ -65,13 +62,13 @@ class _Graph:
 class Closure(Unary):
     """Its size is the number of rows. With provenance a row counts once for each edge of its path."""
 
-    __slots__ = ("_factors", "_followed", "_graphs", "_limits", "_size")
+    __slots__ = ("_factors", "_followed", "_graphs", "_size", "_work")
     node: nodes.Closure
 
-    def __init__(self, node: nodes.Closure, child: Operator, limits: Limits) -> None:
+    def __init__(self, node: nodes.Closure, child: Operator, work: Work) -> None:
         super().__init__(node, child)
         self._factors = picker(node.provenance)
-        self._limits = limits
+        self._work = work
         self._graphs: dict[Row, _Graph] = {}
         self._size = self._followed = 0
 
@@ -168,7 +165,7 @@ class Closure(Unary):
             self._followed += len(onward)
             for head in sorted([head for head in onward if head not in found], key=str):
                 self._grow(graph, source, length + 1)
-                found[head] = (product(path + min(onward[head], key=str), self._limits.monomials),)
+                found[head] = (product(path + min(onward[head], key=str), self._work.limits.monomials),)
                 queue.append((head, found[head], length + 1))
         return found
 
@@ -176,8 +173,8 @@ class Closure(Unary):
         if size:
             graph.sizes[source] = graph.sizes.get(source, 0) + size
             self._size += size
-        limit = self._limits.join_rows
-        if self._size > limit or self._followed > _EDGES_PER_ROW * limit:
+        limit = self._work.limits.join_rows
+        if self._size > limit or self._followed > self._work.edges:
             raise CircuitError(
                 f"a property path is too large for the limit of {limit:,} rows (limits.join_rows): "
                 "fix one of its ends, or raise the limit"

@@ -9,7 +9,7 @@ limit on the result's size also bounds the work.
 from sparqlwatch.model.rows import Rows, ZSet
 from sparqlwatch.operators.circuit.arrangement import Bucket, rows_in
 from sparqlwatch.operators.circuit.binary import Binary
-from sparqlwatch.operators.circuit.matching import Pairs, as_blocks, check_tests, equal_keys, pair_count
+from sparqlwatch.operators.circuit.matching import Pairs, as_blocks, equal_keys, pair_count
 from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, summed
 
 
@@ -58,7 +58,7 @@ class Join(Binary):
 
     def _change(self, gained: Pairs, lost: Pairs) -> ZSet:
         if self.matcher.merge is not None:
-            check_tests(gained, self.limit)
+            self.work.check_tests(pair_count(gained))
         elif pair_count(gained) > self.limit:
             raise self._too_large()
         change = summed(self._merged(gained, 1) + self._merged(lost, -1))

@@ -12,15 +12,12 @@ from sparqlwatch.model.nodes import On
 from sparqlwatch.model.rows import Row, ZSet
 from sparqlwatch.operators.circuit.arrangement import Bucket, Index, rows_at, rows_in
 from sparqlwatch.operators.circuit.columns import keyer, picker
-from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError
+from sparqlwatch.operators.circuit.operator import NOTHING
 from sparqlwatch.operators.expressions import compile_condition
 
 Pairs: TypeAlias = Sequence[tuple[Bucket, Bucket]]
 Blocks: TypeAlias = list[tuple[ZSet, ZSet]]
 """`Pairs` with every bucket as a Z-set."""
-
-_TESTS_PER_ROW = 2
-"""One step may test this many pairs for each row that a join may have."""
 
 
 class Matcher:
@@ -94,14 +91,6 @@ def as_blocks(pairs: Pairs) -> Blocks:
 
 def pair_count(pairs: Pairs) -> int:
     return sum([(len(a) if isinstance(a, dict) else 1) * (len(b) if isinstance(b, dict) else 1) for a, b in pairs])
-
-
-def check_tests(pairs: Pairs, limit: int) -> None:
-    if (tests := pair_count(pairs)) > _TESTS_PER_ROW * limit:
-        raise CircuitError(
-            f"a join would compare {tests:,} pairs of rows, more than {_TESTS_PER_ROW} times the limit of "
-            f"{limit:,} (limits.join_rows): let its two sides share a variable, or make them more selective"
-        )
 
 
 def _merger(on: On, needs_overlap: bool) -> Callable[[Row, Row], Row | None]:

@@ -12,7 +12,7 @@ from sparqlwatch.model.terms import FALSE, TRUE
 from sparqlwatch.operators.circuit.arrangement import rows_at, rows_in
 from sparqlwatch.operators.circuit.binary import Binary
 from sparqlwatch.operators.circuit.join import Join
-from sparqlwatch.operators.circuit.matching import Blocks, check_tests
+from sparqlwatch.operators.circuit.matching import Blocks, pair_count
 from sparqlwatch.operators.circuit.operator import summed
 
 
@@ -62,7 +62,7 @@ class _ByCount:
 
     def __init__(self, join: Binary) -> None:
         blocks = join.matcher.blocks([side.kept for side in join.lefts], [side.kept for side in join.rights])
-        check_tests(blocks, join.limit)
+        join.work.check_tests(pair_count(blocks))
         self._matches = _count(join, blocks)
 
     def contents(self, join: Binary) -> tuple[Rows, Rows]:
@@ -75,7 +75,7 @@ class _ByCount:
         kept, added, removed = zip(*[(s.kept, s.added, s.removed) for s in join.rights], strict=True)
         staying, arriving = [side.kept for side in join.lefts], [side.added for side in join.lefts]
         gained, fresh = blocks(staying, added), blocks(arriving, kept) + blocks(arriving, added)
-        check_tests(gained + fresh, join.limit)
+        join.work.check_tests(pair_count(gained + fresh))
         shifts = _count(join, gained)
         merge(shifts, [(row, -count) for row, count in _count(join, blocks(staying, removed)).items()])
         counted = _count(join, fresh)

@@ -23,7 +23,7 @@ class Join(Logic):
         node: Node
         for name, node in context.store.items("fragment", Node):
             try:
-                self._tables.circuit.add(name, node)
+                self._tables.circuit.add(name, node, rebuilding=True)
             except CircuitError as error:
                 self._unreported[name] = str(error)
 

@@ -202,6 +202,8 @@ class Match(Logic):
         if batch.position != stream_state.position or batch.ended:
             stream_state.position, stream_state.ended = batch.position, batch.ended
             self._save()
+        if batch.drained is not None:
+            self.context.gauge("stream_lag_records", batch.lag)
         if batch.progress and (batch.ended or self.context.now() >= self._next_progress):
             self._report_progress(stream_state, *batch.progress)
 

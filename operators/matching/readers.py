@@ -11,22 +11,30 @@ from sparqlwatch.model.stream_events import Parsed
 
 
 class Position(Struct, frozen=True):
-    """The next offset of each partition and, if the stream is bounded, the last. A file is one partition."""
+    """The next offset of each partition and, if the stream is bounded, the last. A file is one partition.
+
+    A topic that loses its end gives the same offsets to other records. So `last` has the offset and the timestamp
+    of the last record that was read from each partition, and `started` is when the reading began.
+    """
 
     offsets: dict[int, int]
     ends: dict[int, int] | None = None
+    last: dict[int, tuple[int, int]] = {}
+    started: int | None = None
 
 
 class Batch(Struct, kw_only=True):
     """What lies between the previous batch and `position`, as (partition, item).
 
     `drained` is given once every `idle_ms`: the partitions that had nothing more to read at that moment.
+    `lag` comes with it, and counts the records that are still to be read.
     `progress` is the bytes read and the bytes in all.
     """
 
     position: Position
     items: list[tuple[int, Parsed]] = []
     drained: list[int] | None = None
+    lag: int = 0
     progress: tuple[int, int] | None = None
     ended: bool = False
 

@@ -3,7 +3,7 @@
 import re
 
 from sparqlwatch.model import commands
-from sparqlwatch.model.commands import Add, Ask, Command, Ping
+from sparqlwatch.model.commands import Add, Ask, Command
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Clause, Matched
 from sparqlwatch.model.plan import MAX_BUCKETS, Registration
@@ -19,14 +19,9 @@ def address(record: bytes) -> tuple[Stage, str, Command]:
     match command:
         case Ask():
             return Stage.POLL, command.endpoint, command
-        case Add():
-            if fault := _fault(command.registration):
-                raise UserError(f"not a valid registration: {fault}")
-            return Stage.REGISTER, command.registration.query, command
-        case Ping():
-            return Stage.REGISTER, "", command
-        case _:
-            return Stage.REGISTER, command.query, command
+        case Add(registration) if fault := _fault(registration):
+            raise UserError(f"not a valid registration: {fault}")
+    return Stage.INVENTORY, "", command
 
 
 def _fault(registration: Registration) -> str | None:

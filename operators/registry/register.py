@@ -1,26 +1,26 @@
 """Register, by query id: knows which registration an id stands for, and starts and stops it.
 
-Invariant: all that a registration takes from other stages is given back exactly once, when it is removed or
-replaced.
+Invariant: all that a registration takes from other stages is given back exactly once, when it fails, or is
+removed or replaced.
 """
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from sparqlwatch.model.commands import Add, Fetch, Ping, Remove
+from sparqlwatch.model.commands import Add, Fetch, Remove, Restate, Suspend
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.reports import Channel, Reply
 from sparqlwatch.operators.matching.messages import Listen, Unlisten, stream_key
-from sparqlwatch.operators.results.messages import Attach, Detach, Lookup, Open
+from sparqlwatch.operators.results.messages import Attach, Detach, Lookup, Open, Removed, Repeat
 from sparqlwatch.operators.runtime.stage import Logic, Stage
 
-ToRegister = Add | Remove | Fetch | Ping
+ToRegister = Add | Remove | Fetch | Suspend | Restate
 
 
 class _Keys(Struct):
-    """Under which other stages hold a registration. A subscription has no `share`, as the match stage holds it all."""
+    """Under which other stages hold a registration. A subscription has no `share`, and a failed query has no key."""
 
     epoch: str
     plan: str
@@ -41,7 +41,13 @@ class Register(Logic):
                 self._remove(keys)
             case Fetch(query, request) if keys and keys.share:
                 self.context.send(Stage.RESULT, keys.family, Lookup(query, keys.epoch, request))
-            case Fetch() | Ping():
+            case Suspend(_, epoch) if keys and keys.epoch == epoch:
+                self._stop(keys)
+                self.context.store.put("query", "", replace(keys, share=None, streams=[]))
+            case Restate(events_lost) if keys:
+                stage, key = (Stage.RESULT, keys.family) if keys.share else (Stage.PUBLISH, self.context.key)
+                self.context.send(stage, key, Repeat(self.context.key, keys.epoch, events_lost))
+            case Fetch():
                 self.context.write(Channel.REPLIES, message.request, msgspec.json.encode(Reply(message.request)))
 
     def _add(self, registration: Registration) -> None:
@@ -58,9 +64,13 @@ class Register(Logic):
             send(Stage.MATCH, key, Listen(registration, stream))
 
     def _remove(self, keys: _Keys) -> None:
-        query = self.context.key
         self.context.store.delete("query", "")
         self.context.count("queries_removed")
+        self.context.send(Stage.PUBLISH, self.context.key, Removed(keys.epoch))
+        self._stop(keys)
+
+    def _stop(self, keys: _Keys) -> None:
+        query = self.context.key
         if keys.share:
             self.context.send(Stage.SHARE, keys.share, Detach(query, keys.epoch, keys.plan))
         for stream, key in enumerate(keys.streams):

@@ -81,7 +81,15 @@ class Lookup(Message, tag="Lookup"):
     request: str
 
 
-ToResult: TypeAlias = Outcomes | Lookup
+class Repeat(Message, tag="Repeat"):
+    """A `Restate` of one registration. It goes to publish by way of result, so that a snapshot comes first."""
+
+    query: str
+    epoch: str
+    events_lost: bool
+
+
+ToResult: TypeAlias = Outcomes | Lookup | Repeat
 
 
 class Open(Message, tag="Open"):
@@ -89,6 +97,14 @@ class Open(Message, tag="Open"):
 
     epoch: str
     variables: tuple[str, ...]
+    removed: bool = False
+    """Set in the publish stage's own copy, by `Removed`."""
+
+
+class Removed(Message, tag="Removed"):
+    """The user has removed or replaced the registration. One that has failed is not closed before this."""
+
+    epoch: str
 
 
 class Body(Struct, array_like=True):
@@ -111,4 +127,4 @@ class Emit(Message, tag="Emit"):
     request: str | None = None
 
 
-ToPublish: TypeAlias = Open | Emit
+ToPublish: TypeAlias = Open | Emit | Removed | Repeat

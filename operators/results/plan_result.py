@@ -50,6 +50,8 @@ class Progress(Struct, omit_defaults=True):
     """Its source and its cause."""
     asked: list[tuple[int, str | None]] = []
     """The dependencies that are being polled, each with the endpoint's term."""
+    losses: int = 0
+    """`KafkaFacts.losses` when its queries last got a snapshot."""
 
 
 class PlanResult:
@@ -74,11 +76,11 @@ class PlanResult:
 
     def install(self) -> None:
         """Raises `CircuitError`."""
-        self.progress.installed = True
-        self._circuit.add(self.id, self.definition.output.node)
+        rebuilding, self.progress.installed = self.progress.installed, True
+        self._circuit.add(self.id, self.definition.output.node, rebuilding)
         for index, (dependency, _, _) in enumerate(self.definition.dependencies):
-            self._circuit.add(f"{self.id}/wanted{index}", dependency.wanted)
-            self._circuit.add(f"{self.id}/missing{index}", dependency.missing)
+            self._circuit.add(f"{self.id}/wanted{index}", dependency.wanted, rebuilding)
+            self._circuit.add(f"{self.id}/missing{index}", dependency.missing, rebuilding)
         if self.progress.published:
             self.publish()
 
@@ -144,7 +146,8 @@ class PlanResult:
         _, clause, interval = self.definition.dependencies[index]
         url = endpoint[1:-1] if endpoint and is_iri(endpoint) else endpoint or "UNDEF"
         command = Ask(clause, url, keys, interval)
-        self._context.write(Channel.COMMANDS, commands.record_key(command), commands.encode(command))
+        limit = self._context.settings.found.record_limit(Channel.COMMANDS)
+        self._context.write(Channel.COMMANDS, commands.record_key(command), commands.encode(command, limit))
 
     def _sent(self) -> ZSet:
         rows = self._circuit.contents(self.id)

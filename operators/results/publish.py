@@ -2,21 +2,23 @@
 
 Invariant: `seq` counts from 1 with no gap, and a registration's events, up to its `closed`, all come before
 those of the next one with the same id, whichever way they travelled here.
+
+Every failure passes here, so this stage has a failed query suspended. The other stages then close it as if it had
+been removed, and that `closed` is held back until it is.
 """
 
 import msgspec
 from msgspec import Raw, Struct
 
-from sparqlwatch.model.commands import MAX_BYTES
+from sparqlwatch.model import commands
 from sparqlwatch.model.events import OWN_SOURCE, State
 from sparqlwatch.model.reports import Channel, QueryReport, Reply
 from sparqlwatch.operators.results import render
-from sparqlwatch.operators.results.messages import Body, Emit, Open, ToPublish
+from sparqlwatch.operators.results.messages import Body, Emit, Open, Removed, Repeat, ToPublish
 from sparqlwatch.operators.runtime.journal import Queue
 from sparqlwatch.operators.runtime.stage import Context, Logic
 
-_MAX_PART_BYTES = MAX_BYTES - 2**20
-"""Leaves room for the header and the names of the variables."""
+_LOST = "Kafka and the job disagreed, so earlier events of this query may be lost or repeated"
 
 
 class _SourceStates(Struct):
@@ -39,18 +41,41 @@ class Publish(Logic):
         self._muted = bool(context.store.get("query", "muted", bool))
 
     def on_message(self, message: ToPublish) -> None:
-        if isinstance(message, Open):
-            self._open.append(message)
-            self.context.store.put("query", "open", self._open)
-        elif message.request is not None:
-            self._reply(message, message.request)
-        elif self._is_current(message.epoch):
-            self._emit(message)
-        else:
-            self._waiting(message.epoch).push(message)
+        match message:
+            case Open():
+                self._open.append(message)
+                self.context.store.put("query", "open", self._open)
+            case Removed(epoch):
+                self._note_removal(epoch)
+            case Repeat(_, epoch, events_lost) if self._is_current(epoch):
+                self._repeat(epoch, events_lost)
+            case Emit(request=str(request)):
+                self._reply(message, request)
+            case Emit(epoch) if self._is_current(epoch):
+                self._emit(message)
+            case Emit(epoch):
+                self._waiting(epoch).push(message)
         while self._open and (waiting := self._waiting(self._open[0].epoch)):
             while waiting:
                 self._emit(waiting.pop())
+
+    def _note_removal(self, epoch: str) -> None:
+        for opened in self._open:
+            if opened.epoch == epoch:
+                opened.removed = True
+                self.context.store.put("query", "open", self._open)
+        if self._is_current(epoch) and self.context.store.get("query", "suspended", bool):
+            self._emit(Emit(epoch, [render.body("closed")]))
+
+    def _repeat(self, epoch: str, events_lost: bool) -> None:
+        if states := self._states():
+            self._write_report(epoch, states)
+            if events_lost:
+                state, source, message = states.summary()
+                self._write(render.body("status", state=state, source=source or OWN_SOURCE, message=message or _LOST))
+
+    def _states(self) -> _SourceStates | None:
+        return self.context.store.get("query", "trouble", _SourceStates)
 
     def _is_current(self, epoch: str) -> bool:
         return bool(self._open) and self._open[0].epoch == epoch
@@ -59,35 +84,46 @@ class Publish(Logic):
         return Queue(self.context.store, f"waiting/{epoch.encode().hex()}", Emit)
 
     def _emit(self, emit: Emit) -> None:
+        closing = emit.bodies[-1] if emit.bodies and emit.bodies[-1].kind == "closed" else None
+        emit = self._deliverable(Emit(emit.epoch, emit.bodies[:-1], emit.state) if closing else emit)
+        self._write(*emit.bodies)
+        if emit.state:
+            self._report(emit.epoch, *emit.state)
+        if closing is None:
+            return
+        if not self._open[0].removed and (states := self._states()) and states.error:
+            self.context.store.put("query", "suspended", True)
+        else:
+            self._write(closing)
+            self._close()
+
+    def _write(self, *bodies: Body) -> None:
         context, query, now = self.context, self.context.key, self.context.now()
-        emit = self._deliverable(emit)
-        for body in emit.bodies:
+        for body in bodies:
             for part in range(len(body.parts)):
                 self._seq += 1
                 event = render.event(query, self._seq, now, self._open[0].variables, body, part)
                 context.write(Channel.CHANGES, query, event)
-        context.count("events", len(emit.bodies))
-        if emit.bodies and emit.bodies[-1].kind == "closed":
-            self._close()
-            return
-        if emit.bodies:
+        context.count("events", len(bodies))
+        if bodies:
             context.store.put("query", "seq", self._seq)
-        if emit.state:
-            self._report(emit.epoch, *emit.state)
 
     def _deliverable(self, emit: Emit) -> Emit:
-        """A row that no Kafka record can hold ends its query with an error. Only `closed` follows that."""
-        closing = [body for body in emit.bodies[-1:] if body.kind == "closed"]
+        """A row that no record of the topic can hold ends its query with an error, and nothing follows that."""
         if self._muted:
-            return Emit(emit.epoch, closing)
+            return Emit(emit.epoch)
         for place, body in enumerate(emit.bodies):
-            if _too_large(body):
+            if not self._fits(body, Channel.CHANGES):
                 self._muted = True
                 self.context.store.put("query", "muted", True)
-                cause = f"a row of the result is larger than the limit of {_MAX_PART_BYTES:,} bytes"
+                limit = self.context.settings.found.record_limit(Channel.CHANGES)
+                cause = f"a row of the result is larger than the limit of {limit:,} bytes for a Kafka record"
                 error = render.body("status", state="error", source=OWN_SOURCE, message=cause)
-                return Emit(emit.epoch, [*emit.bodies[:place], error, *closing], ("error", OWN_SOURCE, cause))
+                return Emit(emit.epoch, [*emit.bodies[:place], error], ("error", OWN_SOURCE, cause))
         return emit
+
+    def _fits(self, body: Body, channel: Channel) -> bool:
+        return render.event_bytes(body, self._open[0].variables) <= self.context.settings.found.record_limit(channel)
 
     def _close(self) -> None:
         del self._open[0]
@@ -98,10 +134,13 @@ class Publish(Logic):
         self.context.write(Channel.STATUS, f"query/{self.context.key}", None)
 
     def _report(self, epoch: str, state: State, source: str | None, message: str | None) -> None:
-        stored: _SourceStates | None = self.context.store.get("query", "trouble", _SourceStates)
+        stored = self._states()
         before = stored and stored.summary()
         states = stored or _SourceStates()
         if state == "error":
+            if not states.error:
+                suspend = commands.Suspend(self.context.key, epoch)
+                self.context.write(Channel.COMMANDS, commands.record_key(suspend), commands.encode(suspend))
             states.error = (source, message)
         elif state == "stale":
             states.stale[source or ""] = message
@@ -109,11 +148,15 @@ class Publish(Logic):
             states.stale.pop(source, None)
         self.context.store.put("query", "trouble", states)
         if states.summary() != before:
-            report = QueryReport(self.context.key, epoch, *states.summary())
-            self.context.write(Channel.STATUS, f"query/{self.context.key}", msgspec.json.encode(report))
+            self._write_report(epoch, states)
+
+    def _write_report(self, epoch: str, states: _SourceStates) -> None:
+        report = QueryReport(self.context.key, epoch, *states.summary())
+        self.context.write(Channel.STATUS, f"query/{self.context.key}", msgspec.json.encode(report))
 
     def _reply(self, emit: Emit, request: str) -> None:
-        if not emit.bodies or not self._is_current(emit.epoch) or self._muted or _too_large(emit.bodies[0]):
+        has_result = emit.bodies and self._is_current(emit.epoch) and not self._muted
+        if not has_result or not self._fits(emit.bodies[0], Channel.REPLIES):
             self.context.write(Channel.REPLIES, request, msgspec.json.encode(Reply(request, emit.epoch)))
             return
         [body] = emit.bodies
@@ -121,7 +164,3 @@ class Publish(Logic):
             event = render.event(self.context.key, self._seq, self.context.now(), self._open[0].variables, body, part)
             reply = Reply(request, emit.epoch, Raw(event), last=part == len(body.parts) - 1)
             self.context.write(Channel.REPLIES, request, msgspec.json.encode(reply))
-
-
-def _too_large(body: Body) -> bool:
-    return max(map(len, body.parts)) > _MAX_PART_BYTES

@@ -75,6 +75,11 @@ def name_bytes(variables: Sequence[str]) -> int:
     return sum(len(name.encode()) + 3 for name in variables)
 
 
+def event_bytes(source: Body, variables: Sequence[str]) -> int:
+    """No event of this body is larger, if its part is one row. Parts of several rows are held to `body`'s limit."""
+    return max(map(len, source.parts)) + _HEADER_BYTES + 2 * name_bytes(variables)
+
+
 def event(query: str, seq: int, time: int, variables: Sequence[str], source: Body, part: int) -> bytes:
     text = source.parts[part] % {b"%d" % column: name.encode() for column, name in enumerate(variables)}
     return b'{"version":%d,"query":%s,"seq":%d,"kind":"%s","time":"%s","vars":%s,"last":%s,%s' % (

@@ -23,6 +23,7 @@ from sparqlwatch.operators.results.messages import (
     Lookup,
     Notice,
     Outcome,
+    Repeat,
     Retire,
     Status,
     ToResult,
@@ -45,7 +46,7 @@ class Result(Logic):
         self._plans: dict[str, PlanResult] = {}
         recipients: dict[str, Recipient] = dict(store.items("member", Recipient))
         self._recipients = {recipient.id: recipient for recipient in recipients.values()}
-        self._resynchronise = context.settings.kafka.delivery == "at-least-once"
+        self._at_least_once = context.settings.kafka.delivery == "at-least-once"
         definition: Definition
         for name, definition in store.items("terms", Definition):
             progress: Progress = store.get("progress", name, Progress) or Progress()
@@ -53,20 +54,27 @@ class Result(Logic):
         for recipient in self._recipients.values():
             self._plans[recipient.plan].recipients[recipient.id] = recipient
         for plan in self._plans.values():
+            lost = plan.progress.losses != context.settings.found.losses
+            if lost:
+                plan.progress.losses = context.settings.found.losses
+                plan.save()
             if plan.progress.installed:
-                self._install(plan, ask=self._resynchronise)
-            if self._resynchronise and plan.progress.published and not plan.progress.error:
+                self._install(plan, ask=self._at_least_once)
+            if (lost or self._at_least_once) and plan.progress.published and not plan.progress.error:
                 self._outbox.post(plan.recipients.values(), self._snapshot(plan, plan.recipients.values()))
         self.on_timer()
 
     def on_timer(self) -> None:
         self._outbox.flush()
-        if self._resynchronise and self._plans:
+        if self._at_least_once and self._plans:
             self.context.set_timer(self.context.now() + _HEARTBEAT)
 
     def on_message(self, message: ToResult) -> None:
         if isinstance(message, Lookup):
             self._look_up(message)
+            return
+        if isinstance(message, Repeat):
+            self._repeat(message)
             return
         for outcome in self._barrier.complete(message):
             self._apply(outcome)
@@ -84,6 +92,14 @@ class Result(Logic):
             if plan.progress.published and not plan.progress.error:
                 bodies.append(self._snapshot(plan, [recipient]))
         self.context.send(Stage.PUBLISH, lookup.query, Emit(lookup.epoch, bodies, request=lookup.request))
+
+    def _repeat(self, repeat: Repeat) -> None:
+        """The keys of a bind join may be among the lost records, so one of the plan's queries has them sent again."""
+        if recipient := self._recipients.get((repeat.query, repeat.epoch)):
+            plan = self._plans[recipient.plan]
+            if plan.progress.installed and recipient is next(iter(plan.recipients.values())):
+                plan.ask()
+        self.context.send(Stage.PUBLISH, repeat.query, repeat)
 
     def _apply(self, outcome: Outcome) -> None:
         for subplan, cause in outcome.failures.items():
@@ -157,8 +173,9 @@ class Result(Logic):
         if recipient.plan not in self._plans:
             definition = Definition.of(notice.registration)
             self.context.store.put("terms", recipient.plan, definition)
+            progress = Progress(losses=self.context.settings.found.losses)
             self._plans[recipient.plan] = PlanResult(
-                self.context, self._tables.circuit, recipient.plan, definition, Progress()
+                self.context, self._tables.circuit, recipient.plan, definition, progress
             )
         plan = self._plans[recipient.plan]
         plan.recipients[recipient.id] = self._recipients[recipient.id] = recipient

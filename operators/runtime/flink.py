@@ -16,15 +16,15 @@ from pyflink.datastream.state import MapStateDescriptor
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.reports import Channel
-from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.operators.runtime.dead_letters import dead_letter
 from sparqlwatch.operators.runtime.host import Host, Output
 from sparqlwatch.operators.runtime.interpreter import tune_thread
 from sparqlwatch.operators.runtime.stage import Stage
 from sparqlwatch.operators.runtime.state import Backend
 
-ReadCommand: TypeAlias = Callable[[Any], tuple[str, bytes]]
-"""Gives the place and the bytes of the command that a source element stands for."""
+ReadCommand: TypeAlias = Callable[[Any], tuple[str, bytes | None]]
+"""Gives the place and the bytes of the command that a source element stands for. A tombstone has none."""
 
 _METRICS_MS = 250
 
@@ -45,9 +45,9 @@ def side_output(stage: Stage) -> Any:
 
 
 class _Outlets:
-    def __init__(self) -> None:
+    def __init__(self, kafka: KafkaSettings) -> None:
         self._tags = {stage: side_output(stage) for stage in Stage}
-        self._topics = {channel: channel.topic for channel in Channel}
+        self._topics = {channel: kafka.topic(channel) for channel in Channel}
 
     def emit(self, outputs: Iterable[Output]) -> Iterator[Any]:
         for to, key, value in outputs:
@@ -60,16 +60,18 @@ class _Outlets:
 class IntakeFunction(ProcessFunction):  # type: ignore[misc]
     """`address` gives the stage, the key and the message for a command, or raises `UserError`."""
 
-    def __init__(self, read: ReadCommand, address: Callable[[bytes], tuple[Stage, str, object]]) -> None:
-        self._read, self._address = read, address
+    def __init__(self, read: ReadCommand, address: Callable[[bytes], tuple[Stage, str, object]], prefix: str) -> None:
+        self._read, self._address, self._prefix = read, address, prefix
 
     def open(self, runtime_context: Any) -> None:
         tune_thread()
-        self._outlets = _Outlets()
+        self._outlets = _Outlets(KafkaSettings(prefix=self._prefix))
         self._rejected = runtime_context.get_metrics_group().add_group("sparqlwatch").counter("dead_letters")
 
     def process_element(self, value: Any, ctx: Any) -> Iterator[Any]:
         place, record = self._read(value)
+        if record is None:
+            return iter(())
         output: Output
         try:
             stage, key, command = self._address(record)
@@ -89,7 +91,7 @@ class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
         tune_thread()
         state = runtime_context.get_map_state(MapStateDescriptor("state", Types.STRING(), Types.PICKLED_BYTE_ARRAY()))
         self._host = self._make_host(self._stage, msgspec.json.decode(self._settings, type=Settings), state)
-        self._outlets = _Outlets()
+        self._outlets = _Outlets(self._host.settings.kafka)
         self._group = runtime_context.get_metrics_group().add_group("sparqlwatch")
         self._counters: dict[str, tuple[Any, int]] = {}
         self._metrics_due, self._metrics_timer = 0, False

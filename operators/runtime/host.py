@@ -12,7 +12,6 @@ from typing import Protocol
 
 import msgspec
 
-from sparqlwatch.model.commands import MAX_BYTES
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.runtime.dead_letters import INTERNAL_ERROR, reject
@@ -22,8 +21,8 @@ from sparqlwatch.operators.runtime.state import Backend, NewerStateError, Store
 Output = tuple[Stage | Channel, str, bytes | None]
 
 _RETRY_MS = 1000
-_MAX_RECORD_BYTES = MAX_BYTES + 2**19
-"""Half of the room that the topics have above `MAX_BYTES`. The rest is for Kafka's framing."""
+_MAX_KEY_CHARACTERS = 8000
+"""Such a key fits into the room that a topic has beside the value."""
 _encode = msgspec.msgpack.Encoder().encode
 _log = logging.getLogger(__name__)
 
@@ -35,6 +34,10 @@ class Timers(Protocol):
     def delete_processing_time_timer(self, timestamp: int, /) -> None: ...
 
 
+class StateReadError(Exception):
+    """Flink could not read the state. That is no fault of the message, so the job must fail and recover."""
+
+
 class _Transaction:
     """Writes that wait for the end of the call. A name written many times reaches Flink once."""
 
@@ -43,7 +46,10 @@ class _Transaction:
         self.writes: dict[str, bytes | None] = {}
 
     def get(self, key: str) -> bytes | None:
-        return self.writes[key] if key in self.writes else self._state.get(key)
+        try:
+            return self.writes[key] if key in self.writes else self._state.get(key)
+        except Exception as error:
+            raise StateReadError(key) from error
 
     def put(self, key: str, value: bytes) -> None:
         self.writes[key] = value
@@ -89,7 +95,7 @@ class _Key:
         self.host.outputs.append((stage, key, message if stage is Stage.PUBLISH else _encode(message)))
 
     def write(self, channel: Channel, key: str, value: bytes | None) -> None:
-        if len(key) + len(value or b"") > _MAX_RECORD_BYTES:
+        if len(value or b"") > self.settings.found.record_limit(channel) or len(key) > _MAX_KEY_CHARACTERS:
             raise ValueError("a record is too large for Kafka, which would fail the job")
         self.host.outputs.append((channel, key, value))
 
@@ -167,7 +173,7 @@ class Host:
         try:
             context.logic = context.logic or self._logic(context)
             action(context.logic)
-        except NewerStateError:
+        except (NewerStateError, StateReadError):
             raise
         except Exception as error:
             _log.exception("%s failed for the key %.200r", self._stage, context.key)

@@ -19,6 +19,7 @@ from sparqlwatch.operators.runtime.state import Store
 class Stage(StrEnum):
     """The keyed operators, in the order of the topology. The values are their uids."""
 
+    INVENTORY = "inventory"
     REGISTER = "register"
     SHARE = "share"
     POLL = "poll"

@@ -9,18 +9,19 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fastapi import FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.service.api import events, queries, system
+from sparqlwatch.service.access import Access
+from sparqlwatch.service.api import events, metrics, queries, system
 from sparqlwatch.service.api.support import COMPONENTS, Backend, respond
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.registrar import problem
 
-__all__ = ["Backend", "create_app"]
+__all__ = ["Backend", "create_app", "guarded_app"]
 
 _WEB = Path(__file__).parent.parent / "web"
 _HEADERS = [
@@ -32,14 +33,22 @@ _HEADERS = [
 _Message: TypeAlias = MutableMapping[str, Any]
 
 
-def create_app(backend: Backend) -> FastAPI:
+def guarded_app(access: Access, *routers: APIRouter) -> FastAPI:
+    """These routes, behind the checks of Host and Origin."""
     app = FastAPI(title="sparqlwatch", version=version("sparqlwatch"), docs_url=None, redoc_url=None)
-    app.state.backend = backend
-    for router in (system.public, queries.router, events.router, system.router):
+    for router in routers:
         app.include_router(router)
     for kind in (UserError, ServiceError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
-    app.add_middleware(_SiteCheck, backend)
+    app.add_middleware(_SiteCheck, access)
+    return app
+
+
+def create_app(backend: Backend, *more: APIRouter) -> FastAPI:
+    app = guarded_app(
+        backend.access, system.public, queries.router, events.router, system.router, metrics.router, *more
+    )
+    app.state.backend = backend
     if _WEB.is_dir():
         # An editable install links to each file of the page.
         app.router.default = StaticFiles(directory=_WEB, html=True, follow_symlink=True)
@@ -67,13 +76,14 @@ async def _refuse(request: Request, error: Exception) -> Response:
 class _SiteCheck:
     """Turns away requests from other sites, and tells browsers to trust nothing but our own files."""
 
-    def __init__(self, app: Callable[..., Awaitable[None]], backend: Backend) -> None:
-        self._app, self._access = app, backend.access
+    def __init__(self, app: Callable[..., Awaitable[None]], access: Access) -> None:
+        self._app, self._access = app, access
 
     async def __call__(self, scope: _Message, receive: Any, send: Callable[[_Message], Awaitable[None]]) -> None:
         async def send_with_headers(message: _Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *_HEADERS]
+                own = {name for name, _ in message["headers"]}
+                message["headers"] = [*message["headers"], *(header for header in _HEADERS if header[0] not in own)]
             await send(message)
 
         app = self._app

@@ -10,6 +10,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPBearer
 from starlette.requests import ClientDisconnect
 
+from sparqlwatch.jobs.rest import FlinkApi
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.access import TOKEN_VARIABLE, Access
@@ -31,6 +32,8 @@ class Backend:
     dispatcher: Dispatcher
     registrar: Registrar
     health: Callable[[], Health]
+    flink: FlinkApi | None = None
+    lag: Callable[[], float] = float
     readers: int = 0
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 

@@ -2,20 +2,19 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
 from sparqlwatch.connectors.rdf import RECORD_MEDIA_TYPE, parse_body
-from sparqlwatch.model.commands import MAX_BYTES
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, stream_topic
 from sparqlwatch.service.api.support import Parts, described, guarded_router, read_body, respond
-from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.publishing import as_records
-from sparqlwatch.service.registrar import stream_location_topic
+from sparqlwatch.service.registrar import TOPIC_SECONDS, check_size, stream_location_topic
 from sparqlwatch.service.schema import Endpoints, Health, Published
 
 public = APIRouter()
@@ -24,7 +23,7 @@ router = guarded_router()
 
 @public.get("/health", responses={200: described(Health), 503: {"description": "Not serving", **described(Health)}})
 async def health(request: Request, backend: Parts) -> Response:
-    """Whether queries are being served. Where a token is needed, the addresses are given only with it."""
+    """Whether events can reach readers. Where a token is needed, addresses and problems are given only with it."""
     found = backend.health()
     body = found if backend.access.admits(request.headers) else Health(found.status)
     return respond(body, 200 if found.status == "ok" else 503)
@@ -50,8 +49,9 @@ async def publish(
     split: Annotated[int | None, Query(ge=1, description="Send each event in records of so many triples")] = None,
 ) -> Response:
     """Publish an RDF document of one or more events: all of them, or none if one is malformed."""
-    location = KAFKA + topic if topic else backend.settings.service.streams.get(stream, KAFKA + stream_topic(stream))
-    topic = stream_location_topic(location)
+    own = KAFKA + stream_topic(stream, backend.settings.kafka.prefix)
+    location = KAFKA + topic if topic else backend.settings.service.streams.get(stream, own)
+    topic = stream_location_topic(location, backend.settings.kafka)
     body = await read_body(request, backend)
 
     def read() -> list[StreamEvent]:
@@ -70,8 +70,12 @@ async def publish(
     records = await asyncio.to_thread(
         lambda: [(event.name.encode(), part) for event in events for part in as_records(event, time_predicate, split)]
     )
-    if max(len(part) for _, part in records) > MAX_BYTES:
-        raise ServiceError(413, f"an event takes more than {MAX_BYTES:,} bytes as N-Quads: publish it with split")
-    await backend.registrar.create_topics({topic})
-    await backend.link.produce(topic, records, [(CONTENT_TYPE, RECORD_MEDIA_TYPE.encode())])
+    limits = await backend.registrar.prepare_topics({topic})
+    check_size(max((part for _, part in records), key=len), limits[topic], "publish with split: an event as N-Quads")
+    writing = asyncio.ensure_future(backend.link.produce(topic, records, [(CONTENT_TYPE, RECORD_MEDIA_TYPE.encode())]))
+    while not (await asyncio.wait([writing], timeout=TOPIC_SECONDS))[0]:
+        # The producer may be waiting for a topic that has just been deleted. If Kafka is away, it will say so.
+        with suppress(UserError):
+            await backend.registrar.prepare_topics({topic})
+    await writing
     return respond(Published(len(events), topic))

@@ -18,7 +18,7 @@ from sparqlwatch.jobs.java import java_executable, java_home
 from sparqlwatch.jobs.processes import Child, free_port
 
 _START_SECONDS = 120
-_READY = b"Kafka Server started"
+_READY = "Kafka Server started"
 _JVM = (
     "-Xms128m",
     "-Xmx1g",
@@ -38,10 +38,15 @@ def find_jars(coordinates: list[str], folder: Path | None = None) -> list[Path]:
     return maven.resolve(coordinates, folder=folder, env={"JAVA_HOME": str(java_home())})
 
 
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
 class Broker:
     """Use it as a context manager, or call `start` and `stop`. `start` also revives one that has died.
 
-    `jars` is a folder to use in place of Maven. `properties` override the broker's configuration.
+    `jars` is a folder to use in place of Maven. `properties` override the broker's configuration, and
+    brokers with one `cluster.id` among them form a cluster.
     """
 
     def __init__(
@@ -94,7 +99,7 @@ class Broker:
         return self._child
 
     def _format(self, configuration: Path) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        cluster = self._properties.get("cluster.id") or new_cluster_id()
         tool = self._java("kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "--config", configuration)
         if tool.wait(_START_SECONDS) != 0:
             raise JobError(f"Kafka could not format its folder:\n{tool.log_tail(8)}")
@@ -102,12 +107,10 @@ class Broker:
 
     def _serve(self, configuration: Path) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        with self.log.open("ab+") as log:
-            log.seek(0, os.SEEK_END)
-            server, output = self._java("kafka.Kafka", configuration), b""
-            while _READY not in (output := output + log.read()):
-                if server.wait(0.05) is not None or time.monotonic() > deadline:
-                    raise JobError(f"the Kafka broker did not start; {self.log} ends:\n{server.log_tail(8)}")
+        server = self._java("kafka.Kafka", configuration)
+        while _READY not in server.log_tail(1000):
+            if server.wait(0.05) is not None or time.monotonic() > deadline:
+                raise JobError(f"the Kafka broker did not start; {self.log} ends:\n{server.log_tail(8)}")
 
     def _remembered_port(self) -> int:
         try:
@@ -128,8 +131,13 @@ class Broker:
             "advertised.listeners": f"PLAINTEXT://{self.address}",
             "log.dirs": _escaped(str(self._folder / "data")),
             "message.max.bytes": MAX_RECORD_BYTES,
-            "num.network.threads": 2,
-            "num.io.threads": 4,
+            # With no replica, a record is durable only once it is on the disk.
+            "log.flush.interval.messages": 1,
+            # Else the controller writes a record twice a second for ever, and the log of transactions grows to 100 MB.
+            "metadata.max.idle.interval.ms": 0,
+            "transaction.state.log.segment.bytes": 2**20,
+            "num.network.threads": 1,
+            "num.io.threads": 3,
             "log.cleaner.dedupe.buffer.size": 32 * 2**20,
             "offsets.topic.num.partitions": 1,
             "offsets.topic.replication.factor": 1,
@@ -138,9 +146,10 @@ class Broker:
             "transaction.state.log.min.isr": 1,
             "transaction.max.timeout.ms": 2**31 - 1,
             "transactional.id.expiration.ms": 2**31 - 1,
+            "group.coordinator.threads": 1,
             "group.initial.rebalance.delay.ms": 0,
             # A node that was killed may register again only once its old session has expired.
-            "broker.heartbeat.interval.ms": 500,
+            "broker.heartbeat.interval.ms": 1000,
             "broker.session.timeout.ms": 4000,
             **self._properties,
         }

@@ -12,6 +12,7 @@ from kafka import TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
 
 from sparqlwatch.connectors import kafka
+from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service.errors import ServiceError
@@ -19,6 +20,8 @@ from sparqlwatch.service.kafka.follower import Follower, Offsets, Record, poll
 
 _LINGER = 5
 """Seconds that the consumer outlasts the last reader, as readers often come straight back."""
+OLDEST = -1
+"""In place of an offset: the first that the partition still has."""
 
 
 class Behind(Exception):
@@ -40,6 +43,11 @@ class Inbox:
             self._size += sum(len(record.value or b"") for record in records)
         self._filled.set()
 
+    def abandon(self) -> None:
+        """What it gets from now on would not follow from what it got."""
+        self._size, self._records = self._limit + 1, []
+        self._filled.set()
+
     async def take(self) -> list[Record]:
         await self._filled.wait()
         if not self._records:
@@ -52,6 +60,7 @@ class Inbox:
 class Dispatcher:
     def __init__(self, settings: KafkaSettings, inbox_bytes: int) -> None:
         self._settings, self._inbox_bytes = settings, inbox_bytes
+        self._topic = settings.topic(Channel.CHANGES)
         self._inboxes: dict[bytes, set[Inbox]] = {}
         self._follower: Follower | None = None
         self._starting = asyncio.Lock()
@@ -74,7 +83,7 @@ class Dispatcher:
 
     async def replay(self, query: str, start: Offsets, end: Offsets) -> AsyncGenerator[list[Record], None]:
         """The query's events between these offsets, from a consumer of its own and at the reader's pace."""
-        left = {TopicPartition(Channel.CHANGES.topic, n): end[n] for n, offset in start.items() if offset < end[n]}
+        left = {TopicPartition(self._topic, n): end[n] for n, offset in start.items() if max(offset, 0) < end[n]}
         if not left:
             return
         key = query.encode()
@@ -90,11 +99,16 @@ class Dispatcher:
         try:
             consumer.assign(list(left))
             for partition in left:
-                consumer.seek(partition, start[partition.partition])
+                if (offset := start[partition.partition]) == OLDEST:
+                    consumer.seek_to_beginning(partition)
+                else:
+                    consumer.seek(partition, offset)
             while left:
                 yield await asyncio.to_thread(step)
         except OffsetOutOfRangeError:
             raise Behind from None
+        except KafkaError as error:
+            raise ServiceError(503, f"Kafka does not answer: {error}") from None
         finally:
             asyncio.get_running_loop().run_in_executor(None, consumer.close)
 
@@ -106,13 +120,20 @@ class Dispatcher:
             self._follower.stop()
             self._follower = None
 
+    def restart(self) -> None:
+        """The topic has changed under the consumer. Every reader finds its place again."""
+        self.stop()
+        for inboxes in self._inboxes.values():
+            for inbox in inboxes:
+                inbox.abandon()
+
     async def _start(self) -> None:
         async with self._starting:
             if self._follower is None:
-                arguments = self._settings, asyncio.get_running_loop(), self._deliver, [Channel.CHANGES.topic]
+                arguments = self._settings, asyncio.get_running_loop(), self._deliver, [self._topic]
                 try:
-                    self._follower = await asyncio.to_thread(Follower, *arguments)
-                except KafkaError as error:
+                    self._follower = await asyncio.to_thread(Follower, *arguments, on_end=self.restart)
+                except (KafkaError, UserError) as error:
                     raise ServiceError(503, f"Kafka does not answer: {error}") from None
                 self._stop_when_idle()
 

@@ -3,8 +3,12 @@
 Invariant: folding what a reader is given leads to the query's result, with nothing missed and nothing twice.
 The reader first takes an inbox and notes where the topic ends. The job is then asked for a snapshot, which
 reflects at least everything before that point. Of the events after it, those with a greater `seq` follow.
+
+When the topic gains partitions, a query's events move to another, and may be read out of order. So an event that
+comes early waits for those before it. If they do not come, the reader gets a new snapshot.
 """
 
+import asyncio
 import logging
 import re
 import time
@@ -13,11 +17,12 @@ from contextlib import aclosing
 from typing import NamedTuple
 
 import msgspec
+from kafka.partitioner import murmur2
 from msgspec import Struct
 
 from sparqlwatch.model import events
 from sparqlwatch.model.times import format_instant, parse_instant
-from sparqlwatch.service.kafka.dispatcher import Behind, Dispatcher
+from sparqlwatch.service.kafka.dispatcher import OLDEST, Behind, Dispatcher, Inbox
 from sparqlwatch.service.kafka.follower import Offsets, Record
 from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.kafka.registry import Registered
@@ -26,25 +31,33 @@ log = logging.getLogger(__name__)
 
 _REPLAY_RECORDS = 500_000
 """For a reader who is further back than this, a snapshot is cheaper."""
-_CURSOR = re.compile(r"(\d{1,18}):([\w-]+):(\d{1,9}@\d{1,18}(?:,\d{1,9}@\d{1,18})*)", re.ASCII)
+_CURSOR = re.compile(r"(\d{1,18}):([\w-]+):(\d{1,9}@\d{1,18}(?:,\d{1,9}@\d{1,18})*)(?::(\d{1,9}))?", re.ASCII)
+_GAP_SECONDS = 2.0
 
 
 class Cursor(NamedTuple):
-    """A reader has this registration's events up to `seq`. Later ones are at or after `offsets`."""
+    """A reader has this registration's events up to `seq`. Later ones are at or after `offsets`.
+
+    The offsets hold only for the same number of `KafkaFacts.losses`.
+    """
 
     seq: int
     epoch: str
     offsets: Offsets
+    losses: int = 0
 
     def __str__(self) -> str:
-        return f"{self.seq}:{self.epoch}:" + ",".join(f"{number}@{offset}" for number, offset in self.offsets.items())
+        offsets = ",".join(f"{number}@{offset}" for number, offset in self.offsets.items())
+        return f"{self.seq}:{self.epoch}:{offsets}" + (f":{self.losses}" if self.losses else "")
 
     @staticmethod
     def parse(text: str | None) -> "Cursor | None":
         if not (found := _CURSOR.fullmatch(text or "")):
             return None
         pairs = (pair.split("@") for pair in found[3].split(","))
-        return Cursor(int(found[1]), found[2], {int(number): int(offset) for number, offset in pairs})
+        return Cursor(
+            int(found[1]), found[2], {int(number): int(offset) for number, offset in pairs}, int(found[4] or 0)
+        )
 
 
 class Delivery(NamedTuple):
@@ -73,7 +86,9 @@ class EventReader:
         self._link, self._dispatcher, self._query = link, dispatcher, query
         self._cursor = cursor if cursor and cursor.epoch == query.epoch else None
         self._snapshot_time: int | None = None
-        self._parts: list[bytes] = []
+        self._parts: list[tuple[_Header, bytes]] = []
+        self._early: dict[int, tuple[_Header, Record]] = {}
+        self._gap_deadline = 0.0
         self._closed = False
 
     async def deliveries(self) -> AsyncGenerator[list[Delivery], None]:
@@ -100,11 +115,11 @@ class EventReader:
         with self._dispatcher.listen(query.id) as inbox:
             await self._dispatcher.reading()
             end = await self._link.end_of_changes()
-            self._parts = []
+            self._parts, self._early = [], {}
             yield []
-            if self._cursor and self._can_resume(self._cursor.offsets, end):
+            if start := self._resume_at(end):
                 try:
-                    async with aclosing(self._dispatcher.replay(query.id, self._cursor.offsets, end)) as batches:
+                    async with aclosing(self._dispatcher.replay(query.id, start, end)) as batches:
                         async for records in batches:
                             yield list(self._accept(records))
                 except Behind:
@@ -115,13 +130,32 @@ class EventReader:
             else:
                 return
             while not self._closed:
-                yield list(self._accept([r for r in await inbox.take() if r.offset >= end.get(r.partition, 0)]))
+                yield await self._next(inbox, end)
 
-    def _can_resume(self, start: Offsets, end: Offsets) -> bool:
-        distances = [end.get(partition, -1) - offset for partition, offset in start.items()]
-        if min(distances) < 0 or self._query.kind == "subscription":
-            return min(distances) >= 0
-        return self._link.settings.delivery == "exactly-once" and sum(distances) <= _REPLAY_RECORDS
+    async def _next(self, inbox: Inbox, end: Offsets) -> list[Delivery]:
+        try:
+            async with asyncio.timeout_at(self._gap_deadline if self._early else None):
+                records = await inbox.take()
+        except TimeoutError:
+            if self._query.kind != "subscription":
+                raise Behind from None
+            # No snapshot can make up for matches. The reader sees the gap in `seq`.
+            self._parts = []
+            return list(self._in_order(min(self._early)))
+        return list(self._accept([record for record in records if record.offset >= end.get(record.partition, 0)]))
+
+    def _resume_at(self, end: Offsets) -> Offsets | None:
+        """Where the events after the cursor start, or None if a snapshot is to take their place."""
+        link, cursor, subscription = self._link, self._cursor, self._query.kind == "subscription"
+        if cursor and cursor.losses != link.losses:
+            cursor = self._cursor = Cursor(0, cursor.epoch, link.loss_offsets, link.losses) if subscription else None
+        if cursor is None:
+            return None
+        # Where Kafka's producers put the query's events now.
+        start = {(murmur2(self._query.id.encode()) & 0x7FFFFFFF) % len(end): OLDEST} | cursor.offsets
+        distances = [end.get(partition, -2) - offset for partition, offset in start.items()]
+        cheap = subscription or (link.settings.delivery == "exactly-once" and sum(distances) <= _REPLAY_RECORDS)
+        return start if cheap and min(distances) >= 0 else None
 
     async def _open(self, end: Offsets) -> list[Delivery]:
         """The current result, if there is one, and the current trouble. Nothing if the query has gone."""
@@ -132,7 +166,7 @@ class EventReader:
         if snapshot:
             header = _header(snapshot)
             seq, self._snapshot_time = header.seq, parse_instant(header.time)
-        self._cursor = Cursor(seq, query.epoch, end)
+        self._cursor = Cursor(seq, query.epoch, end, self._link.losses)
         opening = [Delivery([snapshot] if snapshot else [], self._cursor)]
         if (report := self._link.registry.report(query)) and report.state != "live":
             opening.append(self._restate("status", report.state, report.source, report.message))
@@ -148,23 +182,41 @@ class EventReader:
                 continue
             if self._closed or self._is_old(header, self._cursor.seq):
                 continue
-            if self._parts and not header.continues(_header(self._parts[-1])):
+            if not self._early:
+                self._gap_deadline = asyncio.get_running_loop().time() + _GAP_SECONDS
+            self._early[header.seq] = header, record
+            if not (last := self._last_seq()) or header.seq <= last + 1:
+                yield from self._in_order(header.seq)
+
+    def _last_seq(self) -> int:
+        assert self._cursor
+        return self._parts[-1][0].seq if self._parts else self._cursor.seq
+
+    def _in_order(self, seq: int) -> Iterator[Delivery]:
+        """Take the record with this `seq`, and those that were waiting for it."""
+        while not self._closed and (found := self._early.pop(seq, None)):
+            header, record = found
+            if self._parts and not header.continues(self._parts[-1][0]):
                 self._parts = []
-            self._parts.append(record.value or b"")
+            self._parts.append((header, record.value or b""))
             if header.last:
-                self._cursor = Cursor(header.seq, self._query.epoch, {record.partition: record.offset + 1})
+                offsets = {record.partition: record.offset + 1}
+                self._cursor = Cursor(seq, self._query.epoch, offsets, self._link.losses)
                 self._closed, self._snapshot_time = header.kind == "closed", None
                 parts, self._parts = self._parts, []
-                yield Delivery(parts, self._cursor)
+                yield Delivery([part for _, part in parts], self._cursor)
+            seq += 1
 
     def _is_old(self, header: _Header, seq: int) -> bool:
         """In at-least-once mode `seq` goes back after a recovery, with a snapshot, which is then news."""
-        if header.seq > seq or header.kind in ("match", "closed"):
+        if header.seq > seq or header.kind == "closed":
             return False
         if self._link.settings.delivery == "exactly-once":
             return True
         taken = self._snapshot_time
-        return taken is not None and (header.kind != "snapshot" or parse_instant(header.time) <= taken)
+        if taken is None or header.kind == "match":
+            return False
+        return header.kind != "snapshot" or parse_instant(header.time) <= taken
 
     def _restate(
         self,

@@ -4,15 +4,20 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from contextlib import suppress
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from kafka import TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
 
 from sparqlwatch.connectors import kafka
 from sparqlwatch.model.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
+
+_FETCH_WAIT_MS = 5000
+"""How long the broker holds a fetch that finds nothing. It answers at once when a record comes."""
+_STOP_CHECK_MS = 1000
 
 Offsets: TypeAlias = dict[int, int]
 """By partition."""
@@ -39,6 +44,7 @@ class Follower:
 
     Creating one blocks while it connects. It starts at the end of the topics that are not in `from_start`.
     A `pause` after each small batch makes the next one larger: a fetch costs as much as hundreds of records.
+    If Kafka no longer has the place that it has reached, it ends, and calls `on_end`.
     """
 
     def __init__(
@@ -49,22 +55,23 @@ class Follower:
         topics: list[str],
         from_start: tuple[str, ...] = (),
         pause: float = 0,
+        on_end: Callable[[], None] = lambda: None,
         **options: Any,
     ) -> None:
-        self._loop, self._on_records, self._pause = loop, on_records, pause
+        self._loop, self._on_records, self._pause, self._on_end = loop, on_records, pause, on_end
         self._stopping = threading.Event()
         self.caught_up = asyncio.Event()
-        """Set once all that the topics held at the start has been handed over."""
-        self._consumer = kafka.consumer(settings, **options)
+        """Set once all that the topics held at the start has been handed over, or it has ended."""
+        self._consumer = kafka.consumer(settings, auto_offset_reset="none", fetch_max_wait_ms=_FETCH_WAIT_MS, **options)
         try:
             ends: dict[TopicPartition, int] = self._consumer.end_offsets(kafka.assign(self._consumer, topics))
+            starts = self._consumer.beginning_offsets([each for each in ends if each.topic in from_start])
         except BaseException:
             self._consumer.close()
             raise
-        self._behind = {partition: end for partition, end in ends.items() if partition.topic in from_start and end}
-        for partition, end in ends.items():
-            if partition not in self._behind:
-                self._consumer.seek(partition, end)
+        self._behind = {partition: ends[partition] for partition in starts}
+        for partition, offset in (ends | starts).items():
+            self._consumer.seek(partition, offset)
         self._thread = threading.Thread(target=self._run, name=f"follow {topics[0]}", daemon=True)
         self._thread.start()
 
@@ -79,14 +86,23 @@ class Follower:
             while not self._stopping.is_set():
                 try:
                     self._step()
+                except (OffsetOutOfRangeError, LogTruncationError):
+                    break
                 except KafkaError as error:
                     log.warning("reading Kafka failed, and will be tried again: %s", error)
                     self._stopping.wait(1)
-        except RuntimeError:
+        except Exception:
             if not self._loop.is_closed():
-                raise
+                log.exception("reading Kafka failed, and will start afresh")
         finally:
+            with suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._unless_stopped, self._on_end)
+                self._loop.call_soon_threadsafe(self.caught_up.set)
             self._consumer.close(timeout_ms=1000)
+
+    def _unless_stopped(self, call: Callable[..., None], *arguments: object) -> None:
+        if not self._stopping.is_set():
+            call(*arguments)
 
     def _step(self) -> None:
         if not self.caught_up.is_set():
@@ -94,10 +110,30 @@ class Follower:
             self._behind = {part: end for part, end in behind if (self._consumer.position(part, 1000) or 0) < end}
             if not self._behind:
                 self._loop.call_soon_threadsafe(self.caught_up.set)
-        if records := poll(self._consumer):
-            self._loop.call_soon_threadsafe(self._on_records, records)
+        if records := self._poll():
+            self._loop.call_soon_threadsafe(self._unless_stopped, self._on_records, records)
             if len(records) < 100:
                 self._stopping.wait(self._pause)
+
+    def _poll(self) -> list[Record]:
+        return poll(self._consumer, _STOP_CHECK_MS if self.caught_up.is_set() else 100)
+
+
+class Sampler(Follower):
+    """Hands over one record whenever the topics have new ones, committed or not, and skips the rest."""
+
+    OPTIONS: ClassVar[dict[str, Any]] = {
+        "isolation_level": "read_uncommitted",
+        "max_poll_records": 1,
+        "fetch_max_bytes": 1,
+        "check_crcs": False,
+    }
+
+    def _poll(self) -> list[Record]:
+        if records := super()._poll():
+            for partition, end in self._consumer.end_offsets(list(self._consumer.assignment())).items():
+                self._consumer.seek(partition, end)
+        return records
 
 
 class Signal:

@@ -2,148 +2,190 @@
 
 import asyncio
 import logging
-import threading
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 from kafka import TopicPartition
 from kafka.errors import KafkaError
 from msgspec import Raw
 
-from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors import kafka, kafka_topics
 from sparqlwatch.model import commands
 from sparqlwatch.model.reports import Channel, DeadLetter, Reply
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service.errors import ServiceError
-from sparqlwatch.service.kafka.follower import Follower, Offsets, Record, Signal, poll
+from sparqlwatch.service.kafka.follower import Follower, Offsets, Record, Sampler, Signal, poll
+from sparqlwatch.service.kafka.producers import TIMEOUT_SECONDS, Headers, Producers, Records
 from sparqlwatch.service.kafka.registry import Registry
 
 log = logging.getLogger(__name__)
 
-TIMEOUT_SECONDS = 60
-"""Seconds that a caller waits for Kafka or for the job."""
+_Request: TypeAlias = commands.Fetch | commands.Ping | commands.ListQueries | commands.Recall
+_SAMPLE_SECONDS = 0.2
 _LOGGED_LETTERS = 10
 """Of each batch that is read."""
 
 
 class Link:
-    def __init__(self, settings: KafkaSettings) -> None:
-        self.settings = settings
-        self.registry = Registry()
+    def __init__(self, settings: KafkaSettings, written: asyncio.Event | None = None) -> None:
+        """`written` is set whenever the job writes to a topic, before that is committed."""
+        self.settings, self._written = settings, written
+        self.registry = self._filling = Registry()
+        self.writing = asyncio.Lock()
+        """Held by whoever decides from the registry what to write."""
+        self.losses, self.loss_offsets = 0, Offsets()
+        """`KafkaFacts.losses`, and where the events after the last begin."""
+        self.broken = False
+        """Whether a topic is no longer being read, so that `open` must be called again."""
+        self._commands = settings.topic(Channel.COMMANDS)
         self._replies: dict[str, list[Reply]] = {}
         self._replied = Signal()
         self._followers: list[Follower] = []
-        self._producer: Any = None
-        self._offsets: Any = None
-        self._offsets_lock = threading.Lock()
+        # A stream's topic that is slow to answer must not keep commands waiting.
+        self._command_producers, self._stream_producers = Producers(settings), Producers(settings)
+        self._admin: Any = None
 
     async def open(self) -> None:
-        """Returns when the registry is up to date."""
-        try:
-            await asyncio.to_thread(self._connect, asyncio.get_running_loop())
-        except KafkaError as error:
-            raise kafka.Unreachable(f"cannot read from Kafka at {self.settings.servers}: {error}") from None
-        for follower in self._followers:
-            await follower.caught_up.wait()
+        """Read the topics from their start. Returns when the registry is up to date."""
+        async with self.writing:
+            await asyncio.to_thread(self._disconnect)
+            self._filling, self.broken = Registry(), False
+            try:
+                await asyncio.to_thread(self._connect, asyncio.get_running_loop())
+                for follower in self._followers:
+                    await follower.caught_up.wait()
+            except BaseException:
+                self.broken = True
+                raise
+            self.registry.adopt(self._filling)
+            self._filling = self.registry
 
     def close(self) -> None:
-        for follower in self._followers:
+        self._disconnect()
+        if self._admin:
+            self._admin.close()
+
+    def _disconnect(self) -> None:
+        followers, self._followers = self._followers, []
+        for follower in followers:
             follower.stop()
-        if self._producer:
-            self._producer.close(timeout=1)
-        if self._offsets:
-            self._offsets.close(timeout_ms=1000)
-        for follower in self._followers:
+        self._command_producers.close()
+        self._stream_producers.close()
+        for follower in followers:
             follower.join()
 
-    async def send(self, records: Sequence[tuple[str, bytes]]) -> None:
-        """Write encoded commands under their keys. Returns when they are durable and in the registry."""
-        last = await self.produce(Channel.COMMANDS.topic, [(key.encode(), value) for key, value in records])
-        if not await self.registry.changed.wait(lambda: self.registry.offset >= last, TIMEOUT_SECONDS):
-            raise ServiceError(503, "Kafka took the command but does not hand it back")
+    async def send(self, records: Sequence[tuple[str, bytes | None]]) -> None:
+        """Write encoded commands, or tombstones, by key. Returns when they are durable and in the registry."""
+        if records:
+            await self._read_back(await self.produce(self._commands, [(key.encode(), value) for key, value in records]))
 
-    async def produce(
-        self, topic: str, records: Iterable[tuple[bytes | None, bytes]], headers: list[tuple[str, bytes]] | None = None
-    ) -> int:
+    async def send_commands(self, orders: Sequence[commands.Command]) -> None:
+        await self.send([(commands.record_key(command), commands.encode(command)) for command in orders])
+
+    async def produce(self, topic: str, records: Records, headers: Headers = None) -> int:
         """Returns the offset of the last record, once all are durable."""
-
-        def write() -> int:
-            sent = [self._producer.send(topic, value, key, headers) for key, value in records]
-            return max(int(future.get(TIMEOUT_SECONDS).offset) for future in sent)
-
-        try:
-            return await asyncio.to_thread(write)
-        except KafkaError as error:
-            raise ServiceError(503, f"Kafka does not take records now: {error}") from None
+        producers = self._command_producers if topic == self._commands else self._stream_producers
+        return await producers.write(topic, records, headers)
 
     async def fetch(self, query: str) -> bytes | None:
         """The query's result as one `snapshot` event, whatever its size, or None if it has none."""
-        replies = await self._request(commands.Fetch(query, uuid.uuid4().hex))
-        if replies[-1].event == Raw(b"null"):
+        # After a loss of commands the job may pass over a request, until it has found its place in the topic.
+        await self.registry.changed.wait(lambda: not self.registry.incomplete, TIMEOUT_SECONDS)
+        found = await self._request(commands.Fetch(query, uuid.uuid4().hex))
+        if not found:
             return None
-        parts = [msgspec.json.decode(reply.event, type=dict[str, Raw]) for reply in replies]
+        parts = [msgspec.json.decode(part, type=dict[str, Raw]) for part in found]
         added = b",".join(bytes(part["added"])[1:-1] for part in parts)
         return msgspec.json.encode({**parts[-1], "added": Raw(b"[%s]" % added)})
 
     async def ping(self) -> None:
         await self._request(commands.Ping(uuid.uuid4().hex))
 
+    async def list_job_queries(self) -> dict[str, str]:
+        """The epoch of each query that the job has, after all the commands that the registry then has."""
+        parts = await self._request(commands.ListQueries(uuid.uuid4().hex), read_back=True)
+        return {query: epoch for part in parts for query, epoch in msgspec.json.decode(part).items()}
+
+    async def recall(self, queries: list[str]) -> list[commands.Command]:
+        """The job's own copy of each one's `Add`."""
+        return [
+            commands.decode(bytes(part)) for part in await self._request(commands.Recall(uuid.uuid4().hex, queries))
+        ]
+
     async def end_of_changes(self) -> Offsets:
         """Where the next events will be written, even if earlier ones are not committed yet."""
-
-        def ask() -> Offsets:
-            with self._offsets_lock:
-                ends = self._offsets.end_offsets(list(self._offsets.assignment()), TIMEOUT_SECONDS * 1000)
-            return {partition.partition: offset for partition, offset in ends.items()}
-
+        topic = self.settings.topic(Channel.CHANGES)
         try:
-            return await asyncio.to_thread(ask)
+            found = await asyncio.to_thread(kafka_topics.describe, self._admin, [topic])
+            return dict(enumerate(found[topic].ends))
         except KafkaError as error:
             raise ServiceError(503, f"Kafka does not answer: {error}") from None
 
-    def read_command(self, offset: int) -> commands.Command:
-        partition = TopicPartition(Channel.COMMANDS.topic, 0)
+    def read_commands(self, offsets: Collection[int]) -> list[commands.Command]:
+        """Those at these offsets that compaction has left. It blocks."""
+        partition, wanted, found = TopicPartition(self._commands, 0), set(offsets), []
         with closing(kafka.consumer(self.settings, isolation_level="read_uncommitted")) as consumer:
             consumer.assign([partition])
-            consumer.seek(partition, offset)
-            records = poll(consumer, TIMEOUT_SECONDS * 1000)
-        if not records or records[0].offset != offset or records[0].value is None:
-            raise ServiceError(409, "the query has just been replaced or removed")
-        return commands.decode(records[0].value)
+            while wanted:
+                consumer.seek(partition, min(wanted))
+                if not (records := poll(consumer, TIMEOUT_SECONDS * 1000)):
+                    raise ServiceError(503, f"Kafka does not hand back the records of {self._commands}")
+                found += [commands.decode(r.value) for r in records if r.offset in wanted and r.value is not None]
+                wanted = {offset for offset in wanted if offset > records[-1].offset}
+        return found
 
-    async def _request(self, command: commands.Fetch | commands.Ping) -> list[Reply]:
+    async def _read_back(self, offset: int) -> None:
+        if not await self.registry.changed.wait(lambda: self.registry.offset >= offset, TIMEOUT_SECONDS):
+            raise ServiceError(503, "Kafka took the command but does not hand it back")
+
+    async def _request(self, command: _Request, read_back: bool = False) -> list[Raw]:
+        """The parts of the reply that are not empty."""
         parts = self._replies[command.request] = []
         try:
             record = commands.record_key(command).encode(), commands.encode(command)
-            await self.produce(Channel.COMMANDS.topic, [record])
+            offset = await self.produce(self._commands, [record])
             if not await self._replied.wait(lambda: parts and parts[-1].last, TIMEOUT_SECONDS):
                 raise ServiceError(503, f"the job has not answered in {TIMEOUT_SECONDS} s")
-            return parts
+            if read_back:
+                await self._read_back(offset)
+            return [part.event for part in parts if part.event != Raw(b"null")]
         finally:
             del self._replies[command.request]
 
     def _connect(self, loop: asyncio.AbstractEventLoop) -> None:
-        settings, orders, status = self.settings, Channel.COMMANDS.topic, Channel.STATUS.topic
-        self._producer = kafka.producer(settings, delivery_timeout_ms=TIMEOUT_SECONDS * 1000, max_block_ms=10_000)
-        self._offsets = kafka.consumer(settings, isolation_level="read_uncommitted")
-        kafka.assign(self._offsets, [Channel.CHANGES.topic])
-        # Only the job writes commands in transactions, and the registry has no use for those.
-        self._followers.append(
-            Follower(settings, loop, self.registry.on_commands, [orders], (orders,), isolation_level="read_uncommitted")
-        )
-        reports = [status, Channel.REPLIES.topic, Channel.DEAD_LETTERS.topic]
-        self._followers.append(Follower(settings, loop, self._on_reports, reports, (status,), pause=0.05))
+        settings, orders, status = self.settings, self._commands, self.settings.topic(Channel.STATUS)
+        reports = [status, settings.topic(Channel.REPLIES), settings.topic(Channel.DEAD_LETTERS)]
+        try:
+            self._admin = self._admin or kafka.admin(settings)
+            # Only the job writes commands in transactions, and those name no query for the registry.
+            options: dict[str, Any] = {"on_end": self._break, "isolation_level": "read_uncommitted"}
+            self._followers.append(Follower(settings, loop, self._on_commands, [orders], (orders,), **options))
+            self._followers.append(Follower(settings, loop, self._on_reports, reports, (status,), 0.05, self._break))
+            if written := self._written:
+                outputs = [settings.topic(Channel.CHANGES), *reports]
+                options = {"pause": _SAMPLE_SECONDS, "on_end": self._break, **Sampler.OPTIONS}
+                self._followers.append(Sampler(settings, loop, lambda _: written.set(), outputs, **options))
+        except KafkaError as error:
+            raise kafka.Unreachable(f"cannot read from Kafka at {settings.servers}: {error}") from None
+
+    def _break(self) -> None:
+        self.broken = True
+
+    def _on_commands(self, records: list[Record]) -> None:
+        self._filling.on_commands(records)
+        if self._written and any(record.value and record.key.startswith(b"ask/") for record in records):
+            self._written.set()
 
     def _on_reports(self, records: list[Record]) -> None:
-        letters = []
+        letters, status, dead = [], self.settings.topic(Channel.STATUS), self.settings.topic(Channel.DEAD_LETTERS)
         for record in records:
             try:
-                if record.topic == Channel.STATUS.topic:
-                    self.registry.on_status(record)
-                elif record.topic == Channel.DEAD_LETTERS.topic:
+                if record.topic == status:
+                    self._filling.on_status(record)
+                elif record.topic == dead:
                     letters.append(msgspec.json.decode(record.value or b"", type=DeadLetter))
                 else:
                     self._on_reply(msgspec.json.decode(record.value or b"", type=Reply))
@@ -152,7 +194,7 @@ class Link:
         for letter in letters[:_LOGGED_LETTERS]:
             log.warning("dead letter from %s: %s", letter.source, letter.reason)
         if len(letters) > _LOGGED_LETTERS:
-            log.warning("%d more dead letters are in %s", len(letters) - _LOGGED_LETTERS, Channel.DEAD_LETTERS.topic)
+            log.warning("%d more dead letters are in %s", len(letters) - _LOGGED_LETTERS, dead)
         self.registry.changed.notify()
         self._replied.notify()
 

@@ -2,10 +2,12 @@
 
 import logging
 from bisect import bisect_right
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 from sortedcontainers import SortedDict
 
 from sparqlwatch.model import commands
@@ -20,7 +22,10 @@ log = logging.getLogger(__name__)
 
 
 class Registered(Struct, frozen=True, gc=False):
-    """`definition` is JSON, and lacks the content of documents. That stays in the commands topic, at `offset`."""
+    """`definition` is JSON, and lacks the content of documents. That stays in the commands topic, at `offset`.
+
+    The offset is None if the topic has lost the record.
+    """
 
     id: str
     epoch: str
@@ -28,7 +33,7 @@ class Registered(Struct, frozen=True, gc=False):
     variables: tuple[str, ...]
     definition: bytes
     digest: str
-    offset: int
+    offset: int | None
     report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
 
 
@@ -44,7 +49,14 @@ class Registry:
         self.endpoints: dict[str, EndpointReport] = {}
         self.offset = -1
         """Of the last command that was read."""
+        self.finished: set[bytes] = set()
+        """The keys of the commands topic that need a tombstone."""
+        self.incomplete = False
+        """Kafka has lost commands, and the job has not yet given them back."""
         self.changed = Signal()
+
+    def __iter__(self) -> Iterator[Registered]:
+        return iter(self._queries.values())
 
     def __len__(self) -> int:
         return len(self._queries)
@@ -54,8 +66,24 @@ class Registry:
 
     def require(self, query_id: str) -> Registered:
         if (found := self.get(query_id)) is None:
+            self.require_complete()
             raise ServiceError(404, f"there is no query {query_id[:200]!r}")
         return found
+
+    def require_complete(self) -> None:
+        if self.incomplete:
+            raise ServiceError(503, "Kafka has lost commands, and the queries are being restored from the job")
+
+    def adopt(self, fresh: "Registry") -> None:
+        """Take what a new reading of the topics has found. A query that they have lost stays, with no offset."""
+        for query in self:
+            if not fresh.is_current(query):
+                fresh._queries[query.id] = replace(query, offset=None)
+                self.incomplete = True
+        self._queries, self.offset, self.finished = fresh._queries, fresh.offset, fresh.finished
+        self._reports |= fresh._reports
+        self.endpoints |= fresh.endpoints
+        self.changed.notify()
 
     def is_current(self, query: Registered) -> bool:
         found = self.get(query.id)
@@ -102,6 +130,10 @@ class Registry:
             self.offset = record.offset
             try:
                 command = None if record.value is None else commands.decode(record.value)
+                if command and commands.is_final(command):
+                    self.finished.add(record.key)
+                else:
+                    self.finished.discard(record.key)
                 if isinstance(command, commands.Add):
                     self._queries[command.registration.query] = _registered(command, record.offset)
                 elif isinstance(command, commands.Remove):

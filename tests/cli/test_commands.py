@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.topics import stream_topic
 from sparqlwatch.service.kafka.broker import Broker
@@ -72,7 +73,7 @@ def test_query_answers_over_a_topic(tmp_path):
         command = ["query", tmp_path / "history.rq", "--kafka", broker.address, "--format", "csv"]
         assert "Kafka has no topic" in sparqlwatch(*command).stderr
         settings = KafkaSettings(servers=broker.address)
-        kafka.create_stream_topics(settings, [stream_topic("x:s")])
+        prepare_stream_topics(settings, [stream_topic("x:s")])
         with kafka.producer(settings) as producer:
             for second in (3, 1, 2):
                 producer.send(stream_topic("x:s"), readings(second).encode()).get(30)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.connectors import kafka
 from sparqlwatch.connectors.kafka_security import python_options
+from sparqlwatch.connectors.kafka_topics import check_stream_topic, prepare_topics
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
@@ -47,7 +48,7 @@ def test_bad_properties_are_named(properties, cause):
 )
 def test_internal_and_illegal_topics_are_no_streams(topic):
     with pytest.raises(UserError):
-        kafka.check_stream_topic(topic)
+        check_stream_topic(topic, KafkaSettings())
 
 
 @needs_openssl
@@ -57,19 +58,19 @@ def test_a_broker_with_sasl_and_tls_keeps_committed_records_over_a_kill(tmp_path
     large = os.urandom(3 * 2**20)
 
     with broker:
-        kafka.create_topics(settings)
+        prepare_topics(settings)
         with kafka.producer(settings, transactional_id="test") as producer:
             producer.init_transactions()
             for value, end in ((b"aborted", producer.abort_transaction), (large, producer.commit_transaction)):
                 producer.begin_transaction()
-                producer.send(Channel.COMMANDS.topic, value, b"key").get(30)
+                producer.send(KafkaSettings().topic(Channel.COMMANDS), value, b"key").get(30)
                 end()
         os.kill(broker.pid, signal.SIGKILL)
         broker.start()
         with kafka.consumer(
             replace(settings, servers=broker.address, properties={}), consumer_timeout_ms=60_000
         ) as reader:
-            kafka.assign(reader, [Channel.COMMANDS.topic])
+            kafka.assign(reader, [KafkaSettings().topic(Channel.COMMANDS)])
             assert next(reader).value == large
         monkeypatch.setenv("SECRET", "wrong")
         with pytest.raises(UserError, match="cannot connect to Kafka"):

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from sparqlwatch.benchmarks import faults
 from sparqlwatch.benchmarks.cluster import Cluster
+from sparqlwatch.benchmarks.faults import run as faults
 from sparqlwatch.connectors import kafka
 from sparqlwatch.jobs import launcher
 from sparqlwatch.jobs.prepare import prepare
@@ -22,10 +22,11 @@ from tests.support.service import Service, eventually
 pytestmark = pytest.mark.flink
 
 
-@pytest.mark.timeout(700)
+@pytest.mark.timeout(1200)
 def test_a_short_fault_run_loses_and_repeats_nothing(tmp_path):
-    suffered = list(faults.run(tmp_path, faults=4, seed=1))
-    assert {fault.target for fault in suffered} == {"TaskManager", "broker", "endpoint", "everything"}
+    kinds = [kind for kind in faults.KINDS if kind != "everything"]  # A rollback begins by killing everything.
+    suffered = list(faults.run(tmp_path, len(kinds), seed=1, kinds=kinds))
+    assert {fault.target for fault in suffered} == set(kinds)
     assert suffered[0].messages < suffered[-1].messages
 
 
@@ -39,7 +40,6 @@ def test_a_job_from_flink_run_resynchronises_readers_after_a_recovery_and_is_ado
     with broker, Oxigraph() as endpoint, Cluster(tmp_path / "flink") as cluster:
         submit = [cluster.home / "bin" / "flink", "run", "--detached", "--parallelism", "2"]
         submit += [f"-Dexecution.checkpointing.dir=file://{tmp_path}/checkpoints"]
-        submit += [f"-Dexecution.checkpointing.savepoint-dir=file://{tmp_path}/savepoints"]
         submit += ["--pyModule", "sparqlwatch.jobs.main", "--config", tmp_path / "watch.toml"]
         done = subprocess.run(submit, capture_output=True, text=True, env=launcher.environment(), timeout=200)
         assert done.returncode == 0, done.stdout + done.stderr
@@ -65,3 +65,5 @@ def test_a_job_from_flink_run_resynchronises_readers_after_a_recovery_and_is_ado
             with Service(tmp_path / "state", "--config", tmp_path / "watch.toml", "--flink", cluster.url) as service:
                 assert len(cluster.api.call("/jobs/overview")["jobs"]) == 1
                 assert len(service.client.result("q")) == 2
+            assert cluster.api.live_job("sparqlwatch") is None
+            assert len([*tmp_path.glob("state/savepoints/*/_metadata")]) == 1

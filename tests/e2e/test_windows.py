@@ -9,6 +9,7 @@ import msgspec
 import pytest
 
 from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
@@ -45,7 +46,7 @@ def test_run_reads_a_compressed_file_and_reports_late_events(tmp_path):
 def test_from_kafka_to_kafka_live_and_since(service):
     settings, topic = KafkaSettings(servers=service.kafka), f"own-{uuid.uuid4().hex}"
     live, since, stream = f"{topic}-live", f"{topic}-since", {EX + "s": f"kafka:{topic}"}
-    kafka.create_stream_topics(settings, [topic])
+    prepare_stream_topics(settings, [topic])
 
     def publish(events):
         with closing(kafka.producer(settings)) as producer:
@@ -60,7 +61,7 @@ def test_from_kafka_to_kafka_live_and_since(service):
 
     messages, deadline = {live: [], since: []}, time.monotonic() + 90
     with closing(kafka.consumer(settings)) as consumer:
-        kafka.assign(consumer, [Channel.CHANGES.topic])
+        kafka.assign(consumer, [KafkaSettings().topic(Channel.CHANGES)])
         while not all(max(results(got), default=0) >= 32_000 for got in messages.values()):
             assert time.monotonic() < deadline, messages
             for record in (record for records in consumer.poll(200).values() for record in records):

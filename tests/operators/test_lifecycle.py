@@ -13,8 +13,7 @@ from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel, Reply
-from sparqlwatch.model.settings import KafkaSettings, Limits, Settings
-from sparqlwatch.operators.results import publish
+from sparqlwatch.model.settings import KafkaFacts, KafkaSettings, Limits, Settings
 from sparqlwatch.operators.runtime.stage import Stage
 from tests.support.oracle import answer, over_graphs
 from tests.support.pipeline import Pipeline, fold
@@ -222,10 +221,9 @@ def test_a_command_copied_to_another_id_leaves_the_original_alone():
         assert job.rows("original") == job.rows("copy") == world.answer(QUERIES[0])
 
 
-def test_a_row_too_large_for_kafka_stops_only_its_query(monkeypatch):
-    monkeypatch.setattr(publish, "_MAX_PART_BYTES", 3000)
-    world = World()
-    with Pipeline(endpoints=world.endpoints, crashes=0.3) as job:
+def test_a_row_too_large_for_kafka_stops_only_its_query():
+    world, found = World(), KafkaFacts(record_bytes={Channel.CHANGES: 5000})
+    with Pipeline(Settings(found=found), endpoints=world.endpoints, crashes=0.3) as job:
         job.add("wide", QUERIES[0])
         job.add("narrow", f"SELECT ?s {{ {LEFT} }}")
         for value in ("'small'", repr("x" * 4000), "'small again'"):
@@ -263,10 +261,11 @@ def test_queries_are_told_when_a_stage_loses_a_change(stage, monkeypatch):
         job.add("q", QUERIES[0])
         job.settle()
         [rig] = [rig for (owner, _), rig in job.rigs.items() if owner is stage]
-        with monkeypatch.context() as patch:
-            patch.setattr(rig, "deliver", lambda message: rig.logic.on_abort(message, "internal error"))
-            world.change(A)
-            job.settle()
+        monkeypatch.setattr(
+            rig, "deliver", lambda lost: monkeypatch.undo() or rig.logic.on_abort(lost, "internal error")
+        )
+        world.change(A)
+        job.settle()
         assert outline(job.events("q")) == ["snapshot", "error"]
         job.remove("q")
         job.settle()

@@ -1,5 +1,7 @@
 """Who may call the API, and who may use a state folder. Nothing here opens a port."""
 
+from base64 import b64encode
+
 import pytest
 
 from sparqlwatch.model.errors import UserError
@@ -50,3 +52,19 @@ def test_a_folder_has_one_owner_and_one_format(tmp_path):
     (tmp_path / "version").write_text("2\n")
     with pytest.raises(UserError, match="format version 2"), folder.claim(tmp_path):
         pass
+
+
+def test_a_proxy_may_replace_the_host_if_its_name_is_listed():
+    access = Access("127.0.0.1", hosts=("watch.example.org",))
+    for origin in ("https://watch.example.org", "http://Watch.example.org:8080"):
+        access.check_site({"host": "127.0.0.1:8642", "origin": origin})
+    for origin in ("https://watch.example.org.other.example", "http://127.0.0.1:9", "null", "ftp://watch.example.org"):
+        with pytest.raises(ServiceError, match="origin"):
+            access.check_site({"host": "127.0.0.1:8642", "origin": origin})
+
+
+def test_the_token_is_a_password_only_where_that_is_asked_for():
+    access = Access("127.0.0.1", "secret")
+    right, wrong = ({"authorization": f"Basic {b64encode(login).decode()}"} for login in (b"a:secret", b"secret:a"))
+    assert [access.admits(right), access.admits(right, basic=True)] == [False, True]
+    assert not any(access.admits(headers, basic=True) for headers in (wrong, {}, {"authorization": "Basic é"}))

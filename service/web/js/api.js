@@ -5,11 +5,11 @@ import { askForToken } from "./dialogs.js";
 const TOKEN = "sparqlwatch.token";
 let asking = null;
 
-/** `status` is 0 when there was no answer. `line` and `column` are a place in the query. */
+/** `status` is 0 when there was no answer. `line` and `column` are a place in the query. `problems` are of health. */
 export class Refusal extends Error {
-  constructor(status, { error, line, column }) {
+  constructor(status, { error, line, column, problems }) {
     super(error);
-    Object.assign(this, { status, line, column });
+    Object.assign(this, { status, line, column, problems });
   }
 }
 

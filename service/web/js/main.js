@@ -56,13 +56,17 @@ async function show(warnings = []) {
 }
 
 async function checkHealth() {
-  const { status, flink } = await json("health").catch((error) => ({ status: error.status }));
+  const { status, flink, prefix, problems } = await json("health").catch((error) => error);
   const [state, label] =
     status === "ok"
       ? ["live", "serving"]
-      : ["error", status ? "the job does not answer" : "the service does not answer"];
+      : ["error", status ? (problems?.[0] ?? "the job does not answer") : "the service does not answer"];
   update(byId("health"), badge(state, label));
-  if (isWebAddress(flink ?? "")) Object.assign(byId("flink"), { href: flink, hidden: false });
+  if (prefix) byId("health").title = `Events go to the Kafka topic ${prefix}.changes`;
+  // A local cluster's pages are the service's own, and a proxy may give the service another address.
+  if (isWebAddress(flink ?? "")) {
+    Object.assign(byId("flink"), { href: flink.endsWith("/flink") ? "flink/" : flink, hidden: false });
+  }
 }
 
 byId("skip").addEventListener("click", () => view.focus());

@@ -22,6 +22,7 @@ from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.matching.readers import Batch, Position
 from sparqlwatch.service.kafka.broker import Broker
 from tests.support.pipeline import Pipeline
+from tests.support.service import eventually
 from tests.support.streams import EX, PREFIX, letters, results, trig
 
 QUERY = PREFIX + "SELECT ?x FROM STREAM :s [RANGE 1s STEP 1s] { ?x :seen ?any }"
@@ -225,3 +226,31 @@ def test_a_broker_that_goes_away_makes_the_query_stale_and_loses_nothing(broker,
         job.until(lambda: windows(job), timeout=60)
         assert [event.state for event in job.events("q") if event.state][:2] == ["stale", "live"]
         assert (windows(job), job.counters["stream_events"]) == ({1000: "ab"}, 3)
+
+
+@pytest.mark.parametrize("newer", ["", "x", "xy", "xyz", "uvwxyz"])
+def test_after_a_topic_has_lost_its_end_only_newer_records_are_read(topic, newer):
+    """The reader has had a, b, c and d. The topic then has only the first two, and these newer ones."""
+
+    def send(letters, first):
+        for number, letter in enumerate(letters, first):
+            topic.send(seen(letter, number), timestamp_ms=now + number)
+
+    now = time.time_ns() // 1_000_000
+    topic.create()
+    send("ab", 0)
+    send(newer, 10)
+    stream = Stream(EX + "s", f"kafka:{topic.name}")
+    with closing(open_reader(stream, Position({0: 4}, last={0: (3, now + 3)}), topic.settings)) as reader:
+        items = []
+
+        def read(last):
+            while isinstance(batch := reader.read(0), Batch):
+                items.extend(item for _, item in batch.items)
+            return any(getattr(item, "name", "") == f"<{EX}{last}>" for item in items)
+
+        send("q", 20)
+        eventually(lambda: read("q"))
+    loss, *events = items
+    assert "no longer has the offset 4" in loss.reason
+    assert "".join(event.name[-2] for event in events) == newer + "q"

@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 from sparqlwatch.connectors import kafka
+from sparqlwatch.connectors.kafka_topics import prepare_stream_topics, prepare_topics
 from sparqlwatch.datasets import writing
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.topics import stream_topic
@@ -43,8 +44,8 @@ def restore(state_dir):
     (state_dir / "version").write_text("1\n")
     with Broker(state_dir / "kafka") as broker:
         settings = KafkaSettings(servers=broker.address)
-        kafka.create_topics(settings)
-        kafka.create_stream_topics(settings, TOPICS[-1:])
+        prepare_topics(settings)
+        prepare_stream_topics(settings, TOPICS[-1:])
         with kafka.producer(settings) as producer, gzip.open(FOLDER / "topics.jsonl.gz", "rt") as dump:
             for topic, key, value in map(json.loads, dump):
                 producer.send(topic, value and value.encode(), key.encode())

@@ -16,7 +16,7 @@ import typer
 from sparqlwatch.cli.main import app
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.reports import Channel, DeadLetter
-from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.model.topics import stream_topic
 from sparqlwatch.service.api import create_app
 
@@ -40,8 +40,8 @@ def lines():
         *_record("dead letter", DeadLetter),
         *_python(),
         *_named_in_source(),
-        f"topic {Channel.CHANGES.topic}",
-        f"topic {Channel.DEAD_LETTERS.topic}",
+        f"topic {KafkaSettings().topic(Channel.CHANGES)}",
+        f"topic {KafkaSettings().topic(Channel.DEAD_LETTERS)}",
         f"topic {stream_topic('http://example.org/readings')}",
     }
 

@@ -84,3 +84,14 @@ def test_retracting_an_absent_row_fails_the_readers_of_that_table():
     circuit.add("other", B)
     changes, failures = circuit.push({"a": chain(0, 1, -1), "b": chain(0, 1)})
     assert (list(changes), list(failures)) == (["other"], ["reader"])
+
+
+@pytest.mark.parametrize("name", ["rejecting join", "rejecting exists", "path"])
+def test_a_rebuild_may_do_the_work_of_many_steps(name):
+    circuit = Circuit(Limits(join_rows=1000))
+    clique = [((f"<{a}>", f"<{b}>"), 1) for a in range(30) for b in range(30)]
+    circuit.push({"a": clique, "b": chain(100, 110)})
+    with pytest.raises(CircuitError, match="join_rows"):
+        circuit.add("q", RUNAWAYS[name])
+    assert len(circuit.add("q", RUNAWAYS[name], rebuilding=True)) == (0 if name == "rejecting join" else 900)
+    assert "join_rows" in circuit.push({"a": [(("<0>", "<0>"), -1)], "b": chain(200, 210)})[1]["q"]

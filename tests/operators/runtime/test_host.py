@@ -1,11 +1,13 @@
 """A call of a stage takes effect whole or not at all."""
 
+from unittest.mock import Mock
+
 import msgspec
 import pytest
 
 from sparqlwatch.model.reports import Channel, DeadLetter
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.runtime.host import Host
+from sparqlwatch.operators.runtime.host import Host, StateReadError
 from sparqlwatch.operators.runtime.journal import Journal
 from sparqlwatch.operators.runtime.stage import Logic, Stage
 from sparqlwatch.operators.runtime.state import NewerStateError, Store
@@ -63,6 +65,14 @@ def test_state_from_a_later_release_stops_the_job_by_name(stage):
     deliver, state, _ = stage
     state["sum|"] = b"\x02\x01"
     with pytest.raises(NewerStateError, match="format version 2"):
+        deliver(1)
+
+
+def test_state_that_cannot_be_read_stops_the_job_and_loses_no_message(stage):
+    deliver, state, _ = stage
+    state["sum|"] = b"\x01\x01"
+    state.get = Mock(side_effect=OSError)
+    with pytest.raises(StateReadError):
         deliver(1)
 
 

@@ -9,6 +9,7 @@ from kafka import KafkaConsumer, KafkaProducer
 from sparqlwatch.connectors.rdf import encode_event, split_event
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.settings import KafkaSettings
 from tests.operators.subscriptions import workload
 from tests.operators.subscriptions.workload import EX, SHAPES, STREAM
 from tests.support.service import eventually
@@ -42,7 +43,9 @@ def test_from_kafka_to_kafka(service):
         producer.flush()
 
     options = {"auto_offset_reset": "earliest", "isolation_level": "read_committed"}
-    with closing(KafkaConsumer(Channel.CHANGES.topic, bootstrap_servers=service.kafka, **options)) as consumer:
+    with closing(
+        KafkaConsumer(KafkaSettings().topic(Channel.CHANGES), bootstrap_servers=service.kafka, **options)
+    ) as consumer:
 
         def have(kind, *wanted):
             for batch in consumer.poll(timeout_ms=100).values():

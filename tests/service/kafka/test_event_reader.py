@@ -3,10 +3,14 @@
 import asyncio
 import json
 
+import pytest
+from kafka.partitioner import murmur2
+
 from sparqlwatch.model.reports import QueryReport
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.times import format_instant
-from sparqlwatch.service.kafka.dispatcher import Dispatcher
+from sparqlwatch.service.kafka import event_reader
+from sparqlwatch.service.kafka.dispatcher import OLDEST, Dispatcher
 from sparqlwatch.service.kafka.event_reader import Cursor, EventReader
 from sparqlwatch.service.kafka.follower import Record
 from sparqlwatch.service.kafka.registry import Registered, Registry
@@ -23,6 +27,7 @@ class Scene(Dispatcher):
         self.settings = KafkaSettings(delivery=delivery)
         super().__init__(self.settings, inbox_bytes=500)
         self.topic, self.on_fetch = [], lambda: None
+        self.losses, self.loss_offsets = 0, {}
         self.query, self.registry = Registered("q", "e1", kind, (), b"{}", "", 0), Registry()
         self.registry._queries["q"], self.registry._reports["q"] = self.query, QueryReport("q", "e1", state)
 
@@ -54,6 +59,11 @@ class Scene(Dispatcher):
             return [(part["kind"], part["seq"]) for part in map(json.loads, delivery.parts)]
 
         return read
+
+
+@pytest.fixture(autouse=True)
+def short_gaps(monkeypatch):
+    monkeypatch.setattr(event_reader, "_GAP_SECONDS", 0.05)
 
 
 def scenario(test):
@@ -128,3 +138,51 @@ async def test_seq_goes_back_with_a_snapshot_after_a_recovery():
     assert await read() == [("snapshot", 5)]
     scene.write(message(6, time=400))
     assert await read() == [("change", 6)]
+
+
+@scenario
+async def test_events_that_overtake_others_wait_for_them_and_a_gap_brings_a_snapshot():
+    scene = Scene()
+    scene.on_fetch = lambda: message(1, "snapshot")
+    read = scene.reader()
+    await read()
+    scene.write(message(4), message(3), message(2, last=False))
+    assert [await read(), await read()] == [[("change", 2), ("change", 3)], [("change", 4)]]
+    scene.on_fetch = lambda: message(6, "snapshot")
+    scene.write(message(6))
+    assert await read() == [("snapshot", 6)]
+
+
+@scenario
+async def test_a_subscriber_sees_a_gap_and_goes_on():
+    scene = Scene("subscription")
+    read = scene.reader()
+    await read()
+    scene.write(*(message(seq, "match") for seq in (1, 5, 4)))
+    assert [await read() for _ in range(3)] == [[("match", seq)] for seq in (1, 4, 5)]
+
+
+@scenario
+async def test_offsets_from_before_a_loss_are_not_trusted():
+    results, matches = Scene(), Scene("subscription")
+    results.on_fetch = lambda: message(9, "snapshot")
+    for scene, kind in ((results, "change"), (matches, "match")):
+        scene.write(message(1, kind), message(8, kind), message(9, kind))
+        scene.losses, scene.loss_offsets = 1, {0: 1}
+    before = Cursor(7, "e1", {0: 2})
+    assert await results.reader(before)() == [("snapshot", 9)]
+    assert await matches.reader(before)() == [("match", 8)]
+    assert await matches.reader(matches.cursor)() == [("match", 9)]
+
+
+def test_a_reader_who_comes_back_also_reads_the_partition_that_the_query_has_moved_to():
+    scene = Scene()
+    starts = {
+        count: EventReader(scene, scene, scene.query, Cursor(5, "e1", {0: 7}))._resume_at(
+            dict.fromkeys(range(count), 9)
+        )
+        for count in range(1, 8)
+    }
+    homes = {count: (murmur2(b"q") & 0x7FFFFFFF) % count for count in starts}
+    assert len(set(homes.values())) > 2
+    assert starts == {count: {home: OLDEST, 0: 7} for count, home in homes.items()}

@@ -30,10 +30,17 @@ def name(browser, service):
             service.client.remove(query.id)
 
 
+def test_the_link_to_flink_shows_the_running_job_through_the_service(page, service):
+    page.goto(service.url)
+    page.goto(page.get_by_role("link", name="Flink web UI").evaluate("link => link.href"))
+    assert page.url.startswith(f"{service.url}/flink/")
+    page.get_by_role("cell", name="sparqlwatch", exact=True).click()
+    expect(page.get_by_role("cell", name="Poll endpoints").first).to_be_visible()
+
+
 def test_a_query_from_writing_to_removal(page, service, shop, name):
     hold_marks(page)
     page.goto(f"{service.url}/#/new")
-    expect(page.get_by_role("link", name="Flink web UI")).to_have_attribute("href", service.flink)
     page.get_by_role("textbox", name="Query").fill(PRICES)
     page.get_by_role("textbox", name="Id", exact=True).fill(name)
     page.get_by_role("textbox", name="Endpoint").fill(shop.url)

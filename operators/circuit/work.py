@@ -1,0 +1,30 @@
+"""How much one step of one operator may do."""
+
+from math import inf
+
+from sparqlwatch.model.settings import Limits
+from sparqlwatch.operators.circuit.operator import CircuitError
+
+_TESTS_PER_ROW = 2
+"""One step may test this many pairs for each row that a join may have."""
+_EDGES_PER_ROW = 20
+"""One step may follow this many edges for each row that a closure may have."""
+
+
+class Work:
+    """While `rebuilding`, only sizes are limited: that one step does again what many have done within the limit."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.rebuilding = False
+
+    @property
+    def edges(self) -> float:
+        return inf if self.rebuilding else _EDGES_PER_ROW * self.limits.join_rows
+
+    def check_tests(self, tests: int) -> None:
+        if tests > _TESTS_PER_ROW * (limit := self.limits.join_rows) and not self.rebuilding:
+            raise CircuitError(
+                f"a join would compare {tests:,} pairs of rows, more than {_TESTS_PER_ROW} times the limit of "
+                f"{limit:,} (limits.join_rows): let its two sides share a variable, or make them more selective"
+            )
