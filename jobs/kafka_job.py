@@ -184,7 +184,9 @@ class KafkaJob:
         if kafka.delivery == "at-least-once":
             options[_INTERVAL] = "10s"
         if self._certificate:
-            options |= {"rest.bind-port": address.port, _CHANGELOG_PATH: f"file://{self._state_dir / _CHANGELOG}"}
+            options["rest.bind-port"] = address.port
+            options["state.changelog.storage"] = "filesystem"
+            options[_CHANGELOG_PATH] = f"file://{self._state_dir / _CHANGELOG}"
             return options | self._certificate.flink_options()
         options |= {"execution.target": "remote", "rest.address": address.hostname, "rest.port": address.port}
         return options | {"security.ssl.rest.enabled": address.scheme == "https"}

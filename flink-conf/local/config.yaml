@@ -27,7 +27,6 @@ taskmanager.memory.managed.size: 512mb
 execution.checkpointing.incremental: true
 # `serve` turns on the changelog, so a checkpoint writes only what has changed. RocksDB's own files follow now and
 # then. Until they do, each checkpoint lists the changes since, which is why that is often.
-state.changelog.storage: filesystem
 state.changelog.periodic-materialize.interval: 30s
 state.changelog.dstl.dfs.batch.persist-delay: 2ms
 # What is inlined is written again by every checkpoint.
