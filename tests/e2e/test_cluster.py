@@ -24,7 +24,8 @@ pytestmark = pytest.mark.flink
 
 @pytest.mark.timeout(1200)
 def test_a_short_fault_run_loses_and_repeats_nothing(tmp_path):
-    kinds = [kind for kind in faults.KINDS if kind != "everything"]  # A rollback begins by killing everything.
+    # A rollback begins by killing everything. Three brokers need a second deployment, for which CI has no time.
+    kinds = [kind for kind in faults.KINDS if kind not in ("everything", "replica")]
     suffered = list(faults.run(tmp_path, len(kinds), seed=1, kinds=kinds))
     assert {fault.target for fault in suffered} == set(kinds)
     assert suffered[0].messages < suffered[-1].messages

@@ -9,7 +9,6 @@ import pytest
 from sparqlwatch.datasets import lubm, writing
 from sparqlwatch.jobs.embedded import EmbeddedJob
 from sparqlwatch.jobs.prepare import prepare
-from sparqlwatch.jobs.rest import FlinkApi
 from sparqlwatch.model.commands import Add
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.join_settings import JoinSettings
@@ -195,7 +194,7 @@ def test_a_key_turns_hot_midway_on_flink(tmp_path):
         while not any(event.window_end and parse_instant(event.window_end) == final for event in events[-1:]):
             if (record := job.receive(1)) and record[0] is Channel.CHANGES:
                 events.append(msgspec.json.decode(record[2], type=Event))
-        api = FlinkApi(job.url)
+        api = job.api
         (running,) = api.call("/jobs/overview")["jobs"]
         while not api.metric(running["jid"], "hot_keys"):
             job.receive(0.2)
