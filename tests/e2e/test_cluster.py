@@ -24,8 +24,8 @@ pytestmark = pytest.mark.flink
 
 @pytest.mark.timeout(1200)
 def test_a_short_fault_run_loses_and_repeats_nothing(tmp_path):
-    # A rollback begins by killing everything. Three brokers need a second deployment, for which CI has no time.
-    kinds = [kind for kind in faults.KINDS if kind not in ("everything", "replica")]
+    # CI has no time for all. A rollback kills everything, and `tests/service/kafka` deletes topics and adds partitions.
+    kinds = ["TaskManager", "broker", "endpoint", "rollback", "disk"]
     suffered = list(faults.run(tmp_path, len(kinds), seed=1, kinds=kinds))
     assert {fault.target for fault in suffered} == set(kinds)
     assert suffered[0].messages < suffered[-1].messages
