@@ -15,6 +15,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, pkcs12
 
+from sparqlwatch.jobs.files import write_private
+
 _LIFETIME = timedelta(days=36_500)
 """The key is made anew at each start, and must outlast any run."""
 
@@ -33,9 +35,9 @@ class Certificate:
         self._password = secrets.token_hex(16)
         locked = serialization.BestAvailableEncryption(self._password.encode())
         self._store, self._pem = folder / "rest.p12", folder / "rest.pem"
-        _write_private(self._store, pkcs12.serialize_key_and_certificates(b"rest", key, certificate, None, locked))
+        write_private(self._store, pkcs12.serialize_key_and_certificates(b"rest", key, certificate, None, locked))
         private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, serialization.NoEncryption())
-        _write_private(self._pem, private + certificate.public_bytes(Encoding.PEM))
+        write_private(self._pem, private + certificate.public_bytes(Encoding.PEM))
 
     def flink_options(self) -> dict[str, object]:
         options: dict[str, object] = {
@@ -54,10 +56,3 @@ class Certificate:
         context.load_verify_locations(self._pem)
         context.load_cert_chain(self._pem)
         return context
-
-
-def _write_private(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.unlink(missing_ok=True)
-    path.touch(mode=0o600)
-    path.write_bytes(content)

@@ -1,4 +1,4 @@
-"""Small files of the state folder that must outlast a power cut."""
+"""Small files that must outlast a power cut, or that hold secrets."""
 
 import os
 from pathlib import Path
@@ -12,3 +12,11 @@ def replace_durably(path: Path, content: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     new.replace(path)
+
+
+def write_private(path: Path, content: bytes) -> None:
+    """Only this user can read it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    path.touch(mode=0o600)
+    path.write_bytes(content)

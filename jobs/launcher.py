@@ -15,6 +15,7 @@ import msgspec
 from find_libpython import find_libpython
 
 from sparqlwatch import flink_conf
+from sparqlwatch.jobs.files import write_private
 from sparqlwatch.jobs.java import java_executable, java_home
 from sparqlwatch.jobs.processes import Child
 from sparqlwatch.model.settings import Settings
@@ -78,8 +79,7 @@ def launch(
     """
     home, scratch = flink_home(), folder / "tmp"
     scratch.mkdir(parents=True, exist_ok=True)
-    (folder / "settings.json").touch(mode=0o600)
-    (folder / "settings.json").write_bytes(msgspec.json.encode(settings))
+    write_private(folder / "settings.json", msgspec.json.encode(settings))
     classpath = [*sorted(home.glob("lib/*.jar")), *home.glob("opt/flink-python-*.jar")]
     classpath += home.glob("plugins/metrics-prometheus/*.jar")
     options = {**_python_options(profile), **options, **settings.flink}
