@@ -41,7 +41,7 @@ class Deployment:
         self._deletions = 0
         self.churn(60)
         self.workload.register(service.client)
-        self.judge.follow(service.client)
+        parts.enter_context(self.judge.following(service.client))
         parts.enter_context(self.workload.publishing(service.client))
         self.catch_up()
 

@@ -4,6 +4,7 @@ import queue
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sparqlwatch.benchmarks.faults.workload import STEP, STREAM, Bag, Workload
 from sparqlwatch.datasets import writing
@@ -14,6 +15,7 @@ from sparqlwatch.service import Client, ServiceError
 from sparqlwatch.service.fold import Result
 
 _FOLLOWED = ("join", "matches")
+_CLOSING_SECONDS = 60
 
 
 class Violation(Exception):
@@ -68,8 +70,9 @@ class Judge:
     def take(self, event: Event) -> None:
         self._arrived.put((False, event))
 
-    def follow(self, client: Client) -> None:
-        """Read two of the queries through the API too, with one `tail` each for the whole run."""
+    @contextmanager
+    def following(self, client: Client) -> Iterator[None]:
+        """Read two of the queries through the API too, with one `tail` each. Their removal ends the readers."""
 
         def read(events: Iterator[Event]) -> None:
             try:
@@ -80,8 +83,15 @@ class Judge:
                 cause = str(error)
             self._arrived.put((True, Violation(f"a reader of the API has stopped: {cause}")))
 
-        for name in _FOLLOWED:
-            threading.Thread(target=read, args=(client.tail(name),), daemon=True).start()
+        readers = [threading.Thread(target=read, args=(client.tail(name),), daemon=True) for name in _FOLLOWED]
+        for reader in readers:
+            reader.start()
+        yield
+        for name, reader in zip(_FOLLOWED, readers, strict=True):
+            client.remove(name)
+            reader.join(_CLOSING_SECONDS)
+            if reader.is_alive():
+                raise Violation(f"a reader of the API was not told that {name} was removed")
 
     def expect_snapshots(self, at_once: bool = True) -> None:
         """Kafka has lost events, so each result must be sent again: if `at_once`, before any other event."""

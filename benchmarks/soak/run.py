@@ -1,4 +1,4 @@
-"""A soak run: first the cost of a service at rest and with one changing row, and then the churn."""
+"""A soak run: the cost of a service at rest and with one changing row, the churn, and the cost with large state."""
 
 import itertools
 import os
@@ -26,6 +26,8 @@ _WARM_UP_SHARE = 1 / 3
 """Of the churn. Caches and topics fill up in it, and slopes are of the rest."""
 _MOST_SAMPLES, _LEAST_SAMPLES = 360, 6
 _COST_SECONDS = 60
+_LARGE_ROWS = 250_000
+"""A run that measures costs for less than `_COST_SECONDS` has fewer."""
 _PROBE = "probe"
 
 
@@ -40,6 +42,8 @@ class Cost(Struct):
 class Soak(Struct):
     at_rest: Cost
     one_row: Cost
+    large_state: Cost
+    large_rows: int
     rounds: int
     samples: list[dict[str, float]]
     slopes: dict[str, Slope]
@@ -80,11 +84,16 @@ def run(folder: Path, seconds: float, seed: int, say: Callable[[str], None]) -> 
         service.client.add(_PROBE, "SELECT ?o { <a:s> <a:p> ?o }", endpoint=endpoint.url, every="200ms")
         service.client.result(_PROBE)
         one_row = _cost(service, brief, probe.latency)
-        rounds, samples = _churn(service, Churn(service.client, endpoint, seed), probe, seconds, say)
+        churn = Churn(service.client, endpoint, seed)
+        rounds, samples = _churn(service, churn, probe, seconds, say)
+        churn.end()
+        rows = round(_LARGE_ROWS * brief / _COST_SECONDS)
+        say(f"measuring it with one changing row among {rows:,}")
+        large_state = _cost_with_large_state(service, endpoint, probe, rows, brief)
     settled = samples[int(len(samples) * _WARM_UP_SHARE) :]
     times = [sample["s"] for sample in settled]
     slopes = {name: slope(times, [sample[name] for sample in settled]) for name in samples[0] if name != "s"}
-    return Soak(at_rest, one_row, rounds, samples, slopes)
+    return Soak(at_rest, one_row, large_state, rows, rounds, samples, slopes)
 
 
 def _churn(
@@ -107,6 +116,16 @@ def _churn(
                     say(", ".join(f"{name} {value:,.0f}" for name, value in samples[-1].items()))
             time.sleep(max(began + elapsed + 1 - time.monotonic(), 0))
     return rounds, samples
+
+
+def _cost_with_large_state(service: Served, endpoint: Oxigraph, probe: _Probe, rows: int, seconds: float) -> Cost:
+    """The probe's row is also one of a large answer, which a join indexes."""
+    endpoint.add("".join(f'<a:item{number}> <a:p> "value {number}" .\n' for number in range(rows)).encode())
+    joined = f"SERVICE <{endpoint.url}> {{ ?item <a:p> ?value }} SERVICE <{endpoint.url}> {{ <a:s> <a:p> ?value }}"
+    service.client.add("large", f"SELECT * {{ {joined} }}", every="5s", bind="off")
+    service.client.result("large")
+    _cost(service, seconds, probe.latency)  # The rows themselves are still being written.
+    return _cost(service, seconds, probe.latency)
 
 
 def _cost(service: Served, seconds: float, each_second: Callable[[], object]) -> Cost:

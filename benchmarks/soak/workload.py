@@ -35,6 +35,10 @@ class Churn:
         self._endpoint.update(_PREFIX + "; ".join(map(self._new_price, items)))
         self._client.publish(_STREAM, "".join(self._event() for _ in range(10)))
 
+    def end(self) -> None:
+        while self._queries:
+            self._client.remove(self._queries.popleft())
+
     def visit(self) -> None:
         """A reader takes a snapshot of the newest polled query, and leaves."""
         with closing(self._client.tail(next(name for name in reversed(self._queries) if "polled" in name))) as events:

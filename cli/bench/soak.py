@@ -44,7 +44,12 @@ def soak(
             "flat" if each.flat else "grows",
         )
     console.print(table)
-    for label, cost in (("At rest", found.at_rest), ("With one changing row", found.one_row)):
+    costs = {
+        "At rest": found.at_rest,
+        "With one changing row": found.one_row,
+        f"With one changing row among {found.large_rows:,}": found.large_state,
+    }
+    for label, cost in costs.items():
         console.print(
             f"{label}: {cost.percent_of_a_core:.1f}% of a core, {cost.written_mb_a_minute:.1f} MB written a minute."
         )
