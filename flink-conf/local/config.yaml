@@ -24,6 +24,10 @@ taskmanager.memory.network.max: 128mb
 state.backend.type: rocksdb
 state.backend.rocksdb.timer-service.factory: heap
 taskmanager.memory.managed.size: 512mb
+# In managed memory, RocksDB's cache would fill for hours with blocks of files that are gone.
+state.backend.rocksdb.memory.managed: false
+state.backend.rocksdb.block.cache-size: 1mb
+state.backend.rocksdb.writebuffer.size: 16mb
 execution.checkpointing.incremental: true
 # `serve` turns on the changelog, so a checkpoint writes only what has changed. RocksDB's own files follow now and
 # then. Until they do, each checkpoint lists the changes since, which is why that is often.

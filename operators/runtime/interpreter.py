@@ -18,7 +18,8 @@ def tune_thread() -> None:
     # PyFlink's thread mode has Python format every debug message for Java, and kafka-python's hold whole responses.
     logging.getLogger().setLevel(logging.INFO)
     # Indexes are millions of tuples with no cycles, which the default thresholds would scan again and again.
-    gc.set_threshold(100_000, 50, 100)
+    # The older generations must come up all the same, or the cycles that outlast one collection would pile up.
+    gc.set_threshold(100_000, 1, 10)
     # Only one operator runs Python at a time anyway, and each call into Java hands the interpreter lock to
     # another. Across cores that costs more than the operators' own work on small records.
     if os.environ.get(PIN_VARIABLE) == "1" and hasattr(os, "sched_setaffinity"):
