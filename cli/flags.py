@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from sparqlwatch.model.options import MAX_CONFIRM
+
 MAX_PARALLELISM = 120
 """The job's number of key groups, repeated here as the operators are slow to import."""
 
@@ -52,6 +54,10 @@ class QueryFlags:
         int | None, Option(metavar="N", min=1, max=MAX_PARALLELISM, help="Parallel buckets of a join.")
     ] = None
     bind: Annotated[Switch, Option(help="Send known values to large SERVICE clauses.")] = "auto"
+    confirm: Annotated[
+        int, Option(metavar="N", min=1, max=MAX_CONFIRM, help="Take an answer only when N polls in a row differ.")
+    ] = 1
+    verbatim: Annotated[bool, Option("--verbatim", help="Send the text to --endpoint as it is, unparsed.")] = False
     base: Annotated[str | None, Option(metavar="IRI", help="Resolves the query's relative IRIs.")] = None
     stream: Annotated[list[str] | None, Option(metavar="IRI=FILE|kafka:TOPIC", help="Where a stream is.")] = None
     stream_format: StreamFormat = None

@@ -49,8 +49,11 @@ def plan(
     return prepared
 
 
-def finite(registrations: Sequence[Registration]) -> list[commands.Add]:
-    """Commands by which each query closes when its input ends, and no file is read before all its readers wait."""
+def finite(registrations: Sequence[Registration], time_passes: bool = False) -> list[commands.Add]:
+    """Commands by which each query closes when its input ends, and no file is read before all its readers wait.
+
+    With `time_passes`, the present is an input too, which never ends.
+    """
     readers = Counter(stream for registration in registrations for stream in set(registration.plan.streams))
     adds = []
     for registration in registrations:
@@ -58,8 +61,9 @@ def finite(registrations: Sequence[Registration]) -> list[commands.Add]:
             stream if topic_of(stream.location) else replace(stream, readers=readers[stream])
             for stream in registration.plan.streams
         )
+        ends = bool(streams) or not (time_passes and registration.plan.follows_time)
         adds.append(
-            commands.Add(replace(registration, plan=replace(registration.plan, streams=streams), close_at_end=True))
+            commands.Add(replace(registration, plan=replace(registration.plan, streams=streams), close_at_end=ends))
         )
     return adds
 

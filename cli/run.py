@@ -38,7 +38,7 @@ def run(
 
         registrations = [local.plan(query, options, settings).registration for query in queries]
         local.check_topics(registrations, settings)
-        adds = local.finite(registrations)
+        adds = local.finite(registrations, time_passes=milliseconds is not None)
         for query, add in zip(queries, adds, strict=True):
             with query.blamed():
                 commands.encode(add)

@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from sparqlwatch.cli.console import harmless
 from sparqlwatch.model import provenance
 from sparqlwatch.model.events import TRIPLE_VARIABLES, Binding, Entry, Event
-from sparqlwatch.model.terms import XSD, from_json
+from sparqlwatch.model.terms import XSD, JsonTerm, from_json
 
 _WIDEST = 60
 """A longer cell is shown whole, but does not widen its column."""
@@ -17,13 +17,13 @@ _PLAIN = re.compile(r"[\w.+-]+")
 _STYLES = {"+": "32", "-": "31", "title": "1", "head": "2"}
 
 
-def cell(term: dict[str, str] | None) -> str:
+def cell(term: JsonTerm | None) -> str:
     """As in Turtle, with numbers and booleans bare."""
     if term is None:
         return ""
     datatype = term.get("datatype", "")
     if datatype in _BARE and _PLAIN.fullmatch(term["value"]):
-        return term["value"]
+        return str(term["value"])
     text = from_json(term)
     if datatype.startswith(XSD):
         return text.replace(f'"^^<{datatype}>', f'"^^xsd:{datatype.removeprefix(XSD)}')

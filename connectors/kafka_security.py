@@ -3,17 +3,16 @@
 Secrets are looked up here, in the process that connects, so settings only ever hold references to them.
 """
 
-import os
 import re
 import ssl
 import tempfile
 from pathlib import Path
 from typing import Any
 
+from sparqlwatch.connectors.references import expand
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import KafkaSettings
 
-_REFERENCE = re.compile(r"\$\{(env|file):([^}]+)\}")
 _PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
 _JAAS_OPTION = re.compile(r"""(\w+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;]+))""")
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
@@ -22,7 +21,7 @@ _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
 def java_properties(settings: KafkaSettings) -> dict[str, str]:
     """The properties file overlaid with `properties`, and each `${env:NAME}` and `${file:PATH}` replaced."""
     properties = _read_properties(settings.properties_file) if settings.properties_file else {}
-    return {name: _REFERENCE.sub(_look_up, value) for name, value in (properties | settings.properties).items()}
+    return {name: expand(value, "a Kafka property") for name, value in (properties | settings.properties).items()}
 
 
 def python_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -76,15 +75,6 @@ def _tls(properties: dict[str, str]) -> ssl.SSLContext:
             print(key, properties.get("ssl.keystore.certificate.chain", ""), sep="\n", file=store_file, flush=True)
             context.load_cert_chain(store_file.name, password=password)
     return context
-
-
-def _look_up(reference: re.Match[str]) -> str:
-    kind, name = reference.groups()
-    if kind == "file":
-        return _read(name).strip()
-    if name not in os.environ:
-        raise UserError(f"a Kafka property refers to the environment variable {name}, which is not set")
-    return os.environ[name]
 
 
 def _read_properties(path: str) -> dict[str, str]:

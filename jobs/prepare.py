@@ -9,20 +9,23 @@ from pathlib import Path
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.connectors import sparql
 from sparqlwatch.connectors.rdf import document_quads, named_format
 from sparqlwatch.connectors.rdf.rules import time_predicate
 from sparqlwatch.model.endpoint_settings import EndpointSettings
-from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.options import Document, Options
 from sparqlwatch.model.plan import Registration
+from sparqlwatch.model.secrets import MASK, mask, secrets_in
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.topics import KAFKA, stream_topic, topic_of
+from sparqlwatch.query.algebra import Query
 from sparqlwatch.query.catalog import Catalog
 from sparqlwatch.query.explain import explain
-from sparqlwatch.query.parser import parse
+from sparqlwatch.query.parser import parse, take_verbatim
 from sparqlwatch.query.planner import plan_query
 from sparqlwatch.query.planning.cache import PlanCache, shape_of
 from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT
@@ -62,7 +65,16 @@ def prepare(
     epoch = uuid.uuid4().hex
 
     def plan() -> Planned:
-        query, contexts = parse(text, options.base), settings.streams.json_ld_contexts
+        try:
+            return plan_text()
+        except QueryError as error:
+            if not options.endpoint or options.verbatim or not _can_be_verbatim(text):
+                raise
+            advice = f"{error.cause}. If the endpoint accepts this text, --verbatim sends it as it is"
+            raise QueryError(advice, error.line, error.column) from None
+
+    def plan_text() -> Planned:
+        (query, warnings), contexts = _read(text, options, settings, history), settings.streams.json_ld_contexts
         request = Request(
             id=query_id,
             epoch=epoch,
@@ -76,9 +88,10 @@ def prepare(
             history=history,
             draft=draft,
         )
-        return plan_query(query, request)
+        planned = plan_query(query, request)
+        return replace(planned, warnings=[mask(warning) for warning in warnings + planned.warnings])
 
-    shape = None if history or draft else shape_of(text, options, parallelism)
+    shape = None if history or draft else shape_of(text, options, parallelism, settings.polling)
     if shape and (known := _PLANS.get(shape, query_id, epoch)):
         prepared = Prepared(known.registration, known.form, list(known.warnings), lambda: explain(plan()))
     else:
@@ -91,11 +104,32 @@ def prepare(
     for endpoint in dict.fromkeys(endpoints):
         if endpoint is not None and not (draft and endpoint == DRAFT_ENDPOINT[1:-1]):
             sparql.check_endpoint(endpoint, settings)
+            if MASK in secrets_in(endpoint) and not draft:
+                raise UserError(f"{mask(endpoint)} has {MASK} in place of its key: write the key itself")
     if prepared.registration.plan.streams:
         time_predicate(options.time_predicate)
         if options.stream_format is not None:
             named_format(options.stream_format)
     return prepared
+
+
+def _read(text: str, options: Options, settings: Settings, history: bool) -> tuple[Query, list[str]]:
+    if not options.verbatim:
+        return parse(text, options.base, options.endpoint, settings.polling), []
+    if history or not options.endpoint:
+        raise UserError("--verbatim sends the text to an endpoint: give --endpoint URL")
+    for name in ("data", "catalog", "stream", "base"):
+        if getattr(options, name):
+            raise UserError(f"--verbatim sends the text as it is, so --{name} cannot be used with it")
+    return take_verbatim(text)
+
+
+def _can_be_verbatim(text: str) -> bool:
+    try:
+        take_verbatim(text)
+    except QueryError:
+        return False
+    return True
 
 
 def _now() -> int:

@@ -1,18 +1,23 @@
 """How endpoints are polled: the `[polling]` table, and `[polling.endpoints."URL"]` for single endpoints."""
 
 import ipaddress
+import re
 from typing import Annotated, Any, Literal, TypeAlias
 from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
+from sparqlwatch.model import secrets
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.terms import ABSOLUTE_IRI, NOT_IN_IRI
 from sparqlwatch.model.times import parse_duration
 
 PolicyName: TypeAlias = Literal[
     "hybrid", "round-robin", "shortest-job", "longest-job", "change-rate", "dynamics", "ttl", "ttl-reset"
 ]
 _Count: TypeAlias = Annotated[int, Meta(ge=1)]
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_OWN_HEADERS = {"host", "content-length", "content-type", "transfer-encoding", "connection", "accept-encoding"}
 _DURATIONS = ("slot", "budget", "max_staleness", "max_backoff", "timeout")
 
 
@@ -35,6 +40,8 @@ class Profile(Struct, frozen=True, kw_only=True):
     """Of one answer, over all its pages and blocks, after decompression."""
     block_size: int = 100
     """Keys in one VALUES block."""
+    silent_cuts: bool = True
+    """Whether an answer of a round size may have been cut with no signal, and so must be checked."""
     user_agent: str = "sparqlwatch/0.1 (SPARQL change monitor)"
     proxy: str | None = None
     ca_file: str | None = None
@@ -66,6 +73,7 @@ class _Choices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     timeout: str | None = None
     max_bytes: _Count | None = None
     block_size: _Count | None = None
+    silent_cuts: bool | None = None
     user_agent: Annotated[str, Meta(pattern=r"\A[!-~][ -~]*\Z")] | None = None
     proxy: str | None = None
     ca_file: str | None = None
@@ -86,16 +94,43 @@ class _Choices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return chosen
 
 
-class Override(_Choices, frozen=True, kw_only=True):
+class _Table(_Choices, frozen=True, kw_only=True):
+    prefixes: dict[str, str] = {}
+    """Those that queries may use without declaring them."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for prefix, namespace in self.prefixes.items():
+            if ":" in prefix:
+                raise ValueError(f"prefixes: write {prefix[:40]!r} with no colon")
+            if not ABSOLUTE_IRI.match(namespace) or NOT_IN_IRI.search(namespace):
+                raise ValueError(f"prefixes.{prefix[:40]}: {namespace[:80]!r} is not an absolute IRI")
+
+
+class Override(_Table, frozen=True, kw_only=True):
     """One endpoint's table. The password or token is in the variable `secret_env` or the file `secret_file`."""
 
     auth: Literal["basic", "digest", "bearer"] | None = None
     user: str | None = None
     secret_env: str | None = None
     secret_file: str | None = None
+    headers: dict[str, str] = {}
+    parameters: dict[str, str] = {}
+    """Both go with each request. In their values, `${env:NAME}` and `${file:PATH}` stand for secrets."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in self.headers:
+            if not _HEADER_NAME.fullmatch(name) or name.lower() in _OWN_HEADERS:
+                raise ValueError(f"headers: {name[:40]!r} cannot be set")
+        if self.parameters.keys() & {"query", "update"}:
+            raise ValueError("parameters: query and update cannot be set")
+        for name, value in (self.headers | self.parameters).items():
+            if secrets.is_secret_name(name) and not secrets.REFERENCE.search(value):
+                raise ValueError(
+                    f"{name[:40]} is a secret, and settings are sent to every operator: "
+                    "write ${env:NAME} or ${file:PATH} in its place"
+                )
         if self.auth is None and (self.user or self.secret_env or self.secret_file):
             raise ValueError('credentials need auth = "basic", "digest" or "bearer"')
         if self.auth and bool(self.secret_env) == bool(self.secret_file):
@@ -104,7 +139,7 @@ class Override(_Choices, frozen=True, kw_only=True):
             raise ValueError(f"{self.auth} authentication needs a user")
 
 
-class EndpointSettings(_Choices, frozen=True, kw_only=True):
+class EndpointSettings(_Table, frozen=True, kw_only=True):
     """The `[polling]` table of the configuration file."""
 
     allow: tuple[str, ...] = ()

@@ -10,5 +10,6 @@ class QueryError(UserError):
 
     def __init__(self, message: str, line: int | None = None, column: int | None = None) -> None:
         super().__init__(message if line is None else f"line {line}, column {column}: {message}")
+        self.cause = message
         self.line = line
         self.column = column

@@ -4,15 +4,17 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct, field
 
+from sparqlwatch.model.terms import TRIPLE_PARTS, JsonTerm
+
 VERSION = 1
 OWN_SOURCE = "sparqlwatch"
 """The `source` of an error that no endpoint or stream caused."""
-TRIPLE_VARIABLES = ("subject", "predicate", "object")
+TRIPLE_VARIABLES = TRIPLE_PARTS
 """Those of CONSTRUCT and DESCRIBE."""
 
 Kind: TypeAlias = Literal["snapshot", "change", "match", "status", "closed"]
 State: TypeAlias = Literal["stale", "live", "error"]
-Binding: TypeAlias = dict[str, dict[str, str]]
+Binding: TypeAlias = dict[str, JsonTerm]
 
 
 class Token(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -14,14 +14,17 @@ class _Data(Struct, frozen=True, omit_defaults=True):
 class Clause(_Data, frozen=True, tag="Clause"):
     """A query that is polled at an endpoint.
 
-    `text` is complete and has no PREFIX. A `select` answers with `variables`, in the order of the row's
-    columns; an `ask` with one empty row or none; a `graph` with (subject, predicate, object) rows.
+    `text` is complete, and has no PREFIX unless it is `verbatim`. A `select` answers with `variables`, in the order
+    of the row's columns; an `ask` with one empty row or none; a `graph` with (subject, predicate, object) rows.
 
     A *dependent* clause is driven by the rest of its query (see `Dependency`): `endpoint` is None when the data
     names it, and `bound` lists the columns whose values are sent in a VALUES block, inserted at the offset
     `values_at` of the text. Its rows have two more columns: the endpoint's IRI, and a mark. The mark is
     unbound in the answer's rows. It is bound in one extra row for each key that the answer covers, which
     binds only the `bound` columns and the endpoint.
+
+    A new answer is taken when `confirm` polls in a row differ from the standing one. `concatenated` are the columns
+    of a GROUP_CONCAT, each with its separator: another order of their members is no change.
     """
 
     id: str
@@ -32,6 +35,9 @@ class Clause(_Data, frozen=True, tag="Clause"):
     silent: bool = False
     bound: tuple[int, ...] = ()
     values_at: int = 0
+    verbatim: bool = False
+    confirm: int = 1
+    concatenated: tuple[tuple[int, str], ...] = ()
 
     @property
     def dependent(self) -> bool:

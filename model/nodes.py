@@ -29,8 +29,8 @@ class Call(_Data, frozen=True, tag="Call"):
     """An operator, built-in function or cast.
 
     `function` is one of `|| && ! = != < <= > >= + - * / NEG POS IN NOT_IN`, a built-in's keyword in upper
-    case (IRI also stands for URI, ISIRI for ISURI), or a function's `<iri>`. The planner replaces NOW by a
-    constant, and gives IRI the base as a second argument. It gives RAND, UUID, STRUUID and BNODE a
+    case (IRI also stands for URI, ISIRI for ISURI), or a function's `<iri>`. Outside a `TimeFilter` the planner
+    replaces NOW by a constant. It gives IRI the base as a second argument, and RAND, UUID, STRUUID and BNODE a
     `salt`: their value is a hash of the salt and of `over`, so a removal matches the row that was added.
     """
 
@@ -76,6 +76,13 @@ class Project(_Data, frozen=True, tag="Project"):
 
 
 class Filter(_Data, frozen=True, tag="Filter"):
+    child: Node
+    condition: Expression
+
+
+class TimeFilter(_Data, frozen=True, tag="TimeFilter"):
+    """A filter in which NOW is the circuit's time. No subplan has one, as a bucket has no clock."""
+
     child: Node
     condition: Expression
 
@@ -194,6 +201,7 @@ Node: TypeAlias = (
     | Values
     | Project
     | Filter
+    | TimeFilter
     | Extend
     | Union
     | Join

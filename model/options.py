@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+MAX_CONFIRM = 100
+
 
 class Document(Struct, frozen=True, forbid_unknown_fields=True):
     """The text of an RDF file. `name` gives its format, and is its source in provenance.
@@ -28,6 +30,9 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     parallelism: int | None = None
     """The number of join buckets. The default is the job's parallelism."""
     bind: Literal["auto", "on", "off"] = "auto"
+    confirm: int = 1
+    """How many polls in a row must differ from the standing answer before the newest is taken."""
+    verbatim: bool = False
     base: str | None = None
     stream: dict[str, str] = {}
     """From a stream's IRI to `kafka:TOPIC` or, in `run`, a file."""

@@ -95,6 +95,8 @@ class Plan(_Data, frozen=True, kw_only=True):
     windows: tuple[Window, ...] = ()
     prefilters: tuple[Prefilter, ...] = ()
     bloom: Literal["auto", "on", "off"] = "off"
+    follows_time: bool = False
+    """Whether it has a `TimeFilter`."""
 
     @property
     def is_subscription(self) -> bool:

@@ -9,6 +9,7 @@ no raw control character occurs; those are the punctuation of the folded form. A
 monomials in the order of their text, and so depends only on its members, never on their order of arrival.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
@@ -16,6 +17,7 @@ import msgspec
 from sortedcontainers import SortedList
 
 from sparqlwatch.model.events import Monomial, Token
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_instant
 
 Factors: TypeAlias = Sequence[str | None]
@@ -25,6 +27,7 @@ _Terms: TypeAlias = list[tuple[str, int]]
 
 _WHOLE, _TRUNCATED = "\x02", "\x03"
 _COEFFICIENT, _PLUS, _TIMES = "\x1d", "\x1e", "\x1f"
+_SOURCE = re.compile(r'\{"source":"[^"]*')
 
 
 def token(source: str, time: int, graph: str | None = None) -> str:
@@ -86,7 +89,7 @@ def product_json(factors: Factors, weight: int, cap: int) -> tuple[str, bool]:
     """`Sum.json` for a sum of one member."""
     tokens = sorted(filter(None, factors))
     if not tokens or tokens[0][0] > _TRUNCATED:
-        return f'[{{"count":{weight},"from":[{",".join(tokens)}]}}]', False
+        return _masked(f'[{{"count":{weight},"from":[{",".join(tokens)}]}}]'), False
     terms, truncated = _expand(factors, cap)
     return _json([(monomial, count * weight) for monomial, count in terms]), truncated
 
@@ -130,4 +133,9 @@ def _fold(terms: _Terms, truncated: bool) -> str:
 
 def _json(terms: _Terms) -> str:
     monomials = ",".join([f'{{"count":{count},"from":[{monomial}]}}' for monomial, count in terms])
-    return f"[{monomials.replace(_TIMES, ',')}]"
+    return _masked(f"[{monomials.replace(_TIMES, ',')}]")
+
+
+def _masked(text: str) -> str:
+    """It is done this late because stored tokens have the whole URL, and a removal must match them."""
+    return _SOURCE.sub(lambda source: mask(source[0]), text) if "=" in text else text

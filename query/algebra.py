@@ -34,6 +34,11 @@ class Variable(_Data, frozen=True):
         return self.name.startswith((".", "_:"))
 
 
+def unnamed_column(place: int) -> str:
+    """What Virtuoso calls a selected expression that has no AS."""
+    return f"callret-{place}"
+
+
 class Constant(_Data, frozen=True):
     term: Term
     spelling: str | None = None
@@ -173,6 +178,10 @@ class Extend(_Data, frozen=True):
     inline: bool = False
 
 
+class Reassign(Extend, frozen=True):
+    """Blazegraph's `SELECT (SAMPLE(?y) AS ?y)`: the new value takes the place of one that the pattern binds."""
+
+
 class Minus(_Data, frozen=True):
     left: Pattern
     right: Pattern
@@ -234,6 +243,26 @@ class Service(_Data, frozen=True):
     pattern: Pattern
     silent: bool = False
 
+    @property
+    def is_feature(self) -> bool:
+        """Whether it names a feature of the endpoint that runs it, as `wikibase:label` does, and no other endpoint."""
+        name = self.endpoint
+        return isinstance(name, str) and ("#" in name or not name.lower().startswith(("<http://", "<https://")))
+
+
+class Include(_Data, frozen=True):
+    """Blazegraph's `INCLUDE %name`, with the subquery that has this name. It means the same as that subquery."""
+
+    pattern: Pattern
+
+
+class Options(_Data, frozen=True):
+    """Virtuoso's `OPTION (...)` after a triple, a path or a group. `tokens` are its words, terms and variables."""
+
+    pattern: Pattern
+    tokens: tuple[Slot, ...]
+    of_group: bool = False
+
 
 class Window(_Data, frozen=True):
     """`WINDOW <name> { }`. A name that is an IRI is that of one of `Query.windows`."""
@@ -260,15 +289,18 @@ Pattern: TypeAlias = (
     | Reduced
     | Slice
     | Service
+    | Include
+    | Options
     | Window
 )
 
 
 class Dataset(_Data, frozen=True):
-    """The graphs of FROM and FROM NAMED."""
+    """The graphs of FROM and FROM NAMED. `pragmas` are Virtuoso's DEFINE lines, which say how they are read."""
 
     default: tuple[Term, ...] = ()
     named: tuple[Term, ...] = ()
+    pragmas: tuple[tuple[str, tuple[Term, ...]], ...] = ()
 
 
 class WindowDeclaration(_Data, frozen=True):
@@ -287,7 +319,8 @@ class WindowDeclaration(_Data, frozen=True):
 class Query(_Data, frozen=True):
     """`template` is that of CONSTRUCT, where a blank node is a term. `described` are the targets of DESCRIBE.
 
-    `streams` are those of `FROM STREAM <iri>` with no window. `operator` and `name` come from REGISTER.
+    `streams` are those of `FROM STREAM <iri>` with no window. `operator` and `name` come from REGISTER. `assumed` are
+    the undeclared prefixes with their namespaces. A query with a `verbatim` text has only its form and its columns.
     """
 
     form: Literal["select", "ask", "construct", "describe"]
@@ -300,3 +333,5 @@ class Query(_Data, frozen=True):
     streams: tuple[Term, ...] = ()
     operator: Literal["RSTREAM", "ISTREAM", "DSTREAM"] | None = None
     name: str | None = None
+    assumed: tuple[tuple[str, str], ...] = ()
+    verbatim: str | None = None

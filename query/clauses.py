@@ -16,8 +16,8 @@ from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.nodes import SortKey
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.traversal import certainly_bound, expressions, in_scope, is_repeatable, mentioned, subexpressions
-from sparqlwatch.query.writer.names import CanonicalNames
-from sparqlwatch.query.writer.queries import QueryWriter, dataset_clauses
+from sparqlwatch.query.writer.names import CanonicalNames, Names, UserNames
+from sparqlwatch.query.writer.queries import QueryWriter
 from sparqlwatch.query.writer.selects import SelectParts, select_parts
 
 _VALUES_MARK = "\0"
@@ -63,7 +63,7 @@ def pattern_clause(
     if not is_select:
         position = {variable: index for index, variable in enumerate(names.given)}
         parts.variables = columns = tuple(sorted(columns, key=lambda variable: position.get(variable, len(position))))
-    text = writer.complete([writer.selection(parts), *dataset_clauses(dataset), where, *writer.modifiers(parts)], base)
+    text = writer.complete([writer.selection(parts)], dataset, [where, *writer.modifiers(parts)], base)
 
     places = tuple(index for index, variable in enumerate(columns) if variable in keys)
     return Remote(_clause(endpoint, text, tuple(map(names, columns)), "select", silent, places), columns)
@@ -80,8 +80,8 @@ def query_clause(query: a.Query, endpoint: str) -> Remote:
     pattern = query.pattern
     if query.form == "select":
         pattern, columns, order = _with_sort_keys(pattern, unique=False)
-    names = CanonicalNames(pattern)
-    text = QueryWriter(names, pattern).query(replace(query, pattern=pattern, operator=None))
+    names: Names = CanonicalNames(pattern) if query.verbatim is None else UserNames()
+    text = query.verbatim or QueryWriter(names, pattern).query(replace(query, pattern=pattern, operator=None))
     if query.form in ("construct", "describe"):
         return Remote(_clause(endpoint, text, TRIPLE_VARIABLES, "graph"), tuple(map(a.Variable, TRIPLE_VARIABLES)))
     form: Literal["select", "ask"] = "ask" if query.form == "ask" else "select"
@@ -105,6 +105,8 @@ def _clause(
 def _binds_within(parts: SelectParts, keys: frozenset[a.Variable]) -> bool:
     """Whether a join on `keys` may be done in the WHERE of this SELECT: each row then depends on one key alone."""
     if parts.offset or parts.limit is not None or (parts.group and not keys <= set(parts.group.keys)):
+        return False
+    if not keys.isdisjoint(parts.selected):
         return False
     may_aggregate = any(
         isinstance(part, a.Call) and part.is_extension
@@ -149,7 +151,10 @@ def _with_sort_keys(pattern: a.Pattern, unique: bool) -> tuple[a.Pattern, tuple[
     readable = set(variables) if unique else set(in_scope(body)) if parts.group else None
     column_of: dict[a.Expression, int] = {expression: variables.index(v) for v, expression in parts.selected.items()}
     column_of |= {variable: index for index, variable in enumerate(variables)}
-    for key in parts.order:
+    # Nothing binds the others. Selecting one would have Wikibase's label service bind it, and change the order.
+    known = {*variables, *in_scope(body)}
+    keys = [key for key in parts.order if not isinstance(key.expression, a.Variable) or key.expression in known]
+    for key in keys:
         if key.expression not in column_of:
             if not is_repeatable(key.expression) or not (readable is None or mentioned(key.expression) <= readable):
                 return pattern, pattern.variables, ()
@@ -159,5 +164,5 @@ def _with_sort_keys(pattern: a.Pattern, unique: bool) -> tuple[a.Pattern, tuple[
             else:
                 variables.append(a.Variable(f".order{len(variables)}"))
                 body = a.Extend(body, variables[-1], key.expression, inline=True)
-    order = tuple(SortKey(column_of[key.expression], key.descending) for key in parts.order)
+    order = tuple(SortKey(column_of[key.expression], key.descending) for key in keys)
     return a.Project(a.OrderBy(body, parts.order), tuple(variables)), tuple(variables), order

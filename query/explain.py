@@ -6,6 +6,7 @@ from textwrap import indent
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.inputs import Clause, Matched, Window
 from sparqlwatch.model.plan import PollInterval
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_duration, format_instant
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.planning import trees
@@ -20,7 +21,7 @@ _UNNAMED = "[]"
 
 
 def explain(planned: Planned) -> str:
-    return "\n\n".join(section for section in _Explanation(planned).sections() if section)
+    return mask("\n\n".join(section for section in _Explanation(planned).sections() if section))
 
 
 def _name(variable: a.Variable) -> str:
@@ -110,13 +111,14 @@ class _Explanation:
     def _clause(self, number: str, clause: Clause, use: Use) -> Iterator[str]:
         where = use.source or "each endpoint that the data names"
         interval = self._planned.registration.intervals[clause.id]
-        yield f"{number} {where}{', SILENT' * clause.silent}, {_polled(interval)}"
+        confirmed = f", with each change confirmed by {clause.confirm} polls" * (clause.confirm > 1)
+        yield f"{number} {where}{', SILENT' * clause.silent}, {_polled(interval)}{confirmed}"
         text = clause.text
         if clause.bound:
             keys = " ".join(f"?{clause.variables[column]}" for column in clause.bound)
             text = f"{text[: clause.values_at]}VALUES ({keys}) {{ ... }}{text[clause.values_at :]}"
         yield indent(text, "    ")
-        if clause.form == "select" and clause.variables:
+        if clause.form == "select" and clause.variables and self._planned.query.verbatim is None:
             pairs = zip(clause.variables, use.variables, strict=False)
             yield f"    where {', '.join(f'?{own} is {_name(variable)}' for own, variable in pairs)}"
         if clause.bound:
@@ -178,6 +180,8 @@ def _operator(node: n.Node, operands: list[list[str]]) -> tuple[str, list[str]]:
             return f"values, {_count(len(rows), 'row')}", [_UNNAMED] * len(rows[0]) if rows else []
         case n.Project():
             return "", [at(first, column) for column in node.columns]
+        case n.TimeFilter():
+            return "filter that follows NOW", first
         case n.Extend():
             return "bind", [*first, _UNNAMED]
         case n.Join() | n.LeftJoin() | n.Minus() | n.Exists():

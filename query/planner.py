@@ -1,36 +1,43 @@
 """From a parsed query to a `Registration`. The passes are in `planning/`, and run in this order:
 
-1. `split_nested`, `list_endpoints`: each SERVICE becomes one clause, at a known endpoint where the text tells it.
+1. `spell_out`, `split_nested`, `list_endpoints`: each SERVICE becomes one clause, at a known endpoint where the text
+   tells it.
 2. `send_to` or `select_sources`: what is outside SERVICE goes to an endpoint, unless files or streams answer it.
-3. `push_filters`.
+3. `inline_now`, `push_filters`.
 4. `lower_query`: names become columns. Joins are ordered, bind joins chosen, and unused columns left out.
 5. `assemble`: partitioning, prefilters, and the identities by which plans share work.
 """
 
+from collections.abc import Iterator
 from typing import Literal
 
 from msgspec.structs import replace
 
 from sparqlwatch.model.errors import QueryError, UserError
+from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.options import MAX_CONFIRM
 from sparqlwatch.model.plan import MAX_BUCKETS, Output, PollInterval, Registration
 from sparqlwatch.model.terms import iri
 from sparqlwatch.model.times import parse_duration
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.clauses import query_clause
-from sparqlwatch.query.planning import forms, placement
+from sparqlwatch.query.planning import forms, labels, placement
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.assembly import Layout, assemble
 from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT, choose_default
 from sparqlwatch.query.planning.expressions import Expressions
+from sparqlwatch.query.planning.features import without_hints
 from sparqlwatch.query.planning.files import Files
 from sparqlwatch.query.planning.filters import push_filters
 from sparqlwatch.query.planning.graphs import Graphs
 from sparqlwatch.query.planning.inputs import Inputs, Use
 from sparqlwatch.query.planning.lowering import Lowering
+from sparqlwatch.query.planning.present import inline_now
 from sparqlwatch.query.planning.request import Planned, Request
 from sparqlwatch.query.planning.services import Services
+from sparqlwatch.query.planning.stability import unsteady_parts
 from sparqlwatch.query.planning.streams import Streaming, declare
 from sparqlwatch.query.planning.trees import TooComplexError
 from sparqlwatch.query.sources import Choice, select_sources
@@ -50,12 +57,16 @@ def plan_query(query: a.Query, request: Request) -> Planned:
 
 
 def _plan(query: a.Query, request: Request) -> Planned:
-    options, warnings = request.options, list[str]()
+    options, warnings = request.options, list(_assumptions(query))
     streaming = declare(query, request)
-    files, inputs = Files(request.files, query.dataset), Inputs(options.provenance)
+    if not options.endpoint or streaming.live:
+        query = replace(query, pattern=without_hints(query.pattern))
+    files, inputs = Files(request.files, query.dataset), Inputs(options.provenance, _confirm(request))
     default = choose_default(query, request, files, streaming, warnings)
     endpoint = iri(options.endpoint) if options.endpoint else DRAFT_ENDPOINT
     federated, choices = None, tuple[Choice, ...]()
+    if query.dataset.pragmas and default != "endpoint":
+        raise QueryError("DEFINE is for the patterns that --endpoint answers, and this query has none")
 
     if default == "endpoint" and not streaming.streams and placement.is_self_contained(query.pattern):
         output = _send_whole(query, endpoint[1:-1], inputs, warnings)
@@ -69,13 +80,13 @@ def _plan(query: a.Query, request: Request) -> Planned:
         elif default == "catalog":
             selection = select_sources(placed, request.catalog, request.ask)
             placed, choices = selection.query, selection.choices
-        pushed = replace(placed, pattern=push_filters(placed.pattern))
+        pushed = replace(placed, pattern=push_filters(inline_now(placed.pattern)))
         federated = None if placed is query else placed
         lowering = Lowering(
             inputs,
             Graphs(inputs, files, streaming.live),
             Services(inputs, request.catalog, "off" if streaming.streams else options.bind, query.base),
-            Expressions(request.epoch, request.now, query.base),
+            Expressions(request.epoch, request.now, query.base, not request.history, warnings),
             streaming.named,
         )
         output = forms.lower_query(pushed, lowering)
@@ -104,7 +115,7 @@ def _plan(query: a.Query, request: Request) -> Planned:
         registration=registration,
         query=query,
         assembly=assembly,
-        warnings=warnings,
+        warnings=list(dict.fromkeys(warnings)),
         federated=federated,
         choices=choices,
     )
@@ -124,6 +135,8 @@ def _services(query: a.Query) -> list[a.Service]:
 
 def _settle_services(query: a.Query) -> a.Query:
     """The query itself, if each SERVICE is already one clause at a known endpoint."""
+    if any(map(labels.is_label_service, t.walk(query.pattern))):
+        query = replace(query, pattern=labels.spell_out(query.pattern))
     if all(isinstance(each.endpoint, str) and placement.is_self_contained(each.pattern) for each in _services(query)):
         return query
     return replace(query, pattern=placement.list_endpoints(placement.split_nested(query.pattern)))
@@ -131,7 +144,10 @@ def _settle_services(query: a.Query) -> a.Query:
 
 def _send_whole(query: a.Query, endpoint: str, inputs: Inputs, warnings: list[str]) -> Output:
     remote = query_clause(query, endpoint)
-    rows = inputs.scan(Use(remote.clause, endpoint, remote.columns, query.pattern, 0), frozenset())
+    clause = inputs.polled(remote, query.pattern)
+    if query.verbatim is not None:
+        clause = replace(clause, id=fingerprint(clause.id, "verbatim"), verbatim=True)
+    rows = inputs.scan(Use(clause, endpoint, remote.columns, query.pattern, 0), frozenset())
     if remote.clause.form == "graph":
         rows = r.distinct(rows)
     modifiers = query.pattern
@@ -141,6 +157,18 @@ def _send_whole(query: a.Query, endpoint: str, inputs: Inputs, warnings: list[st
         warnings.append("events give no positions, as ORDER BY reads values that the endpoint cannot be asked for")
     provenance = rows.provenance if inputs.provenance else None
     return Output(rows.node, len(forms.result_variables(query)), remote.order, provenance)
+
+
+def _assumptions(query: a.Query) -> Iterator[str]:
+    if query.assumed:
+        lines = " ".join(f"PREFIX {prefix}: <{namespace}>" for prefix, namespace in query.assumed)
+        yield f"the query does not declare all its prefixes, so this is assumed: {lines}"
+
+
+def _confirm(request: Request) -> int:
+    if not 1 <= (asked := request.options.confirm) <= MAX_CONFIRM:
+        raise UserError(f"--confirm is {asked}, and must be from 1 to {MAX_CONFIRM}")
+    return asked
 
 
 def _buckets(request: Request) -> int:
@@ -157,6 +185,11 @@ def _check_clauses(clauses: list[Use], streaming: Streaming, request: Request, w
                 "a subscription cannot have SERVICE, since each event is matched at once and by itself: give the "
                 "stream a window, or put the endpoint's data in a file for --data"
             )
+        if any(use.dependency and use.source for use in clauses):
+            raise QueryError(
+                "a query with windows cannot give its values to an endpoint's own SERVICE, such as wikibase:label, "
+                "since a window does not wait for a poll: bind them with a pattern of that endpoint"
+            )
         if any(use.dependency for use in clauses):
             raise QueryError(
                 "a query with windows cannot take the endpoint of a SERVICE from its data, since a window does not "
@@ -164,20 +197,11 @@ def _check_clauses(clauses: list[Use], streaming: Streaming, request: Request, w
             )
         if request.options.bind == "on":
             warnings.append("--bind on is ignored, since a window does not wait for a poll")
-    sliced = (use.source for use in clauses if any(map(_is_unordered_slice, t.walk(use.pattern))))
-    warnings += [
-        f"a clause for {source or 'a variable endpoint'} has LIMIT or OFFSET without ORDER BY, so the endpoint may "
-        "choose other rows at each poll, and each such choice is reported as a change"
-        for source in dict.fromkeys(sliced)
-    ]
-
-
-def _is_unordered_slice(pattern: a.Pattern) -> bool:
-    if not isinstance(pattern, a.Slice):
-        return False
-    while isinstance(pattern, a.Slice | a.Distinct | a.Reduced | a.Project):
-        pattern = pattern.pattern
-    return not isinstance(pattern, a.OrderBy)
+    if request.options.confirm > 1 and not clauses:
+        warnings.append("--confirm is ignored, since the query polls nothing")
+    for use in clauses:
+        for cause in unsteady_parts(use.pattern, use.variables):
+            warnings.append(f"a clause for {use.source or 'a variable endpoint'} has {cause}")
 
 
 def _intervals(clauses: list[Use], request: Request) -> dict[str, PollInterval]:

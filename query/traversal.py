@@ -50,6 +50,10 @@ def is_repeatable(expression: a.Expression) -> bool:
     return not any(isinstance(part, a.Call) and part.function in _UNREPEATABLE for part in subexpressions(expression))
 
 
+def calls(expression: a.Expression, function: str) -> bool:
+    return any(isinstance(part, a.Call) and part.function == function for part in subexpressions(expression))
+
+
 def walk(pattern: a.Pattern, *, into_services: bool = True) -> Iterator[a.Pattern]:
     """The pattern and all patterns within it, those of EXISTS too, parents first."""
     stack = [pattern]
@@ -83,8 +87,8 @@ def map_children(pattern: a.Pattern, function: Callable[[a.Pattern], a.Pattern])
             return a.Minus(function(left), function(right))
         case a.Filter(child, condition):
             return a.Filter(function(child), within(condition))
-        case a.Extend(child, variable, expression):
-            return a.Extend(function(child), variable, within(expression), pattern.inline)
+        case a.Extend(child, _, expression):
+            return replace(pattern, pattern=function(child), expression=within(expression))
         case a.OrderBy(child, keys):
             return a.OrderBy(function(child), tuple(a.OrderKey(within(k.expression), k.descending) for k in keys))
         case a.Group(child, variables, aggregates):
@@ -105,6 +109,8 @@ def _own_slots(pattern: a.Pattern) -> Iterable[a.Slot]:
             return (pattern.name,)
         case a.Extend():
             return (pattern.variable,)
+        case a.Options():
+            return pattern.tokens
         case a.Group():
             return (*pattern.keys, *(variable for variable, _ in pattern.aggregates))
     return ()
@@ -152,6 +158,8 @@ def certainly_bound(pattern: a.Pattern) -> frozenset[a.Variable]:
             return certainly_bound(pattern.left)
         case a.Graph(a.Variable() as name, child) | a.Window(a.Variable() as name, child):
             return certainly_bound(child) | {name}
+        case a.Reassign(child, variable):
+            return certainly_bound(child) - {variable}
         case a.Extend(child, variable, expression):
             bound = certainly_bound(child)
             return bound | {variable} if isinstance(expression, a.Constant) or expression in bound else bound
@@ -160,7 +168,7 @@ def certainly_bound(pattern: a.Pattern) -> frozenset[a.Variable]:
         case a.Group(child, keys, aggregates):
             counts = (variable for variable, aggregate in aggregates if aggregate.function == "COUNT")
             return certainly_bound(child).intersection(keys).union(counts)
-        case a.Service(silent=True):
+        case a.Service() if pattern.silent or pattern.is_feature:
             return frozenset()
     return certainly_bound(pattern.pattern)
 

@@ -30,12 +30,12 @@ from sparqlwatch.service.schema import (
 from sparqlwatch.service.transport import Transport, path, server_sent_events
 
 if TYPE_CHECKING:
-    from rdflib.term import Identifier
+    from sparqlwatch.service.rdflib_terms import Value
 
 __all__ = ["Client", "ServiceError", "Update"]
 
 SERVER_VARIABLE = "SPARQLWATCH_SERVER"
-Row: TypeAlias = "dict[str, Identifier]"
+Row: TypeAlias = "dict[str, Value]"
 
 
 @dataclass(frozen=True)
@@ -164,11 +164,6 @@ def _update(parts: list[Event]) -> Update:
 
 
 def _row(binding: Binding) -> Row:
-    from rdflib import BNode, Literal, URIRef
+    from sparqlwatch.service.rdflib_terms import to_rdflib
 
-    def term(value: dict[str, str]) -> Identifier:
-        if value["type"] == "literal":
-            return Literal(value["value"], value.get("xml:lang"), value.get("datatype"), normalize=False)
-        return URIRef(value["value"]) if value["type"] == "uri" else BNode(value["value"])
-
-    return {name: term(value) for name, value in binding.items()}
+    return {name: to_rdflib(term) for name, term in binding.items()}

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.model.events import Binding, Entry, Event, State
 
-_Key: TypeAlias = frozenset[tuple[str, frozenset[tuple[str, str]]]]
+_Key: TypeAlias = frozenset[tuple[str, object]]
 
 
 class OutOfStep(Exception):
@@ -107,7 +107,12 @@ class Result:
 
 
 def _key(row: Binding) -> _Key:
-    return frozenset([(name, frozenset(term.items())) for name, term in row.items()])
+    return frozenset(
+        [
+            (name, _key(term["value"]) if term["type"] == "triple" else frozenset(term.items()))
+            for name, term in row.items()
+        ]
+    )
 
 
 def _splice(sequence: list[_Key], leaving: dict[int, _Key], arriving: dict[int, _Key]) -> list[_Key]:

@@ -9,16 +9,18 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 from urllib.parse import quote
 
-from pyoxigraph import BlankNode, Literal, NamedNode, RdfFormat, Triple, serialize
+from pyoxigraph import BaseDirection, BlankNode, Literal, NamedNode, RdfFormat, Triple, serialize
 
 from sparqlwatch.model.events import Entry, Token
 from sparqlwatch.model.fingerprint import fingerprint
-from sparqlwatch.model.terms import RDF, XSD
+from sparqlwatch.model.terms import RDF, TRIPLE_PARTS, XSD, JsonTerm, from_json
 
 _BASE = "urn:sparqlwatch:"
 _PREFIXES = {"prov": "http://www.w3.org/ns/prov#", "sw": _BASE + "terms#", "rdf": RDF, "xsd": XSD}
 
-_Value: TypeAlias = NamedNode | BlankNode | Literal
+_DIRECTIONS: dict[str | None, BaseDirection] = {"ltr": BaseDirection.LTR, "rtl": BaseDirection.RTL}
+
+_Value: TypeAlias = NamedNode | BlankNode | Literal | Triple
 
 
 def to_prov(query_id: str, entries: Iterable[Entry]) -> str:
@@ -93,15 +95,20 @@ def _iri(text: str) -> NamedNode:
         return NamedNode(f"{_BASE}name:{quote(text, safe='')}")
 
 
-def _term(term: dict[str, str]) -> _Value:
+def _term(term: JsonTerm) -> _Value:
     value = term["value"]
     if term["type"] == "uri":
         return _iri(value)
     if term["type"] == "bnode":
         return BlankNode(f"n{fingerprint(value)}")
+    if term["type"] == "triple":
+        subject, predicate, object_ = (_term(value[name]) for name in TRIPLE_PARTS)
+        if isinstance(subject, NamedNode | BlankNode) and isinstance(predicate, NamedNode):
+            return Triple(subject, predicate, object_)
+        return Literal(from_json(term), datatype=_name("sw:GeneralizedTriple"))
     if language := term.get("xml:lang"):
         try:
-            return Literal(value, language=language)
+            return Literal(value, language=language, direction=_DIRECTIONS.get(term.get("its:dir")))
         except ValueError:
             return Literal(value, datatype=NamedNode(f"{_BASE}language:{quote(language, safe='')}"))
     return Literal(value, datatype=_iri(term["datatype"])) if "datatype" in term else Literal(value)

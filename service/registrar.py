@@ -17,6 +17,7 @@ from sparqlwatch.model import commands
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.service.errors import ServiceError
@@ -166,7 +167,7 @@ class Registrar:
             check_id(query_id)
             if len(self._registry) >= self._limits.queries and self._registry.get(query_id) is None:
                 raise self._full()
-            definition = self._definition(body)
+            definition = self._with_keys(query_id, self._definition(body))
             prepared = self._prepare(query_id, definition)
             add = commands.Add(prepared.registration, plain_definition(definition))
             topics = {topic_of(stream.location) or "" for stream in prepared.registration.plan.streams}
@@ -175,6 +176,17 @@ class Registrar:
             return _Planned(query_id, digest, commands.record_key(add), record, topics, prepared.warnings)
         except (UserError, ServiceError) as error:
             return Outcome(query_id, *_refusal(error))
+
+    def _with_keys(self, query_id: str, definition: Definition) -> Definition:
+        """A definition that was read from the API has its keys masked. Put back under its id, it keeps them."""
+        registered = self._registry.get(query_id)
+        for url in registered.secret_urls if registered else ():
+            definition = msgspec.structs.replace(
+                definition,
+                query=definition.query.replace(f"<{mask(url)}>", f"<{url}>"),
+                endpoint=url if definition.endpoint == mask(url) else definition.endpoint,
+            )
+        return definition
 
     def _prepare(self, query_id: str, definition: Definition, draft: bool = False) -> Prepared:
         for location in definition.stream.values():

@@ -78,14 +78,14 @@ def _triple(row: Binding) -> str:
     return " ".join(terms.from_json(row[name]) for name in TRIPLE_VARIABLES) + " ."
 
 
-def _csv_cell(term: dict[str, str] | None) -> str:
+def _csv_cell(term: terms.JsonTerm | None) -> str:
     if term is None:
         return ""
-    text = f"_:{term['value']}" if term["type"] == "bnode" else term["value"]
+    text = terms.from_json(term) if term["type"] in ("bnode", "triple") else term["value"]
     return f"'{text}" if _is_formula(text) else text
 
 
-def _tsv_cell(term: dict[str, str] | None) -> str:
+def _tsv_cell(term: terms.JsonTerm | None) -> str:
     if term is None:
         return ""
     text = terms.from_json(term)

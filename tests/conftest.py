@@ -1,6 +1,9 @@
+import shutil
+
 import pytest
 
 from tests.support.endpoints import Faulty
+from tests.support.servers import Wikidata
 from tests.support.service import Service
 
 PROXY_NAME = "watch.example.org"
@@ -20,6 +23,15 @@ def service(tmp_path_factory):
     configuration.write_text(f'[service]\nhosts = ["{PROXY_NAME}"]')
     with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2", "--config", configuration) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def wikidata():
+    """The software of the Wikidata Query Service. Each test puts in the data that it needs."""
+    if not shutil.which("mvn"):
+        pytest.skip("mvn is not installed")
+    with Wikidata() as server:
+        yield server
 
 
 def pytest_collection_modifyitems(items):

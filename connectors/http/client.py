@@ -21,7 +21,8 @@ from sparqlwatch.connectors.http.proxies import proxy_for
 from sparqlwatch.connectors.http.urls import Origin
 
 _CHUNK_BYTES = 2**20
-_ERROR_BYTES = 16 * 1024
+_ERROR_BYTES = 2**20
+"""An error page may repeat a long query before it gives the cause."""
 _KEPT_ORIGINS = 4
 """An endpoint's own, and those that it redirects to."""
 

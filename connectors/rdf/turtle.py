@@ -19,6 +19,7 @@ _PIECE = regex.compile(
     rb"(?:%s|\.(?![\s<#])|\{\||(?<=\|)\})*+(?:\.|\{(?:%s|[.{]|(?<=\|)\})*+\}|\})" % (_TOKEN, _TOKEN), regex.S
 )
 _TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % _OPAQUE, regex.S)
+_TRIPLE_BRACKET = regex.compile(rb"<<|>>|(?:%s)(*SKIP)(*FAIL)" % _OPAQUE, regex.S)
 _MAYBE_REIFIER = regex.compile(rb"~(?<![/\\]~)")
 
 
@@ -28,6 +29,14 @@ def find_triple_term(text: bytes) -> int | None:
         found = _TRIPLE_TERM.search(text)
         return found.start() if found else None
     return None
+
+
+def triple_term_nesting(text: bytes) -> int:
+    depth = deepest = 0
+    for bracket in _TRIPLE_BRACKET.finditer(text) if b"<<" in text else ():
+        depth = depth + 1 if bracket[0] == b"<<" else max(depth - 1, 0)
+        deepest = max(deepest, depth)
+    return deepest
 
 
 def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:

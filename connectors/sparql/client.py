@@ -1,23 +1,32 @@
 """A clause's complete answer, from however many blocks and pages it takes."""
 
+import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
+from math import inf
 
 import mmh3
+from msgspec.structs import replace
 
 from sparqlwatch.connectors.http import Response
-from sparqlwatch.connectors.sparql.blocks import Block, blocks, merge
+from sparqlwatch.connectors.sparql import row_caps
+from sparqlwatch.connectors.sparql.blocks import Block, blocks, key_characters, merge
+from sparqlwatch.connectors.sparql.excerpts import java_cause
+from sparqlwatch.connectors.sparql.methods import RefusedError
 from sparqlwatch.connectors.sparql.paging import read_pages
 from sparqlwatch.connectors.sparql.protocol import Protocol, too_large, validators
-from sparqlwatch.connectors.sparql.results import MalformedError, parse
+from sparqlwatch.connectors.sparql.results import parse
+from sparqlwatch.connectors.sparql.values import MalformedError
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
+from sparqlwatch.model.terms import is_blank
 from sparqlwatch.operators.polling.client import PollError, Turn, Version
+from sparqlwatch.query.outline import outline
 
-_ROW_CAP = "X-SPARQL-MaxRows"
 _NOTHING = Version()
 
 
@@ -28,34 +37,66 @@ class SparqlClient:
         self._url, self._protocol = url, Protocol(url, settings)
         self._virtuoso = False
         self._whole_graph = 1
-        """Graphs up to this size are known to fit under the endpoint's cap."""
+        """Graphs up to this size are known to fit under Virtuoso's cap."""
+        self._longest_block = inf
+        self._silent_caps = row_caps.SilentCaps()
 
     def fetch(
         self, clause: Clause, keys: list[Row], known: Version = _NOTHING, turn: Turn = nullcontext
     ) -> tuple[list[Row] | None, Version]:
         """The rows, or None if the bodies are the `known` ones, which are then not parsed. Raises `PollError`."""
-        virtuoso, size = self._virtuoso, self._protocol.profile.block_size
-        parts = blocks(clause, keys, size, both_strings=virtuoso)
-        send = self._sender(clause, turn, known if len(parts) == 1 else _NOTHING)
-        responses = [send(part.text) for part in parts]
-        if self._virtuoso != virtuoso and blocks(clause, keys, size, both_strings=True) != parts:
-            return self.fetch(clause, keys, known, turn)
+        started = time.monotonic()
+        if not self._silent_caps.are_ruled_out(known.round_sizes, clause.form == "graph"):
+            known = _NOTHING
+        answered = self._ask_blocks(clause, keys, known, turn)
+        responses = [response for _, response in answered]
         if responses and responses[0].status == 304:
             return None, known
-        version = _NOTHING
-        if not any(_ROW_CAP in response.headers for response in responses):
-            body = mmh3.hash_bytes(b"".join(mmh3.hash_bytes(response.body) for response in responses) + b".")
-            version = Version(body, *validators(responses[0].headers)) if len(responses) == 1 else Version(body)
-            if body == known.body:
-                return None, version
-        answers = [
-            (part, self._rows(clause, part, response, f"{number}.", turn))
-            for number, (part, response) in enumerate(zip(parts, responses, strict=True))
-        ]
-        return merge(answers), version
+        body = mmh3.hash_bytes(b"".join(mmh3.hash_bytes(response.body) for response in responses) + b".")
+        version = Version(body, *validators(responses[0].headers)) if len(responses) == 1 else Version(body)
+        is_cut = any(row_caps.HEADER in response.headers for response in responses)
+        if body == known.body and not is_cut:
+            return None, replace(version, round_sizes=known.round_sizes)
+        answers, round_sizes = [], set()
+        for number, (block, response) in enumerate(answered):
+            # Virtuoso's blank node labels are the store's own, and so hold from one response to the next.
+            scope = "" if self._virtuoso else f"{number}."
+            rows = self._parse(clause, response, scope)
+            cap = self._stated_cap(clause, response, len(rows), turn)
+            if cap is None and self._may_be_cut(block, len(rows)):
+                round_sizes.add(len(rows))
+                cap = self._silent_cap(clause, len(rows), -inf if len(rows) in known.round_sizes else started, turn)
+            if cap and len(rows) >= cap and clause.form != "ask":
+                rows, is_cut = self._read_past(cap, clause, block, scope, turn), True
+            answers.append((block, rows))
+        return merge(answers), _NOTHING if is_cut else replace(version, round_sizes=tuple(round_sizes))
 
     def close(self) -> None:
         self._protocol.close()
+
+    def _ask_blocks(self, clause: Clause, keys: list[Row], known: Version, turn: Turn) -> list[tuple[Block, Response]]:
+        """Starts again with other blocks when the endpoint turns out to be Virtuoso, or to want shorter queries."""
+
+        def planned() -> list[Block]:
+            return blocks(clause, keys, self._protocol.profile.block_size, self._longest_block, self._virtuoso)
+
+        while True:
+            virtuoso, parts, answered = self._virtuoso, planned(), []
+            send = self._sender(clause, turn, known if len(parts) == 1 else _NOTHING)
+            for block in parts:
+                try:
+                    answered.append((block, send(block.text)))
+                except RefusedError as refusal:
+                    if refusal.too_long and len(block.keys) > 1:
+                        self._longest_block = min(
+                            self._longest_block, len(clause.text) + key_characters(block.keys) // 2
+                        )
+                        break
+                    if refusal.status != 400 or not block.needs_rdf_12:
+                        raise
+            else:
+                if self._virtuoso == virtuoso or planned() == parts:
+                    return answered
 
     def _sender(self, clause: Clause, turn: Turn, known: Version = _NOTHING) -> Callable[[str], Response]:
         """Sends queries whose responses count towards one size limit."""
@@ -71,47 +112,58 @@ class SparqlClient:
 
         return send
 
-    def _rows(self, clause: Clause, block: Block, response: Response, scope: str, turn: Turn) -> list[Row]:
-        # Virtuoso's blank node labels are the store's own, and so hold from one response to the next.
-        scope = "" if self._virtuoso else scope
-        rows = self._parse(clause, response, scope)
-        cap = _row_cap(response)
+    def _stated_cap(self, clause: Clause, response: Response, size: int, turn: Turn) -> int | None:
+        """Virtuoso cuts graphs without saying so. It does name its cap when a SELECT reaches it."""
+        cap = row_caps.stated_cap(response)
+        if cap or clause.form != "graph" or not self._virtuoso or size <= self._whole_graph:
+            return cap
+        cap = row_caps.stated_cap(self._protocol.query(row_caps.made_up_rows(2 * size).text, False, _NOTHING, turn))
+        self._whole_graph = cap - 1 if cap else 2 * size
+        return cap
+
+    def _may_be_cut(self, block: Block, size: int) -> bool:
+        if not self._protocol.profile.silent_cuts or not row_caps.is_round(size):
+            return False
+        found = outline(block.text)
+        return found.form != "select" or found.limit != size
+
+    def _silent_cap(self, clause: Clause, size: int, since: float, turn: Turn) -> int | None:
+        def count(probe: Clause) -> int:
+            return len(self._parse(probe, self._sender(probe, turn)(probe.text), ""))
+
+        try:
+            return size if self._silent_caps.is_cap(size, clause.form == "graph", since, count) else None
+        except RefusedError:
+            return size
+
+    def _read_past(self, cap: int, clause: Clause, block: Block, scope: str, turn: Turn) -> list[Row]:
         if clause.form == "graph":
-            cap = cap or self._graph_cap(len(rows), turn)
-            if cap and len(rows) >= cap:
-                raise PollError(f"the endpoint cuts graphs at {cap:,} triples, and a graph cannot be read in pages")
-        elif clause.form == "select" and cap and len(rows) >= cap:
+            raise PollError(f"the endpoint cuts graphs at {cap:,} triples, and a graph cannot be read in pages")
 
-            def start_pass() -> Callable[[str], list[Row]]:
-                send = self._sender(clause, turn)
-                return lambda text: self._page(clause, send(text), scope, cap)
+        def start_pass() -> Callable[[str], list[Row]]:
+            send = self._sender(clause, turn)
+            return lambda text: self._page(clause, send(text), scope, cap)
 
-            return read_pages(block.text, clause.variables, cap, start_pass)
-        return rows
+        return read_pages(block.text, clause.variables, cap, start_pass)
 
     def _page(self, clause: Clause, response: Response, scope: str, cap: int) -> list[Row]:
-        if (_row_cap(response) or cap) < cap:
+        if (row_caps.stated_cap(response) or cap) < cap:
             raise PollError("the endpoint lowered its row cap between pages")
-        return self._parse(clause, response, scope)
-
-    def _graph_cap(self, triples: int, turn: Turn) -> int | None:
-        """Virtuoso cuts graphs without saying so. It does name its cap when a SELECT reaches it."""
-        if not self._virtuoso or triples <= self._whole_graph:
-            return None
-        size = 2 * triples
-        digits = " ".join(f"VALUES ?d{place} {{ 0 1 2 3 4 5 6 7 8 9 }}" for place in range(len(str(size))))
-        cap = _row_cap(self._protocol.query(f"SELECT ?d0 WHERE {{ {digits} }} LIMIT {size}", False, _NOTHING, turn))
-        self._whole_graph = cap - 1 if cap else size
-        return cap
+        rows = self._parse(clause, response, scope)
+        if not self._virtuoso and any(term and is_blank(term) for row in rows for term in row):
+            raise PollError(
+                f"the endpoint cuts answers at {cap:,} rows, and blank nodes cannot be told apart across pages"
+            )
+        return rows
 
     def _parse(self, clause: Clause, response: Response, scope: str) -> list[Row]:
         (media_type, charset), body = response.content_type(), response.body
         try:
-            return parse(body, media_type, charset, clause, self._url, scope)
+            return parse(body, media_type, charset, clause, self._url.partition("?")[0], scope)
         except MalformedError as error:
             if "html" in media_type or body[:200].lstrip().lower().startswith((b"<!doctype html", b"<html")):
                 raise PollError(f"a web page came instead of an answer: {self._protocol.excerpt(body)}") from None
-            cause = self._protocol.excerpt(str(error).encode())
+            cause = self._protocol.excerpt(java_cause(body) or str(error).encode())
             raise PollError(f"the answer is incomplete or malformed: {cause}") from None
 
 
@@ -122,13 +174,4 @@ def ask(endpoint: str, query: str, settings: Settings | EndpointSettings) -> boo
         try:
             return bool(client.fetch(Clause("", endpoint, query, (), "ask"), [])[0])
         except PollError as error:
-            raise UserError(f"{endpoint.rpartition('@')[2]}: {error}") from None
-
-
-def _row_cap(response: Response) -> int | None:
-    if _ROW_CAP not in response.headers:
-        return None
-    value = response.headers[_ROW_CAP].strip()
-    if not (value.isascii() and value.isdigit() and len(value) < 12 and int(value)):
-        raise PollError(f"the endpoint cut the answer, at no stated number of rows ({_ROW_CAP})")
-    return int(value)
+            raise UserError(f"{mask(endpoint).rpartition('@')[2]}: {error}") from None

@@ -18,8 +18,6 @@ from SPARQLWrapper import GET, POST, SELECT, SPARQLWrapper
 from sparqlwatch.connectors.http import Response
 from sparqlwatch.connectors.http.urls import Target
 
-_LONGEST_GET = 2000
-"""Characters of a URL's parameters. Servers and proxies refuse URLs that are much longer."""
 _SOLUTIONS = "application/sparql-results+json, application/sparql-results+xml;q=0.8"
 _GRAPHS = "application/n-triples, text/turtle;q=0.9, application/rdf+xml;q=0.8"
 _UNESCAPED = (string.ascii_letters + string.digits + "_.-~/ ").encode()
@@ -38,11 +36,9 @@ _OPENER = _Opener()
 
 
 def send_query(
-    target: Target, text: str, graph: bool, agent: str, send: Callable[[urllib.request.Request], Response]
+    target: Target, text: str, graph: bool, post: bool, agent: str, send: Callable[[urllib.request.Request], Response]
 ) -> Response:
-    """A short query goes by GET, and a long one by POST. The URL's own parameters stay in it."""
-    room = _LONGEST_GET - len(f"{target.query}&query=".lstrip("&"))
-    post = len(text) > room or _encoded_length(text) > room
+    """The URL's own parameters stay in it."""
     wrapper = SPARQLWrapper(f"{target.origin}{target.resource if post else target.path}", agent=agent)
     wrapper.setMethod(POST if post else GET)
     wrapper.setOnlyConneg(True)
@@ -61,7 +57,7 @@ def send_query(
         _SEND.reset(previous)
 
 
-def _encoded_length(text: str) -> int:
-    """In a form, where any other byte takes three characters."""
+def url_length(target: Target, text: str) -> int:
+    """That of the parameters of a GET, where a byte that is escaped takes three characters."""
     data = text.encode()
-    return len(data) + 2 * len(data.translate(None, _UNESCAPED))
+    return len(f"{target.query}&query=".lstrip("&")) + len(data) + 2 * len(data.translate(None, _UNESCAPED))

@@ -1,42 +1,32 @@
-"""Response bodies as rows. A body that is not one whole, well-formed document raises `MalformedError`.
-
-Terms stay as they came, with three exceptions. Characters that no IRI may hold are percent-encoded, a language tag
-is cut down to what a tag may hold, and Virtuoso's stored booleans, which it spells 1 and 0, get their usual spelling.
-"""
+"""Response bodies as rows. A body that is not one whole, well-formed document raises `MalformedError`."""
 
 import codecs
+import json
 import re
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 from xml.etree import ElementTree
 
 import msgspec
 import pyoxigraph
-from msgspec import Struct, field
+from msgspec import Struct
 
+from sparqlwatch.connectors.rdf.turtle import triple_term_nesting
+from sparqlwatch.connectors.sparql.values import MAX_TRIPLE_NESTING, TOO_DEEP, MalformedError, Value, column, to_term
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
-from sparqlwatch.model.terms import FALSE, NOT_IN_IRI, TRUE, XSD, Term, literal
+from sparqlwatch.model.terms import TRIPLE_PARTS
 
 _LONG_ESCAPE = re.compile(r"\\\\|\\U([0-9A-Fa-f]{8})")
 _SURROGATE = re.compile(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)", re.IGNORECASE)
+_NOT_IN_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#(?:x0*([01]?[0-9A-Fa-f])|0*([12]?[0-9]|3[01]));")
+_CONTROLS = {0x10FF00 + code: code for code in range(0x20)}
+"""Characters for private use stand in for the control characters while XML is parsed, as it forbids those."""
 _RESULTS = "{http://www.w3.org/2005/sparql-results#}"
 _LANGUAGE = "{http://www.w3.org/XML/1998/namespace}lang"
-_BOOLEAN = XSD + "boolean"
+_DIRECTION = "{http://www.w3.org/2005/11/its}dir"
 _ASK_COLUMN = "__ASK_RETVAL"
 _GRAPH_FORMATS = {"text/plain": "text/turtle", "application/x-turtle": "text/turtle", "text/rdf+n3": "text/turtle"}
-
-
-class MalformedError(Exception):
-    pass
-
-
-class _Value(Struct, gc=False):
-    type: Literal["uri", "literal", "typed-literal", "bnode"]
-    value: str
-    datatype: str | None = None
-    language: str | None = field(name="xml:lang", default=None)
 
 
 class _Head(Struct):
@@ -44,7 +34,7 @@ class _Head(Struct):
 
 
 class _Results(Struct):
-    bindings: list[dict[str, _Value]]
+    bindings: list[dict[str, Value]]
 
 
 class _Document(Struct):
@@ -77,45 +67,13 @@ def _rows(document: _Document, clause: Clause, scope: str) -> list[Row]:
         if columns != [_ASK_COLUMN]:
             raise MalformedError("it has no boolean")
         return [()] if any(row[_ASK_COLUMN].value in ("1", "true") for row in bindings) else []
+    if clause.verbatim and (others := {name for row in bindings for name in row}.difference(clause.variables)):
+        raise MalformedError(f"it has the column {min(others)!r}, which the query does not name: select it with AS")
     if not clause.variables:
         return [()] * len(bindings)
     if columns and set(columns).isdisjoint(clause.variables):
         raise MalformedError("it has other variables than the query")
-    return list(zip(*(_column(bindings, name, scope) for name in clause.variables), strict=True))
-
-
-def _column(bindings: list[dict[str, _Value]], name: str, scope: str) -> list[Term | None]:
-    values = [row.get(name) for row in bindings]
-    # One search of all the IRIs is much faster than one for each.
-    fit = not NOT_IN_IRI.search("".join([value.value for value in values if value and value.type == "uri"]))
-    return [
-        None if value is None else f"<{value.value}>" if fit and value.type == "uri" else _term(value, scope)
-        for value in values
-    ]
-
-
-def _term(value: _Value, scope: str) -> Term:
-    if value.type == "uri":
-        return f"<{_iri(value.value)}>"
-    if value.type == "bnode":
-        return f"_:{scope}{value.value}"
-    if value.type == "typed-literal" and value.datatype == _BOOLEAN and value.value in ("0", "1"):
-        return TRUE if value.value == "1" else FALSE
-    datatype, language = value.datatype, value.language
-    return literal(value.value, _datatype(datatype) if datatype else None, language and _language(language))
-
-
-def _iri(text: str) -> str:
-    return NOT_IN_IRI.sub(lambda match: f"%{ord(match[0]):02X}", text)
-
-
-_datatype = lru_cache(256)(_iri)
-
-
-@lru_cache(1024)
-def _language(tag: str) -> str:
-    parts = re.findall(r"[A-Za-z0-9]+", tag)
-    return "-".join(parts if parts and parts[0].isalpha() else ["und", *parts])
+    return list(zip(*(column([row.get(name) for row in bindings], scope) for name in clause.variables), strict=True))
 
 
 def _json(body: bytes, charset: str | None) -> _Document:
@@ -124,24 +82,28 @@ def _json(body: bytes, charset: str | None) -> _Document:
     except msgspec.ValidationError:
         raise
     except ValueError:
-        # Other encodings, and escapes that some servers write although JSON has none such.
+        # Other encodings, and what some servers write although JSON forbids it: odd escapes, and raw tabs.
         try:
             text = body.decode("utf-8-sig")
         except UnicodeDecodeError:
             text = body.decode(charset or "utf-8")
         text = _LONG_ESCAPE.sub(lambda match: chr(min(int(match[1], 16), 0x10FFFF)) if match[1] else match[0], text)
-        return _decode(_SURROGATE.sub(lambda match: "\ufffd" if match[1] else match[0], text))
+        text = _SURROGATE.sub(lambda match: "\ufffd" if match[1] else match[0], text)
+        return msgspec.convert(json.loads(text, strict=False), _Document)
 
 
-class _NoDoctype(ElementTree.TreeBuilder):
+class _Builder(ElementTree.TreeBuilder):
     def doctype(self, *_: object) -> None:
         raise MalformedError("it has a DOCTYPE")
 
 
 def _xml(body: bytes) -> _Document:
-    root = ElementTree.fromstring(body, ElementTree.XMLParser(target=_NoDoctype()))
+    body, controls = _NOT_IN_XML.subn(_stand_in, body)
+    root = ElementTree.fromstring(body, ElementTree.XMLParser(target=_Builder()))
     if root.tag != _RESULTS + "sparql":
         raise MalformedError("it is not a SPARQL result")
+    for element in root.iter() if controls else ():
+        element.text = element.text and element.text.translate(_CONTROLS)
     head = _Head([variable.attrib["name"] for variable in root.iter(_RESULTS + "variable")])
     if (boolean := root.findtext(_RESULTS + "boolean")) is not None:
         return _Document(head, boolean={"true": True, "1": True, "false": False, "0": False}[boolean.strip()])
@@ -153,27 +115,39 @@ def _xml(body: bytes) -> _Document:
     return _Document(head, _Results(rows))
 
 
-def _xml_value(element: ElementTree.Element) -> _Value:
+def _stand_in(control: re.Match[bytes]) -> bytes:
+    code = int(control[1], 16) if control[1] else int(control[2]) if control[2] else ord(control[0])
+    return b"&#%d;" % (min(_CONTROLS) + code)
+
+
+def _xml_value(element: ElementTree.Element) -> Value:
     kind: Any = element.tag.removeprefix(_RESULTS)
-    if kind not in ("uri", "literal", "bnode"):
-        raise MalformedError("it has a value that is no RDF 1.1 term")
+    if kind == "triple":
+        return Value(kind, {part.tag.removeprefix(_RESULTS): _xml_value(part[0]) for part in element})
+    direction: Any = element.get(_DIRECTION)
+    if kind not in ("uri", "literal", "bnode") or direction not in (None, "ltr", "rtl"):
+        raise MalformedError("it has a value that is no RDF term")
     text = element.text or ""
-    return _Value(kind, text if kind == "literal" else text.strip(), element.get("datatype"), element.get(_LANGUAGE))
+    return Value(
+        kind, text if kind == "literal" else text.strip(), element.get("datatype"), element.get(_LANGUAGE), direction
+    )
 
 
 def _triples(body: bytes, media_type: str, base: str, scope: str) -> Iterator[Row]:
     syntax = pyoxigraph.RdfFormat.from_media_type(_GRAPH_FORMATS.get(media_type, media_type))
     if syntax is None:
         raise MalformedError(f"its type {media_type} is no RDF format")
-
-    def term(node: object) -> Term:
-        if isinstance(node, pyoxigraph.NamedNode):
-            return f"<{_iri(node.value)}>"
-        if isinstance(node, pyoxigraph.BlankNode):
-            return f"_:{scope}{node.value}"
-        if isinstance(node, pyoxigraph.Literal):
-            return _term(_Value("literal", node.value, node.datatype.value, node.language), scope)
-        raise MalformedError("it has a value that is no RDF 1.1 term")
-
+    if triple_term_nesting(body) > MAX_TRIPLE_NESTING:
+        raise MalformedError(TOO_DEEP)
     quads = pyoxigraph.parse(body, syntax, base_iri=base, lenient=True)
-    yield from dict.fromkeys((term(quad.subject), term(quad.predicate), term(quad.object)) for quad in quads)
+    rows = (tuple(to_term(_node(getattr(quad, name)), scope) for name in TRIPLE_PARTS) for quad in quads)
+    yield from dict.fromkeys(rows)
+
+
+def _node(node: pyoxigraph.NamedNode | pyoxigraph.BlankNode | pyoxigraph.Literal | pyoxigraph.Triple) -> Value:
+    if isinstance(node, pyoxigraph.Triple):
+        return Value("triple", {name: _node(getattr(node, name)) for name in TRIPLE_PARTS})
+    if isinstance(node, pyoxigraph.Literal):
+        direction: Any = node.direction and node.direction.value
+        return Value("literal", node.value, node.datatype.value, node.language, direction)
+    return Value("uri" if isinstance(node, pyoxigraph.NamedNode) else "bnode", node.value)

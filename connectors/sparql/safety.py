@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from sparqlwatch.connectors.http.urls import Target, resolve, split_url
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 
 Resolver: TypeAlias = Callable[[str], list[str]]
@@ -35,7 +36,7 @@ def parse_target(url: str) -> Target:
             "an endpoint's URL may not hold a user or password, as it appears in events and logs: give auth, "
             'user and secret_env in the table [polling.endpoints."URL"] of the configuration file'
         )
-    raise UserError(f"{url.rpartition('@')[2][:100]!r} is not an endpoint: it must be an http or https URL")
+    raise UserError(f"{mask(url).rpartition('@')[2][:100]!r} is not an endpoint: it must be an http or https URL")
 
 
 def allowed_target(url: str, settings: EndpointSettings) -> Target:

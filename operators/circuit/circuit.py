@@ -21,6 +21,7 @@ from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, Operat
 from sparqlwatch.operators.circuit.semijoin import Exists, LeftJoin, Minus
 from sparqlwatch.operators.circuit.slice import Slice
 from sparqlwatch.operators.circuit.sources import Scan, Values
+from sparqlwatch.operators.circuit.time_filter import Clock, TimeFilter
 from sparqlwatch.operators.circuit.work import Work
 from sparqlwatch.operators.expressions import ExpressionLimitError
 
@@ -37,6 +38,7 @@ class Circuit:
 
     def __init__(self, limits: Limits) -> None:
         self._work = Work(limits)
+        self.clock = Clock()
         self._tables: dict[str, ZSet] = {}
         self._operators: dict[nodes.Node, Operator] = {}
         self._roots: dict[str, Operator] = {}
@@ -81,11 +83,13 @@ class Circuit:
             root.names = excluding(root.names, name)
             self._collect([root])
 
-    def push(self, changes: Mapping[str, Rows]) -> tuple[dict[str, ZSet], dict[str, str]]:
-        """Apply one atomic change. Gives the roots that changed, and those that failed and are now removed."""
+    def push(self, changes: Mapping[str, Rows], now: int | None = None) -> tuple[dict[str, ZSet], dict[str, str]]:
+        """Apply one atomic change of tables and time. Gives the roots that changed, and those that failed and went."""
         results: dict[str, ZSet] = {}
         failures: dict[str, str] = {}
         due: defaultdict[int, dict[Operator, None]] = defaultdict(dict)
+        for woken in () if now is None else self.clock.advance(now):
+            due[woken.depth][woken] = None
         for table, rows in changes.items():
             change = _consolidated(rows)
             sound = self._store(table, change)
@@ -174,6 +178,8 @@ class Circuit:
                 return Project(node, children[0])
             case nodes.Filter():
                 return Filter(node, children[0])
+            case nodes.TimeFilter():
+                return TimeFilter(node, children[0], self.clock)
             case nodes.Extend():
                 return Extend(node, children[0])
             case nodes.Union():

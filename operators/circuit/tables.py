@@ -1,4 +1,4 @@
-"""A circuit whose input tables are kept in keyed state. Its indexes are rebuilt from them after a recovery."""
+"""A circuit whose input tables and time are kept in keyed state. Its indexes are rebuilt from them after a recovery."""
 
 from collections import defaultdict
 
@@ -8,7 +8,7 @@ from sparqlwatch.operators.circuit.circuit import Circuit
 from sparqlwatch.operators.runtime.journal import Journal
 from sparqlwatch.operators.runtime.state import Store
 
-_PREFIX = "rows/"
+_PREFIX, _CLOCK = "rows/", "clock"
 
 
 class Tables:
@@ -21,23 +21,31 @@ class Tables:
             if table.startswith(_PREFIX)
         }
         self._unsaved: defaultdict[str, Rows] = defaultdict(list)
-        self.circuit.push({name: list(journal.load().items()) for name, journal in self._journals.items()})
+        self._saved_time: int | None = store.get(_CLOCK, "", int)
+        rows = {name: list(journal.load().items()) for name, journal in self._journals.items()}
+        self.circuit.push(rows, self._saved_time)
 
     def replacement(self, table: str, rows: Rows) -> Rows:
         """The change after which the table holds just these rows."""
         present = self.circuit.table(table)
         return list(difference(consolidate(rows), present).items()) if present else rows
 
-    def push(self, changes: dict[str, Rows]) -> tuple[dict[str, ZSet], dict[str, str]]:
+    def push(self, changes: dict[str, Rows], now: int | None = None) -> tuple[dict[str, ZSet], dict[str, str]]:
         """As `Circuit.push`. The call that pushes must end with `save`."""
-        if not changes:
+        if not changes and now is None:
             return {}, {}
         for name, change in changes.items():
             self._unsaved[name] += change
-        return self.circuit.push(changes)
+        return self.circuit.push(changes, now)
 
     def save(self) -> None:
         """One write for each table, however many steps changed it."""
+        time = self.circuit.clock.now if self.circuit.clock.filters else None
+        if time is None:
+            self._store.delete(_CLOCK, "")
+        elif time != self._saved_time:
+            self._store.put(_CLOCK, "", time)
+        self._saved_time = time
         while self._unsaved:
             name, change = self._unsaved.popitem()
             rows = self.circuit.table(name)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from sparqlwatch.model.terms import Term, split_literal
+from sparqlwatch.model.terms import Term, is_iri, split_literal
 from sparqlwatch.operators.expressions import temporal
 from sparqlwatch.operators.expressions.numeric import DECIMALS, PROMOTIONS, RANKS
 from sparqlwatch.operators.expressions.temporal import Duration, Moment
@@ -91,7 +91,7 @@ def _compare_durations(relation: Relation, left: Duration, right: Duration) -> b
 
 def _order_key(term: Term) -> OrderKey:
     if term[0] != '"':
-        return (1, term, term) if term[0] == "_" else (2, term[1:-1], term)
+        return (2, term[1:-1], term) if is_iri(term) else (1 if term[0] == "_" else 9, term, term)
     value: Any = value_of(term)
     kind = type(value)
     if kind in RANKS:
@@ -109,7 +109,7 @@ _order_key_cached = lru_cache(CACHE_SIZE)(_order_key)
 
 
 def order_key(term: Term | None) -> OrderKey:
-    """Unbound, blank nodes, IRIs, NaN, numbers, booleans, times, durations, and other literals by their text."""
+    """Unbound, blank nodes, IRIs, NaN, numbers, booleans, times, durations, other literals by their text, triples."""
     if term is None:
         return 0, 0, ""
     return _order_key_cached(term) if len(term) <= CACHED_LENGTH else _order_key(term)

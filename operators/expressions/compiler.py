@@ -1,7 +1,8 @@
 """Expressions as closures over a row. Each gives None for an error, and for an unbound variable.
 
 An expression is compiled for what its reader needs: a term, a value or a truth. So a term that is only
-passed on is never parsed, and an intermediate value is never spelled.
+passed on is never parsed, and an intermediate value is never spelled. An expression that reads NOW takes
+a row with one more column, which holds that `Moment`.
 """
 
 from collections.abc import Callable, Sequence
@@ -56,6 +57,8 @@ def compile_value(expression: Expression) -> Evaluator[Value]:
     if isinstance(expression, Constant):
         return _always(value_of(expression.term))
     name, arguments = expression.function, expression.arguments
+    if name == "NOW":
+        return itemgetter(-1)
     if name in _LOGICAL:
         return _compile_truth(expression)
     if name in _GIVES_TERM:

@@ -147,7 +147,7 @@ VALUES_TO_TERM: dict[str, Callable[..., Term | None]] = {
 
 TERMS_TO_VALUE: dict[str, Callable[..., Value | None]] = {
     "STR": lexical_form,
-    "LANG": lambda term: (split_literal(term)[2] or "") if is_literal(term) else None,
+    "LANG": lambda term: (split_literal(term)[2] or "").partition("--")[0] if is_literal(term) else None,
     "DATATYPE": lambda term: Resource(iri(split_literal(term)[1])) if is_literal(term) else None,
     "ISIRI": is_iri,
     "ISBLANK": lambda term: term[0] == "_",

@@ -26,6 +26,8 @@ _DURATION = re.compile(
     rf"(?:T(?=.)(?:{_COUNT}H)?(?:{_COUNT}M)?(?:([0-9]{{1,20}}(?:\.[0-9]{{1,100}})?)S)?)?"
 )
 
+_UNIX_EPOCH = (date(1970, 1, 1).toordinal() - 1) * DAY * 1000
+
 MOMENT_KINDS = tuple(_MOMENTS)
 DURATION_KINDS = ("duration", "dayTimeDuration", "yearMonthDuration")
 
@@ -87,6 +89,12 @@ def fields(moment: Moment) -> Fields:
     era, days = divmod(days, _ERA_DAYS)
     day = date.fromordinal(days + 1)
     return Fields(day.year + era * _ERA_YEARS, day.month, day.day, minutes // 60, minutes % 60, Decimal(second))
+
+
+def moment_at(milliseconds: int) -> Moment:
+    """The dateTime so long after the start of 1970, in UTC."""
+    total = milliseconds + _UNIX_EPOCH
+    return Moment("dateTime", DECIMALS.scaleb(total, -3) if total % 1000 else total // 1000, 0)
 
 
 def parse_moment(kind: str, text: str) -> Moment | None:

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 from sparqlwatch.model.functions import INTEGER_RANGES
-from sparqlwatch.model.terms import FALSE, TRUE, XSD, XSD_STRING, Term, literal, split_literal
+from sparqlwatch.model.terms import FALSE, TRUE, XSD, XSD_STRING, Term, is_iri, literal, split_literal
 from sparqlwatch.operators.expressions import numeric, temporal
 from sparqlwatch.operators.expressions.numeric import Number, Single
 from sparqlwatch.operators.expressions.temporal import Duration, Moment
@@ -21,7 +21,7 @@ class Tagged(NamedTuple):
 
 
 class Resource(NamedTuple):
-    """An IRI or a blank node."""
+    """An IRI, a blank node or a triple term."""
 
     term: Term
 
@@ -103,10 +103,10 @@ def term_of(value: Value | None) -> Term | None:
 
 
 def lexical_form(term: Term) -> str | None:
-    """STR: a blank node has none."""
+    """STR: a blank node or a triple term has none."""
     if term[0] == '"':
         return split_literal(term)[0]
-    return term[1:-1] if term[0] == "<" else None
+    return term[1:-1] if is_iri(term) else None
 
 
 def truth_of(value: Value | None) -> bool | None:

@@ -77,6 +77,10 @@ class Match(Logic):
         self._release_if_unused()
 
     def close(self) -> None:
+        self._subscriptions.close()
+        self._close_reader()
+
+    def _close_reader(self) -> None:
         if self._reader is not None:
             self._reader.close()
             self._reader = None
@@ -147,7 +151,7 @@ class Match(Logic):
         stream_state = self._stream_state
         if stream_state is None or self._listeners or self._waiting or len(self._subscriptions):
             return
-        self.close()
+        self._close_reader()
         self._stream_state = None
         self.context.store.clear(_STREAM)
         if topic_of(stream_state.stream.location) is None:
@@ -159,7 +163,7 @@ class Match(Logic):
                 self._reader = self._open_reader(stream_state.stream, stream_state.position, self.context.settings)
             batch = self._reader.read(self.context.now())
         except UserError as error:
-            self.close()
+            self._close_reader()
             self._set_state(stream_state, "error", str(error))
             return
         if isinstance(batch, Batch):
@@ -167,7 +171,7 @@ class Match(Logic):
         elif isinstance(batch, Outage) and stream_state.state == "live":
             self._set_state(stream_state, "stale", batch.message)
         if stream_state.ended:
-            self.close()
+            self._close_reader()
             return
         if batch is None or isinstance(batch, Outage):
             self._pause = min(_LONGEST_PAUSE_MS, self._pause + _SHORTEST_PAUSE_MS)

@@ -11,21 +11,38 @@ such a component can then look like a change.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 import mmh3
 import msgspec
 
 from sparqlwatch.model.rows import Row
-from sparqlwatch.model.terms import Term
+from sparqlwatch.model.terms import Term, atoms, is_triple, join_atoms
 
 _DEEPEST = 40
 _encode = msgspec.msgpack.Encoder().encode
 
 
 def canonical_rows(rows: list[Row], scope: str) -> list[Row]:
-    if not any(term[0] == "_" for term in filter(None, chain.from_iterable(rows))):
-        return rows
+    starts = {term[:2] for term in filter(None, chain.from_iterable(rows))}
+    if "<<" in starts:
+        # The nodes within a triple term count as if they were columns of its row.
+        return list(map(_with_triples, _relabelled(list(map(_without_triples, rows)), scope)))
+    return _relabelled(rows, scope) if "_:" in starts else rows
+
+
+def _without_triples(row: Row) -> Row:
+    return tuple(chain.from_iterable(atoms(term) if term and is_triple(term) else [term] for term in row))
+
+
+def _with_triples(row: Row) -> Row:
+    parts: Iterator[Any] = iter(row)
+    return tuple(first and join_atoms(parts, first) for first in parts)
+
+
+def _relabelled(rows: list[Row], scope: str) -> list[Row]:
     labels: dict[Term | None, Term] = {}
     copies: Counter[bytes] = Counter()
     for component in _components(rows):

@@ -24,11 +24,15 @@ class BusyError(PollError):
 
 
 class Version(Struct, frozen=True, array_like=True):
-    """What recognises an answer without parsing it: the hash of its body, and its HTTP validators."""
+    """What recognises an answer without parsing it: the hash of its body, and its HTTP validators.
+
+    `round_sizes` are the numbers of rows of its responses that were suspected of being cut, and were not.
+    """
 
     body: bytes = b""
     etag: str | None = None
     modified: str | None = None
+    round_sizes: tuple[int, ...] = ()
 
 
 Turn: TypeAlias = Callable[[], AbstractContextManager[None]]

@@ -14,6 +14,7 @@ from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate
 from sparqlwatch.model.terms import TRUE, iri
+from sparqlwatch.operators.polling.concatenations import as_held
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Subscribe, ToDiff
 from sparqlwatch.operators.polling.snapshot import Snapshot
 from sparqlwatch.operators.routing.messages import Release, Update
@@ -95,7 +96,8 @@ class Diff(Logic):
 
     def _answer(self, answer: Answer) -> None:
         clause, endpoint = answer.clause, answer.endpoint
-        rows: ZSet = Counter(answer.rows)
+        held = self._snapshots.get(endpoint) if clause.concatenated else None
+        rows: ZSet = Counter(as_held(answer.rows, held.rows, clause) if held else answer.rows)
         if clause.dependent:
             rows = {(*row, iri(endpoint), None): weight for row, weight in rows.items()}
             rows.update(((*_key_row(clause, key), iri(endpoint), TRUE), 1) for key in answer.keys)
@@ -125,7 +127,8 @@ class Diff(Logic):
         first = source.answered and not old.answered and not source.dependent
         self.context.count("changed_rows", len(change))
         if change or first or failure != old.failure:
-            self._broadcast(change, first)
+            advice = {poll.endpoint: poll.advice} if isinstance(poll, Answer) and poll.advice else {}
+            self._broadcast(change, first, advice)
 
     def _forget(self, endpoint: str) -> None:
         """The rows stay while a family reads them, as a new query may have loaded them before polling starts again."""
@@ -133,18 +136,18 @@ class Diff(Logic):
         if source.dependent:
             change = self._snapshots[endpoint].replace({}, None)
             self._drop(endpoint)
-            self._broadcast(change, first=False)
+            self._broadcast(change, first=False, advice={})
         elif self._families:
             source.polled = False
             self._save(endpoint, source)
         else:
             self._drop(endpoint)
 
-    def _broadcast(self, change: Rows, first: bool) -> None:
+    def _broadcast(self, change: Rows, first: bool, advice: dict[str, str]) -> None:
         failures = self._failures()
         by_provenance: dict[bool, Rows] = {}
         for family, readers in self._families.items():
-            update = Update(self.context.key, failures=failures)
+            update = Update(self.context.key, failures=failures, advice=advice)
             for operand, _ in readers.values():
                 if operand.provenance not in by_provenance:
                     by_provenance[operand.provenance] = self._for_operand(operand, change)

@@ -36,7 +36,7 @@ class Subscribe(Message, tag="Subscribe"):
 class Answer(Message, tag="Answer"):
     """A complete answer, with canonical blank node labels, that differs from the last or ends a failure.
 
-    `keys` are those of the `Ask` that it covers.
+    `keys` are those of the `Ask` that it covers. `advice` is for the users of the clause.
     """
 
     clause: Clause
@@ -44,6 +44,7 @@ class Answer(Message, tag="Answer"):
     time: int
     rows: list[Row]
     keys: list[Row] = []
+    advice: str | None = None
 
 
 class Failure(Message, tag="Failure"):

@@ -1,8 +1,8 @@
 """Poll one endpoint's clauses, and tell diff what is new.
 
 Invariant: for each clause, diff is sent a complete answer or a failure exactly when that differs from what it
-was last sent. What it was sent is recorded in the same call, so a checkpoint holds both or neither. Polls in
-flight are not state: after a recovery they are still due, and are made again.
+was last sent, and is confirmed. What it was sent is recorded in the same call, so a checkpoint holds both or
+neither. Polls in flight are not state: after a recovery they are still due, and are made again.
 
 The operator is keyed by endpoint, so budgets, caps and rates hold at any parallelism.
 """
@@ -15,10 +15,13 @@ import msgspec
 from msgspec import Struct
 
 from sparqlwatch.model.commands import Ask
+from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.reports import Channel, EndpointReport
 from sparqlwatch.model.rows import Row
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.polling.client import BusyError, OpenClient, Version
+from sparqlwatch.operators.polling.confirmation import Standing
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, ToPoll
 from sparqlwatch.operators.polling.scheduler import BudgetUse, Scheduler
 from sparqlwatch.operators.polling.summary import distance
@@ -44,6 +47,8 @@ class _Endpoint(Struct, array_like=True):
     paused_until: int = 0
     cause: str = ""
     """Of the latest failure."""
+    masked: bool = False
+    """False in the state of release fd4679d, whose reports have the URL with its secrets as their key."""
 
 
 class Poll(Logic):
@@ -51,7 +56,12 @@ class Poll(Logic):
         super().__init__(context)
         settings = context.settings.polling
         profile = settings.profile(context.key)
-        self._endpoint = context.store.get("endpoint", "", _Endpoint) or _Endpoint(BudgetUse())
+        self._endpoint = context.store.get("endpoint", "", _Endpoint) or _Endpoint(BudgetUse(), masked=True)
+        self._name = mask(context.key)
+        self._report_key = f"endpoint/{self._name}" + f"#{fingerprint(context.key)[:8]}" * (self._name != context.key)
+        if not self._endpoint.masked and self._name != context.key:
+            context.write(Channel.STATUS, f"endpoint/{context.key}", None)
+        self._endpoint.masked = True
         self._scheduler = Scheduler(profile, self._endpoint.spending)
         sketch = self._scheduler.policy.needs_distance
         self._workers = Workers(client(context.key, settings), context.key, profile.rate, sketch)
@@ -123,7 +133,7 @@ class Poll(Logic):
         if not self._tasks:
             self.context.store.clear("endpoint")
             self.context.gauge("staleness_ms", 0)
-            self.context.write(Channel.STATUS, f"endpoint/{self.context.key}", None)
+            self.context.write(Channel.STATUS, self._report_key, None)
 
     def _start(self, task: Task, now: int) -> None:
         self._workers.paused = False
@@ -160,6 +170,8 @@ class Poll(Logic):
         endpoint.failures += 1
         endpoint.cause = str(attempt.error)
         self.context.count("poll_failures")
+        if task.progress.standing:
+            task.progress.standing.differing = 0
         self._scheduler.failed(history, task.interval, now)
         if isinstance(attempt.error, BusyError):
             if attempt.error.wait:
@@ -191,16 +203,26 @@ class Poll(Logic):
             # The answer is the known one, but diff was told of a pause meanwhile and needs the rows again.
             progress.history.prompt = True
             return
-        change = distance(before, after) if before else None
+        standing, confirm = progress.standing, task.clause.confirm
+        if standing is None or standing.keys != keys:
+            standing = progress.standing = Standing(keys, after.digest)
+        else:
+            standing.count(after.digest, confirm)
+        progress.history.unconfirmed = standing.digest != after.digest
+        change = distance(before, after) if before and not progress.history.unconfirmed else None
         self._scheduler.answered(progress.history, attempt.started, attempt.cost, attempt.requests, change)
-        progress.keys, progress.summary, progress.version = keys, after, attempt.version
-        self._failing.discard(name)
         self._answered[name] = now
         self._answered.move_to_end(name)
+        if progress.history.unconfirmed:
+            return
+        progress.keys, progress.summary, progress.version = keys, after, attempt.version
+        self._failing.discard(name)
         if change != 0:
             assert attempt.rows is not None
             self.context.count("changed_answers")
-            self.context.send(Stage.DIFF, name, Answer(task.clause, self.context.key, now, attempt.rows, attempt.keys))
+            advice = standing.take_advice(confirm)
+            answer = Answer(task.clause, self.context.key, now, attempt.rows, attempt.keys, advice)
+            self.context.send(Stage.DIFF, name, answer)
 
     def _next_poll(self, now: int) -> int | None:
         due = self._scheduler.next_time(now)
@@ -220,9 +242,9 @@ class Poll(Logic):
         paused, shortfall, due = now < endpoint.paused_until, self._scheduler.shortfall(), self._next_poll(now)
         if shortfall and now >= self._warn_at:
             self._warn_at = now + _WARNING_INTERVAL
-            _log.warning("%s: %s", context.key, shortfall)
+            _log.warning("%s: %s", self._name, shortfall)
         report = EndpointReport(
-            endpoint=context.key,
+            endpoint=self._name,
             state="paused" if paused else "failing" if self._failing else "live",
             clauses=len(self._tasks),
             polls=endpoint.polls,
@@ -231,5 +253,5 @@ class Poll(Logic):
             next_poll=format_instant(due or now),
             message="; ".join(filter(None, [endpoint.cause if paused or self._failing else None, shortfall])) or None,
         )
-        context.write(Channel.STATUS, f"endpoint/{context.key}", msgspec.json.encode(report))
+        context.write(Channel.STATUS, self._report_key, msgspec.json.encode(report))
         self._unreported, self._report_at = False, now + _REPORT_INTERVAL

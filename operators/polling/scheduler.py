@@ -4,7 +4,7 @@ Invariant: a poll starts only while its slot has budget left. What a poll overru
 so over any period the execution time passes the budget by no more than the polls last started.
 
 Three kinds of poll take turns, so that none starves another: prompt ones (a new clause, new keys), timed ones
-(a fixed interval, a retry), and learnt ones, which the policy orders.
+(a fixed interval, a retry, a confirmation), and learnt ones, which the policy orders.
 """
 
 import math
@@ -47,6 +47,8 @@ class History(Struct, array_like=True):
     memory: tuple[float, ...] = ()
     halvings: int = 0
     """How often the catalog's interval is halved: once more for each change, once less for each poll without."""
+    unconfirmed: bool = False
+    """The last answer was new, and counts only if more polls confirm it."""
 
 
 class BudgetUse(Struct, array_like=True):
@@ -95,6 +97,8 @@ class Scheduler:
             self._lanes[False, budgeted].put(name, history.retry)
         elif interval.every:
             self._lanes[False, budgeted].put(name, history.last + interval.every)
+        elif history.unconfirmed:
+            self._lanes[False, budgeted].put(name, history.last + profile.slot)
         else:
             entry.rank = float(self.policy.rank(history.memory, history.last / profile.slot, load, self._clock))
             entry.deadline = history.last + bound

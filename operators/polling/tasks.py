@@ -11,6 +11,7 @@ from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.rows import Row
 from sparqlwatch.operators.polling.client import Version
+from sparqlwatch.operators.polling.confirmation import Standing
 from sparqlwatch.operators.polling.scheduler import History
 from sparqlwatch.operators.polling.summary import Summary, summarise
 from sparqlwatch.operators.runtime.state import Store
@@ -23,6 +24,7 @@ class Progress(Struct, array_like=True):
     keys: bytes | None = None
     summary: Summary | None = None
     version: Version = Version()
+    standing: Standing | None = None
 
     @property
     def failed(self) -> bool:

@@ -12,8 +12,10 @@ from functools import partial
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.operators.polling.blank_nodes import canonical_rows
 from sparqlwatch.operators.polling.client import BusyError, Client, PollError, Version
+from sparqlwatch.operators.polling.concatenations import with_sorted_members
 from sparqlwatch.operators.polling.summary import Summary, summarise
 
 _IDLE_SECONDS = 30
@@ -59,7 +61,7 @@ class Workers:
     def start(self, attempt: Attempt) -> None:
         self._waiting.put(attempt)
         if not self._idle.acquire(blocking=False):
-            threading.Thread(target=self._work, name=f"poll {self._endpoint}", daemon=True).start()
+            threading.Thread(target=self._work, name=f"poll {mask(self._endpoint)}", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
@@ -88,7 +90,10 @@ class Workers:
             rows, attempt.version = self._client.fetch(attempt.clause, attempt.keys, attempt.version, turn)
             if rows is not None:
                 attempt.rows = canonical_rows(rows, f"{attempt.clause.id} {self._endpoint}")
-                attempt.summary = summarise(attempt.rows, self._sketch)
+                compared, clause = attempt.rows, attempt.clause
+                if clause.concatenated:
+                    compared = [with_sorted_members(row, clause) for row in compared]
+                attempt.summary = summarise(compared, self._sketch)
         except _WithheldError:
             attempt.withheld = True
         except PollError as error:
@@ -96,7 +101,7 @@ class Workers:
                 self.paused = True
             attempt.error = error
         except Exception as error:
-            _log.exception("polling %s failed", self._endpoint)
+            _log.exception("polling %s failed", mask(self._endpoint))
             attempt.error = PollError(f"the answer could not be processed ({type(error).__name__}; see the log)")
 
     @contextmanager

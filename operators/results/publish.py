@@ -13,6 +13,7 @@ from msgspec import Raw, Struct
 from sparqlwatch.model import commands
 from sparqlwatch.model.events import OWN_SOURCE, State
 from sparqlwatch.model.reports import Channel, QueryReport, Reply
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.operators.results import render
 from sparqlwatch.operators.results.messages import Body, Emit, Open, Removed, Repeat, ToPublish
 from sparqlwatch.operators.runtime.journal import Queue
@@ -151,7 +152,8 @@ class Publish(Logic):
             self._write_report(epoch, states)
 
     def _write_report(self, epoch: str, states: _SourceStates) -> None:
-        report = QueryReport(self.context.key, epoch, *states.summary())
+        state, source, message = states.summary()
+        report = QueryReport(self.context.key, epoch, state, source and mask(source), message)
         self.context.write(Channel.STATUS, f"query/{self.context.key}", msgspec.json.encode(report))
 
     def _reply(self, emit: Emit, request: str) -> None:

@@ -12,6 +12,7 @@ import msgspec
 
 from sparqlwatch.model import events
 from sparqlwatch.model.rows import Row
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.terms import Term, to_json
 from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.results.messages import Body
@@ -45,6 +46,8 @@ def body(
 
     Every part repeats `fields`, but for those that are None.
     """
+    if kind == "status":
+        fields = {name: mask(value) if isinstance(value, str) else value for name, value in fields.items()}
     extra = b"".join(b',"%s":%s' % (name.encode(), _json(value)) for name, value in fields.items() if value is not None)
     extra = _literal(extra)
     room = limit - _HEADER_BYTES - len(extra) - names

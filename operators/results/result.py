@@ -2,6 +2,8 @@
 
 Invariant: each event leads from one true result to the next. It follows a step that every bucket has finished,
 and waits while a dependent clause lags behind the rest of its plan. Equal plans are evaluated and rendered once.
+
+This stage has the clock for filters on NOW: the end of the last window if the family has windows, or else the present.
 """
 
 from collections.abc import Collection
@@ -65,6 +67,13 @@ class Result(Logic):
         self.on_timer()
 
     def on_timer(self) -> None:
+        clock = self._tables.circuit.clock
+        if (due := clock.next_time()) is not None and (now := self._present()) is not None:
+            if due <= now:
+                self._apply(Outcome())
+            if (due := clock.next_time()) is not None:
+                self.context.set_timer(due)
+        self._tables.save()
         self._outbox.flush()
         if self._at_least_once and self._plans:
             self.context.set_timer(self.context.now() + _HEARTBEAT)
@@ -78,12 +87,16 @@ class Result(Logic):
             return
         for outcome in self._barrier.complete(message):
             self._apply(outcome)
-        self._tables.save()
         self.on_timer()
 
     def on_abort(self, message: ToResult, cause: str) -> None:
         for plan in self._plans.values():
             self._fail(plan, cause)
+
+    def _present(self) -> int | None:
+        """None for a family with windows, which has only one plan."""
+        plan = next(iter(self._plans.values()), None)
+        return None if plan is None or plan.definition.windowed else self.context.now()
 
     def _look_up(self, lookup: Lookup) -> None:
         bodies = []
@@ -105,7 +118,7 @@ class Result(Logic):
         for subplan, cause in outcome.failures.items():
             self._fail_subplan(subplan, cause)
         inputs = {name: rows for name, rows in outcome.changes.items() if name not in self._failed}
-        changes, failures = self._tables.push(inputs)
+        changes, failures = self._tables.push(inputs, self._present() or outcome.window_end)
         for root, cause in failures.items():
             self._fail(self._plans[root.partition("/")[0]], cause)
         touched = self._plans if outcome.window_end is not None else {root.partition("/")[0]: 0 for root in changes}

@@ -15,13 +15,14 @@ class Update(Message, tag="Update"):
     """One input changed, all at once: `changes` for operands that the family has, `loads` for new ones.
 
     A load replaces whatever the family still holds of that operand. `failures` has the cause for each source
-    of the input that is failing now.
+    of the input that is failing now, and `advice` what the input's users should be told of one.
     """
 
     input: str
     changes: dict[str, Rows] = {}
     loads: list[tuple[Operand, Rows]] = []
     failures: dict[str, str] = {}
+    advice: dict[str, str] = {}
 
 
 class Release(Message, tag="Release"):

@@ -155,6 +155,9 @@ class Route(Logic):
             before = [(entry, self._sources.failures(entry)) for entry in self._table.readers(update.input)]
             self._sources.set_input(update.input, update.failures)
             self._notify_changes(before)
+        for source, advice in update.advice.items():
+            live = filter(self._sources.is_live, self._table.readers(update.input))
+            self._steps.notify(*(Status(entry.id, "live", source, advice) for entry in live))
 
     def _release(self, release: Release) -> None:
         operands = self._table.operands_of(release.input) if release.last else release.operands

@@ -53,6 +53,9 @@ class SourceStates:
             *(Status(entry.id, "live", source, "answers again", only) for source in before if source not in now),
         ]
 
+    def is_live(self, entry: PlanEntry) -> bool:
+        return entry.active and (self.streams.reading or not entry.windowed) and not self.failures(entry)
+
     def is_failing(self, name: str) -> bool:
         return name in self._inputs
 

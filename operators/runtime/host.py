@@ -13,6 +13,7 @@ from typing import Protocol
 import msgspec
 
 from sparqlwatch.model.reports import Channel
+from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.runtime.dead_letters import INTERNAL_ERROR, reject
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
@@ -151,11 +152,12 @@ class Host:
         else:
             error = self._attempt(context, lambda logic: logic.on_message(self._decode(payload)))
         if error:
-            cause = f"{INTERNAL_ERROR} in {self._stage}: {error!r}"[:1000]
+            cause = mask(f"{INTERNAL_ERROR} in {self._stage}: {error!r}")[:1000]
             if payload is not None:
                 self._attempt(context, lambda logic: logic.on_abort(self._decode(payload), cause))
             context.count("internal_errors")
-            reject(context, f"{self._stage}/{context.key[:1000]}", cause, payload or b"")
+            message = mask((payload or b"").decode("latin-1")).encode("latin-1")
+            reject(context, f"{self._stage}/{mask(context.key)[:1000]}", cause, message)
             context.set_timer(context.now() + _RETRY_MS)
         if not context.store:
             context.timer = None
@@ -176,7 +178,7 @@ class Host:
         except (NewerStateError, StateReadError):
             raise
         except Exception as error:
-            _log.exception("%s failed for the key %.200r", self._stage, context.key)
+            _log.exception("%s failed for the key %.200r", self._stage, mask(context.key))
             self.transaction.writes.clear()
             self.outputs.clear()
             if context.logic:
@@ -190,6 +192,7 @@ class Host:
         del self._keys[context.key]
         if context.logic:
             context.logic.close()
+            context.logic = None  # The two refer to each other, and cycles are collected late.
         for metric, values in self._gauges.items():
             if values.pop(context.key, None):
                 self.metrics[metric] = max(values.values(), default=0)

@@ -8,7 +8,7 @@ patterns can share one circuit.
 import re
 from collections import OrderedDict
 from collections.abc import Callable
-from weakref import WeakValueDictionary
+from weakref import WeakValueDictionary, finalize
 
 import msgspec
 from msgspec import Struct
@@ -71,25 +71,34 @@ def plain_name(event: StreamEvent) -> str:
     return event.name[1:-1] if event.name[0] == "<" else event.name
 
 
+def _dismantle(circuit: Circuit, roots: list[str]) -> None:
+    """Operators refer to each other, and cycles are collected late."""
+    for root in roots:
+        circuit.remove(root)
+
+
 class _Shape:
     def __init__(self, encoded: bytes, limits: Limits) -> None:
         algebra = msgspec.json.decode(encoded, type=_Algebra)
         self._output, self._limits = algebra.output, limits
         circuit = self._circuit = Circuit(limits)
+        finalize(self, _dismantle, circuit, [_OUTPUT, *algebra.subplans])
         circuit.push(algebra.static)
         circuit.push({name: list(circuit.add(name, node).items()) for name, node in algebra.subplans.items()})
         self._on_nothing = dict(circuit.add(_OUTPUT, algebra.output.node))
 
-    def solutions(self, operands: dict[str, Rows]) -> list[Line]:
+    def solutions(self, operands: dict[str, Rows], now: int) -> list[Line]:
+        if self._circuit.clock.filters:
+            merge(self._on_nothing, self._push({}, now).items())
         rows = merge(dict(self._on_nothing), self._push(operands).items())
         self._push({operand: negate(change) for operand, change in operands.items()})
         return View(self._output, self._limits).apply(rows)[1] if rows else []
 
-    def _push(self, operands: dict[str, Rows]) -> ZSet:
+    def _push(self, operands: dict[str, Rows], now: int | None = None) -> ZSet:
         subplans, failures = self._circuit.push(operands)
         changes: dict[str, ZSet] = {}
-        if subplans and not failures:
-            changes, failures = self._circuit.push({name: list(rows.items()) for name, rows in subplans.items()})
+        if (subplans or now is not None) and not failures:
+            changes, failures = self._circuit.push({name: list(rows.items()) for name, rows in subplans.items()}, now)
         if failures:
             raise CircuitError(min(failures.values()))
         return changes.get(_OUTPUT, {})
@@ -103,7 +112,9 @@ class Evaluator:
         self._plans: OrderedDict[str, tuple[list[tuple[str, Pattern, bool]], PatternIndex, _Shape]] = OrderedDict()
         self._shapes: WeakValueDictionary[str, _Shape] = WeakValueDictionary()
 
-    def solutions(self, plan: str, load: Callable[[], Program], event: StreamEvent, source: str) -> list[Line]:
+    def solutions(
+        self, plan: str, load: Callable[[], Program], event: StreamEvent, source: str, now: int
+    ) -> list[Line]:
         """Raises `CircuitError`."""
         if plan not in self._plans:
             self._compile(plan, load())
@@ -117,7 +128,7 @@ class Evaluator:
             if pattern in matched
         }
         try:
-            return shape.solutions(tables)
+            return shape.solutions(tables, now)
         except CircuitError:
             # The circuit has lost its roots, and other plans may share it.
             self._plans.clear()

@@ -83,7 +83,7 @@ class _Analysis:
                 return self.links(self._subplans[table], limits)
             case nodes.Scan(table) if table in self._patterns:
                 return list(_pattern_links(self._patterns[table], limits))
-            case nodes.Filter(child, condition):
+            case nodes.Filter(child, condition) | nodes.TimeFilter(child, condition):
                 return self.links(child, _both(limits, _limits_of(condition)))
             case nodes.Project(child, columns) | nodes.Group(child, columns) if columns or isinstance(
                 node, nodes.Project
@@ -143,7 +143,7 @@ class _Analysis:
                 added = len(on.carry)
             case nodes.Extend(child) | nodes.Exists(child):
                 added = 1
-            case nodes.Filter(child) | nodes.Slice(child) | nodes.Minus(child):
+            case nodes.Filter(child) | nodes.TimeFilter(child) | nodes.Slice(child) | nodes.Minus(child):
                 added = 0
         width = self._width(child)
         return None if width is None else width + added

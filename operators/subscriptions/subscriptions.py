@@ -150,6 +150,9 @@ class Subscriptions:
         for member in list(self._closing.values()):
             self.remove(member.query, member.epoch)
 
+    def close(self) -> None:
+        del self._assemblies  # It refers back to this object, and cycles are collected late.
+
     def _admit(self, entry: _Entry) -> None:
         member, self._source = entry.member, entry.source
         member.plan = sys.intern(member.plan)
@@ -203,7 +206,9 @@ class Subscriptions:
     def _solve(self, member: _Member, event: StreamEvent) -> list[render.Line] | CircuitError:
         self._context.count("subscription_evaluations")
         try:
-            return self._evaluator.solutions(member.plan, lambda: self._entry(member).program, event, self._source)
+            return self._evaluator.solutions(
+                member.plan, lambda: self._entry(member).program, event, self._source, self._context.now()
+            )
         except CircuitError as error:
             return error
 

@@ -23,14 +23,24 @@ class Layout(Struct, frozen=True):
     inputs: tuple[Matched, ...]
     operands: tuple[Operand, ...] = field(name="feeds")
     every_window: bool
+    follows_time: bool = False
+    """Whether the result may change with the end of the window alone, even of an empty one."""
 
     @classmethod
     def of(cls, registration: Registration) -> "Layout":
         plan = registration.plan
         inputs = {source.id: source for source in plan.inputs if isinstance(source, Matched)}
         operands = {operand.id: operand for operand in plan.operands if operand.input in inputs}
-        every_window = registration.report == "rstream"
-        return cls(plan.family, plan.streams, plan.windows, (*inputs.values(),), (*operands.values(),), every_window)
+        every_window = registration.report == "rstream" or plan.follows_time
+        return cls(
+            plan.family,
+            plan.streams,
+            plan.windows,
+            (*inputs.values(),),
+            (*operands.values(),),
+            every_window,
+            plan.follows_time,
+        )
 
 
 class Arrival(Struct, array_like=True, gc=False):

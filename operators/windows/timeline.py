@@ -116,6 +116,7 @@ class Timeline:
                 unchanged += tick < moment
                 moment = min(moment, tick)
             if moment > limit:
+                yield from self._idle(limit)
                 return
             if unchanged > _UNCHANGED_SLIDES:
                 self.interrupted = True
@@ -128,6 +129,13 @@ class Timeline:
                 frame.move(moment[0])
             if occupied or self._occupied():
                 yield Slide(moment[0], self._changes())
+
+    def _idle(self, limit: Moment) -> Iterator[Slide]:
+        """Of a run of empty windows, a plan that reads NOW needs the last."""
+        if self._layout.follows_time and self._timed and self.progress.last_end is not None:
+            end = max(limit[0] - limit[0] % frame.window.step for frame in self._timed)
+            if end > self.progress.last_end:
+                yield Slide(end, {})
 
     def _count(self, moment: Moment) -> Iterator[Slide]:
         """Windows that close on the same triple of an event close together."""

@@ -8,8 +8,10 @@ from sparqlwatch.model.terms import Term
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.grammar.limits import check_depth
 from sparqlwatch.query.grammar.modifiers import Item, Modifiers, Selection, modified
-from sparqlwatch.query.grammar.patterns import PatternActions, Statement
+from sparqlwatch.query.grammar.patterns import Statement
 from sparqlwatch.query.grammar.problem import Problem, quoted
+from sparqlwatch.query.grammar.terms import Reading
+from sparqlwatch.query.grammar.vendors import VendorActions
 from sparqlwatch.query.grammar.windows import window_size
 from sparqlwatch.query.traversal import visible
 
@@ -40,11 +42,11 @@ def _instantiable(triples: tuple[a.Triple, ...]) -> tuple[a.Triple, ...]:
     return tuple(replace(triple, subject=slot(triple.subject), object=slot(triple.object)) for triple in triples)
 
 
-class Actions(PatternActions):
+class Actions(VendorActions):
     """Translates one query."""
 
-    def __init__(self, base: str | None) -> None:
-        super().__init__(base)
+    def __init__(self, reading: Reading) -> None:
+        super().__init__(reading)
         self._window_names: set[Term] = set()
 
     def registered(self, _: None, register: tuple[str, str], __: None, query: a.Query) -> a.Query:
@@ -58,7 +60,7 @@ class Actions(PatternActions):
         return self._complete(a.Query("select", self.subquery(selection, where, modifiers)), sources)
 
     def subquery(self, selection: Selection | None, where: a.Pattern, modifiers: Modifiers) -> a.Pattern:
-        return modified(where, selection, modifiers, self.fresh_variable)
+        return modified(where, selection, modifiers, self.fresh_variable, may_reassign=bool(self.endpoints))
 
     def ask_query(self, sources: _Sources, where: a.Pattern, modifiers: Modifiers) -> a.Query:
         return self._complete(a.Query("ask", self.subquery(None, where, modifiers)), sources)
@@ -85,20 +87,21 @@ class Actions(PatternActions):
             if not self._window_names or (isinstance(name, str) and name not in self._window_names):
                 what = f"the window {quoted(name)} is not" if isinstance(name, str) else "no named window is"
                 raise Problem(f"{what} declared: add FROM NAMED WINDOW <name> ON <stream> [RANGE ...]", offset)
-        if not sources:
-            return replace(query, base=self.base)
+        query = replace(query, base=self.base, assumed=tuple(self.assumed))
+        if not sources and not self.pragmas:
+            return query
         unique = dict.fromkeys(sources)
         default, named, streams = (
             tuple(source.iri for source in unique if isinstance(source, _From) and source.kind == kind)
             for kind in ("default", "named", "stream")
         )
         windows = tuple(source for source in unique if isinstance(source, a.WindowDeclaration))
-        return replace(query, base=self.base, dataset=a.Dataset(default, named), windows=windows, streams=streams)
+        return replace(query, dataset=a.Dataset(default, named, tuple(self.pragmas)), windows=windows, streams=streams)
 
     def template(self, statements: list[Statement]) -> tuple[a.Triple, ...]:
         triples = tuple(statement for statement in statements if isinstance(statement, a.Triple))
         if len(triples) < len(statements):
-            raise Problem("a CONSTRUCT template cannot hold a property path")
+            raise Problem("a CONSTRUCT template cannot hold a property path or OPTION")
         return triples
 
     def default_graph(self, iri: Term) -> _From:

@@ -10,7 +10,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple, Protocol
 
 from sparqlwatch.query.grammar.lexer import END, Token
-from sparqlwatch.query.grammar.problem import Problem, quoted
+from sparqlwatch.query.grammar.problem import UPDATES, Problem, quoted, update_refusal
 
 
 class Translator(Protocol):
@@ -131,6 +131,7 @@ _PHRASES: list[tuple[str, set[str]]] = [
     ("a whole number", {"INTEGER"}),
     ("a language tag", {"LANGUAGE"}),
     ("a name", {"NAME"}),
+    ("a name such as %result", {"SET_NAME"}),
     ("a window such as [RANGE PT10S STEP PT1S]", {"WINDOW_SIZE"}),
     (
         "a keyword such as FILTER or OPTIONAL",
@@ -138,13 +139,14 @@ _PHRASES: list[tuple[str, set[str]]] = [
     ),
     ("the end of the query", {END}),
 ]
-_UPDATES = {"INSERT", "DELETE", "LOAD", "CLEAR", "DROP", "CREATE", "WITH", "ADD", "MOVE", "COPY"}
+_VENDORS_KEYWORDS = {"DEFINE", "INCLUDE", "OPTION", "WITH"}
+"""They are accepted, but never suggested."""
 
 
 def _unexpected(kind: str, piece: str, states: list[int]) -> str:
-    expected = {other for other in _tables().moves[states[-1]] if _fits(other, states)}
-    if kind in _UPDATES and "ASK" in expected:
-        return f"{kind} starts an update: only SELECT, ASK, CONSTRUCT and DESCRIBE queries can be watched"
+    expected = {other for other in _tables().moves[states[-1]] if _fits(other, states)} - _VENDORS_KEYWORDS
+    if (kind in UPDATES or kind == "WITH") and "ASK" in expected:
+        return update_refusal(kind)
     hint = ". An IRI ends with '>' and holds no space or quote" if kind == "<" and "IRIREF" in expected else ""
     phrases = []
     for phrase, kinds in _PHRASES:

@@ -56,6 +56,7 @@ _TOKEN = re.compile(
     rf"|(?P<STRING>{_STRING})"
     r"|(?P<LANGUAGE>@[A-Za-z]++(?:-[A-Za-z0-9]++)*+)"
     rf"|(?P<BLANK>_:{_ALPHANUMERIC}(?:\.*+{_NAME}++)*+)"
+    rf"|(?P<SET_NAME>%{_ALPHANUMERIC}++)"
     r"|(?P<end>\Z)|(?P<other>[\s\S]))"
 )
 _ESCAPE = re.compile(rf"{_CODEPOINT}|\\[\s\S]")
@@ -123,7 +124,7 @@ def _word(word: str) -> tuple[str, object]:
 
 _VALUED = frozenset(
     {"VARIABLE", "IRIREF", "PREFIXED", "PREFIX_NAME", "BLANK", "STRING", "LANGUAGE", "INTEGER", "NUMBER", "SIGNED"}
-    | {"BOOLEAN", "FUNCTION", "AGGREGATE", "WINDOW_SIZE", "NAME"}
+    | {"BOOLEAN", "FUNCTION", "AGGREGATE", "WINDOW_SIZE", "NAME", "SET_NAME"}
 )
 
 
@@ -134,11 +135,20 @@ def _number(text: str) -> tuple[str, object]:
     return "SIGNED" if text[0] in "+-" else "NUMBER", f'"{text}"^^<{XSD}{datatype}>'
 
 
+def pieces(text: str) -> Iterator[tuple[str, int, int]]:
+    """The tokens of any text, unchecked: the name of a group of `_TOKEN`, and the offsets of the start and the end."""
+    for match in _TOKEN.finditer(text):
+        if (kind := match.lastgroup or "") != "end":
+            yield kind, *match.span(kind)
+
+
 def tokens(text: str, resolve: Callable[[str], str]) -> Iterator[Token]:
     """`resolve` makes an IRI absolute. It is called as each token is asked for, so it sees the latest BASE."""
     match_at, plain = _TOKEN.match, text.isascii()
     end = nesting = 0
     last = before_last = ""
+    around_options = MAX_NESTING
+    """The nesting outside the brackets of an OPTION. Within them, any word is a name."""
     value: object
     while True:
         match = match_at(text, end)
@@ -166,10 +176,14 @@ def tokens(text: str, resolve: Callable[[str], str]) -> Iterator[Token]:
                 raise Problem(f"brackets are nested deeper than the limit of {MAX_NESTING}", start)
         elif kind == "close":
             kind, nesting = piece, nesting - 1
+            around_options = around_options if nesting > around_options else MAX_NESTING
         elif before_last == "REGISTER" and (name := _QUERY_NAME.match(text, start)):
             kind, value, end = "NAME", name[0], name.end()
+        elif kind == "word" and nesting > around_options:
+            kind = "NAME"
         elif kind == "word":
             kind, value = _word(piece)
+            around_options = nesting if kind == "OPTION" else around_options
         elif kind == "number":
             kind, value = _number(piece)
         elif kind == "STRING":

@@ -18,6 +18,8 @@ class Item(NamedTuple):
     expression: a.Expression | None
     variable: a.Variable | None
     offset: int
+    bare: bool = False
+    """Whether it is written as Virtuoso allows: with no brackets around AS, or with no AS."""
 
 
 class Selection(NamedTuple):
@@ -67,7 +69,7 @@ def _check_grouped(expression: a.Expression, scope: set[a.Variable], offset: int
 def _grouped(pattern: a.Pattern, items: list[Item], fresh: Callable[[], a.Variable]) -> a.Group:
     keys = []
     scope = set(in_scope(pattern))
-    for expression, variable, offset in items:
+    for expression, variable, offset, _ in items:
         assert expression is not None
         refuse_aggregates(expression, "GROUP BY", offset)
         if isinstance(expression, a.Variable) and variable in (None, expression):
@@ -81,46 +83,60 @@ def _grouped(pattern: a.Pattern, items: list[Item], fresh: Callable[[], a.Variab
     return a.Group(pattern, tuple(dict.fromkeys(keys)), ())
 
 
-def _selected(pattern: a.Pattern, items: list[Item], grouped: bool) -> tuple[a.Pattern, tuple[a.Variable, ...]]:
+def _selected(
+    pattern: a.Pattern, items: list[Item], grouped: bool, may_reassign: bool
+) -> tuple[a.Pattern, tuple[a.Variable, ...]]:
     scope = set(in_scope(pattern)) if grouped or any(item.expression for item in items) else set()
     variables: dict[a.Variable, None] = {}
-    for expression, variable, offset in items:
+    for expression, variable, offset, _ in items:
         assert variable is not None
         if grouped:
             _check_grouped(expression or variable, scope, offset)
         if expression is not None:
-            if variable in scope or variable in variables:
+            if (variable in scope and not may_reassign) or variable in variables:
                 raise Problem(f"SELECT cannot assign ?{variable.name}: it is already in use", offset)
-            pattern = a.Extend(pattern, variable, expression, inline=True)
+            pattern = (a.Reassign if variable in scope else a.Extend)(pattern, variable, expression, inline=True)
             scope.add(variable)
         variables[variable] = None
     return pattern, tuple(variables)
 
 
 def modified(
-    pattern: a.Pattern, selection: Selection | None, modifiers: Modifiers, fresh: Callable[[], a.Variable]
+    pattern: a.Pattern,
+    selection: Selection | None,
+    modifiers: Modifiers,
+    fresh: Callable[[], a.Variable],
+    may_reassign: bool,
 ) -> a.Pattern:
     """The pattern of a whole query or subquery. The forms other than SELECT have no `selection`."""
     items = (selection and selection.items) or []
     check_width(max(len(items), len(modifiers.keys), len(modifiers.order)), "items in SELECT, GROUP BY or ORDER BY")
     aggregates = _Aggregates(fresh)
     items = [
-        item._replace(expression=aggregates.extract(item.expression)) if item.expression else item for item in items
+        item._replace(
+            expression=item.expression and aggregates.extract(item.expression),
+            variable=item.variable or a.Variable(a.unnamed_column(place)),
+        )
+        for place, item in enumerate(items)
     ]
     having = [aggregates.extract(condition) for condition in modifiers.having]
     order = tuple(a.OrderKey(aggregates.extract(key.expression), key.descending) for key in modifiers.order)
 
-    grouped = bool(modifiers.keys or aggregates.found)
+    keys = modifiers.keys
+    if aggregates.found and not keys and any(item.bare for item in items):
+        # Virtuoso groups by the variables that are selected beside an aggregate.
+        keys = [Item(item.variable, None, item.offset) for item in items if item.expression is None]
+    grouped = bool(keys or aggregates.found)
     if grouped:
         found = tuple((variable, aggregate) for aggregate, variable in aggregates.found.items())
-        pattern = replace(_grouped(pattern, modifiers.keys, fresh), aggregates=found)
+        pattern = replace(_grouped(pattern, keys, fresh), aggregates=found)
     if having:
         pattern = a.Filter(pattern, connect("&&", having))
     if modifiers.values is not None:
         pattern = join((pattern, replace(modifiers.values, trailing=True)))
     variables: tuple[a.Variable, ...] = ()
     if items:
-        pattern, variables = _selected(pattern, items, grouped)
+        pattern, variables = _selected(pattern, items, grouped, may_reassign)
     elif selection:
         if grouped:
             raise Problem("SELECT * cannot be used with GROUP BY or aggregates: name the variables", selection.offset)

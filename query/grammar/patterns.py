@@ -8,10 +8,10 @@ from sparqlwatch.query import algebra as a
 from sparqlwatch.query.grammar.expressions import ExpressionActions, refuse_aggregates
 from sparqlwatch.query.grammar.limits import MAX_DEPTH, TOO_DEEP, check_width
 from sparqlwatch.query.grammar.problem import Problem
-from sparqlwatch.query.grammar.terms import Spelled, canonical, spelling
+from sparqlwatch.query.grammar.terms import Reading, Spelled, canonical, spelling
 from sparqlwatch.query.traversal import connect, in_scope, join
 
-Statement: TypeAlias = a.Triple | a.Path
+Statement: TypeAlias = a.Triple | a.Path | a.Options
 
 
 class _Nested(NamedTuple):
@@ -19,6 +19,11 @@ class _Nested(NamedTuple):
 
     node: a.Variable
     statements: list[Statement]
+
+
+class ObjectWithOptions(NamedTuple):
+    node: "Node"
+    tokens: tuple[a.Slot, ...]
 
 
 class _Optional(NamedTuple):
@@ -40,9 +45,9 @@ class _Bind(NamedTuple):
     offset: int
 
 
-_Node: TypeAlias = a.Slot | _Nested
+Node: TypeAlias = a.Slot | _Nested | ObjectWithOptions
 _Verb: TypeAlias = a.Variable | a.PropertyPath
-_Properties: TypeAlias = list[tuple[_Verb, list[_Node]]]
+_Properties: TypeAlias = list[tuple[_Verb, list[Node]]]
 _Element: TypeAlias = a.Triple | a.Pattern | _Optional | _Minus | _Filter | _Bind
 
 
@@ -51,6 +56,10 @@ def _statements(subject: a.Slot, properties: _Properties) -> list[Statement]:
     found: list[Statement] = []
     for verb, nodes in properties:
         for node in nodes:
+            if isinstance(node, ObjectWithOptions):
+                first, *said = _statements(subject, [(verb, [node.node])])
+                found += [a.Options(a.Bgp((first,)) if isinstance(first, a.Triple) else first, node.tokens), *said]
+                continue
             slot, said = node if isinstance(node, _Nested) else (node, [])
             if isinstance(verb, str | a.Variable):
                 found.append(a.Triple(subject, verb, canonical(slot), spelling(slot)))
@@ -61,20 +70,20 @@ def _statements(subject: a.Slot, properties: _Properties) -> list[Statement]:
 
 
 class PatternActions(ExpressionActions):
-    def __init__(self, base: str | None) -> None:
-        super().__init__(base)
+    def __init__(self, reading: Reading) -> None:
+        super().__init__(reading)
         self.windows_used: list[tuple[a.Slot, int]] = []
         self._labels: set[a.Variable] = set()
         self._own_filter: a.Filter | None = None
 
-    def first_property(self, verb: _Verb, nodes: list[_Node]) -> _Properties:
+    def first_property(self, verb: _Verb, nodes: list[Node]) -> _Properties:
         return [(verb, nodes)]
 
-    def next_property(self, properties: _Properties, verb: _Verb, nodes: list[_Node]) -> _Properties:
+    def next_property(self, properties: _Properties, verb: _Verb, nodes: list[Node]) -> _Properties:
         properties.append((verb, nodes))
         return properties
 
-    def same_subject(self, subject: _Node, properties: _Properties | None = None) -> list[Statement]:
+    def same_subject(self, subject: a.Slot | _Nested, properties: _Properties | None = None) -> list[Statement]:
         if isinstance(subject, _Nested):
             return subject.statements + _statements(subject.node, properties or [])
         return _statements(canonical(subject), properties or [])
@@ -83,7 +92,7 @@ class PatternActions(ExpressionActions):
         node = self.fresh_blank()
         return _Nested(node, _statements(node, properties))
 
-    def collection(self, members: list[_Node]) -> _Nested:
+    def collection(self, members: list[Node]) -> _Nested:
         cells = [self.fresh_blank() for _ in members]
         rests: list[a.Slot] = [*cells[1:], self.nil()]
         statements = []
@@ -146,11 +155,16 @@ class PatternActions(ExpressionActions):
         self.windows_used.append((name, self.offset))
         return a.Window(name, pattern)
 
-    def service(self, endpoint: a.Slot, pattern: a.Pattern) -> a.Service:
-        return a.Service(endpoint, pattern)
+    def enter_service(self, endpoint: a.Slot) -> a.Slot:
+        self.endpoints.insert(0, endpoint[1:-1] if isinstance(endpoint, str) else "")
+        return endpoint
+
+    def service(self, endpoint: a.Slot, pattern: a.Pattern, silent: bool = False) -> a.Service:
+        del self.endpoints[0]
+        return a.Service(endpoint, pattern, silent)
 
     def silent_service(self, endpoint: a.Slot, pattern: a.Pattern) -> a.Service:
-        return a.Service(endpoint, pattern, silent=True)
+        return self.service(endpoint, pattern, silent=True)
 
     def filter(self, condition: a.Expression) -> _Filter:
         refuse_aggregates(condition, "FILTER")
@@ -166,7 +180,7 @@ class PatternActions(ExpressionActions):
         elements += triples
         return elements
 
-    def _basic(self, statements: list[Statement]) -> list[a.Pattern]:
+    def _basic(self, statements: list[a.Triple | a.Path]) -> list[a.Pattern]:
         """One basic graph pattern, cut at its paths."""
         labels = {
             slot
@@ -187,7 +201,7 @@ class PatternActions(ExpressionActions):
 
     def group(self, elements: list[_Element]) -> a.Pattern:
         parts: list[a.Pattern] = []
-        statements: list[Statement] = []
+        statements: list[a.Triple | a.Path] = []
         filters: list[a.Expression] = []
         scope: set[a.Variable] | None = set() if any(isinstance(e, _Bind) for e in elements) else None
         chained = 0

@@ -1,5 +1,7 @@
 """The error that the stages of the parser raise among themselves."""
 
+UPDATES = frozenset({"INSERT", "DELETE", "LOAD", "CLEAR", "DROP", "CREATE", "ADD", "MOVE", "COPY", "MODIFY"})
+
 
 class Problem(Exception):
     """What is wrong, and at which offset of the text. With no offset, it is at the rule being translated."""
@@ -8,6 +10,10 @@ class Problem(Exception):
         super().__init__(message)
         self.message = message
         self.offset = offset
+
+
+def update_refusal(keyword: str) -> str:
+    return f"{keyword} starts an update: only SELECT, ASK, CONSTRUCT and DESCRIBE queries can be watched"
 
 
 def quoted(text: str) -> str:

@@ -1,11 +1,12 @@
 """The actions for lists, the prologue and RDF terms."""
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from sparqlwatch.model import terms
+from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.terms import ABSOLUTE_IRI, RDF, RDF_TYPE, XSD, XSD_STRING, Term
 from sparqlwatch.query.algebra import Variable
-from sparqlwatch.query.grammar import iris
+from sparqlwatch.query.grammar import iris, prefixes
 from sparqlwatch.query.grammar.problem import Problem, quoted
 
 T = TypeVar("T")
@@ -36,12 +37,23 @@ def spelling(slot: object) -> str | None:
     return str(slot) if isinstance(slot, Spelled) else None
 
 
+class Reading(NamedTuple):
+    """What a text means beside itself. `endpoint` is the URL that answers what is outside any SERVICE."""
+
+    base: str | None
+    endpoint: str | None
+    settings: EndpointSettings
+
+
 class TermActions:
-    def __init__(self, base: str | None) -> None:
+    def __init__(self, reading: Reading) -> None:
         self.offset = 0
-        self.base = base
-        # Virtuoso's own functions and predicates are written with these, and never declared.
-        self._prefixes = {"bif": "bif:", "sql": "sql:"}
+        self.base = reading.base
+        self.endpoints: list[str] = [reading.endpoint] if reading.endpoint else []
+        """Those that the text at `offset` is for, the innermost first. One that is a variable has no name."""
+        self.assumed: dict[tuple[str, str], None] = {}
+        self._settings = reading.settings
+        self._prefixes: dict[str, str] = {}
         self._made = 0
         self._expansion = 0
 
@@ -53,6 +65,9 @@ class TermActions:
 
     def placed(self, value: T) -> tuple[T, int]:
         return value, self.offset
+
+    def last(self, _: object, value: T) -> T:
+        return value
 
     def empty(self) -> list[object]:
         return []
@@ -94,7 +109,10 @@ class TermActions:
         prefix, _, local = name.partition(":")
         namespace = self._prefixes.get(prefix)
         if namespace is None:
-            raise Problem(f"the prefix {quoted(prefix + ':')} is not declared: add a PREFIX line for it")
+            namespace = prefixes.assume(prefix, self.endpoints, self._settings)
+            if namespace is None:
+                raise Problem(f"the prefix {quoted(prefix + ':')} is not declared: add a PREFIX line for it")
+            self.assumed[prefix, namespace] = None
         self._grow(len(namespace))
         return "<" + namespace + local.replace("\\", "") + ">"
 

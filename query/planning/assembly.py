@@ -62,12 +62,14 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
             if use.dependency:
                 uses[name] = replace(use, input=replace(use.input, id=fingerprint(name, owner)))
 
-    parts = None if dependencies else _partition(output.node, inputs, uses, layout)
+    timed = any(map(trees.follows_time, roots))
+    parts = None if dependencies else _partition(output.node, inputs, uses, layout, timed)
+    whole = [part for root in roots for part in trees.timeless_parts(root)] if timed else roots
     buckets = layout.buckets if parts else 1
     builder = _Builder(uses, inputs.provenance, buckets > 1, bool(layout.windows), _spreadable(parts or {}))
     scans = {
         node: builder.subplan(node, iter(routing) if routing else repeat(None))
-        for node, routing in (parts or dict.fromkeys(roots, ())).items()
+        for node, routing in (parts or dict.fromkeys(whole, ())).items()
     }
 
     def above(node: n.Node) -> n.Node:
@@ -84,10 +86,11 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
         subplans=tuple(builder.subplans.values()),
         output=replace(output, node=above(output.node)),
         dependencies=tuple(
-            Dependency(uses[d.clause].input.id, scans[d.wanted], scans[d.missing]) for d in dependencies
+            Dependency(uses[d.clause].input.id, above(d.wanted), above(d.missing)) for d in dependencies
         ),
         streams=layout.streams,
         windows=layout.windows,
+        follows_time=timed,
     )
     if layout.windows and layout.bloom != "off":
         of_operand = {operand.id: by_id[operand.input] for operand in operands}
@@ -116,14 +119,16 @@ def _reachable(node: n.Node, inputs: Inputs) -> dict[str, Use]:
     return uses
 
 
-def _partition(node: n.Node, inputs: Inputs, uses: dict[str, Use], layout: Layout) -> dict[n.Node, Routing] | None:
+def _partition(
+    node: n.Node, inputs: Inputs, uses: dict[str, Use], layout: Layout, timed: bool
+) -> dict[n.Node, Routing] | None:
     """None if the plan is to have one bucket: more would have no join to share out, or too little data."""
     if layout.buckets == 1 or (layout.streams and not layout.windows):
         return None
     static = all(use.static_rows is not None for use in uses.values())
     if static and not layout.insist and sum(use.rows for use in uses.values()) <= SMALL_STATIC_ROWS:
         return None
-    parts = Partitioning(inputs.width).cut(node) or {}
+    parts = Partitioning(inputs.width, timed).cut(node) or {}
     joins = (part for root in parts for part in trees.walk(root) if isinstance(part, trees.BINARY))
     return parts if any(trees.tables(join.left) and trees.tables(join.right) for join in joins) else None
 

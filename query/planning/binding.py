@@ -49,6 +49,12 @@ def choose(
     return Binding("the other side is not selective")
 
 
+def supply(parameters: frozenset[a.Variable], guides: tuple[Guide, ...]) -> Binding:
+    """The bind join of a clause that has no answer but for given values. There is none if nothing binds them."""
+    guide = next((guide for guide in guides if parameters <= guide.variables), None)
+    return Binding("a service of the endpoint needs these values", guide, parameters) if guide else Binding("")
+
+
 def _affordable(pattern: a.Pattern, triples: int | None) -> str | None:
     if triples is not None and triples <= SMALL_ENDPOINT:
         return "its endpoint is small"
@@ -62,7 +68,7 @@ def _affordable(pattern: a.Pattern, triples: int | None) -> str | None:
     subjects: set[a.Slot] = set()
     for part in walk(pattern):
         if isinstance(part, a.Bgp):
-            subjects.update(triple.subject for triple in part.triples)
+            subjects.update(triple.subject for triple in part.triples if isinstance(triple.subject, a.Variable))
         elif isinstance(part, a.Path):
             subjects.add(part.subject)
     return "it describes one kind of subject" if len(subjects) == 1 else None

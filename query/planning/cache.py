@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.plan import Registration
+from sparqlwatch.query.planning.labels import is_label_service
 from sparqlwatch.query.planning.request import Planned
+from sparqlwatch.query.traversal import walk
 
 _LONGEST_TEXT = 4096
 _UP_TO_A_VARIABLE = re.compile(
@@ -22,7 +25,7 @@ _UP_TO_A_VARIABLE = re.compile(
         (?: [?$] (\w++) | \Z )""",
     re.VERBOSE | re.ASCII,
 )
-_SPECIAL = re.compile(r"""\\|\"\"\"|'''|wikiba\.se|(?:now|rand|uuid)\s*+[(#]""")
+_SPECIAL = re.compile(r"""\\|\"\"\"|'''|(?:now|rand|uuid)\s*+[(#]""")
 """Escapes and long strings, which the pattern above does not read, and what differs between registrations."""
 
 
@@ -39,9 +42,9 @@ class Known(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def shape_of(text: str, options: Options, parallelism: int) -> Shape | None:
+def shape_of(text: str, options: Options, parallelism: int, settings: EndpointSettings) -> Shape | None:
     """None if the query is not for the cache."""
-    if options.data or options.catalog or len(text) > _LONGEST_TEXT or not text.isascii():
+    if options.data or options.catalog or options.verbatim or len(text) > _LONGEST_TEXT or not text.isascii():
         return None
     if _SPECIAL.search(text.lower()):
         return None
@@ -51,7 +54,8 @@ def shape_of(text: str, options: Options, parallelism: int) -> Shape | None:
     ]
     # A subclass of Options may hold more, such as the text itself.
     values = [getattr(options, name) for name in Options.__struct_fields__]
-    return Shape(fingerprint(pieces, values, parallelism), tuple(numbers))
+    prefixes = settings.prefixes, [(url, own.prefixes) for url, own in settings.endpoints.items() if own.prefixes]
+    return Shape(fingerprint(pieces, values, parallelism, prefixes), tuple(numbers))
 
 
 class PlanCache:
@@ -74,7 +78,9 @@ class PlanCache:
         )
 
     def put(self, shape: Shape, planned: Planned) -> None:
-        if planned.registration.plan.streams:
+        if planned.registration.plan.streams or any(map(is_label_service, walk(planned.query.pattern))):
+            return
+        if planned.query.form == "select" and not set(planned.registration.variables) <= set(shape.names):
             return
         with self._lock:
             known = Known(planned.registration, planned.query.form, tuple(planned.warnings))

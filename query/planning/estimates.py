@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from sparqlwatch.model.terms import FALSE, RDF_TYPE, TRUE
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query.planning.features import LABEL_SERVICE, is_hint
 from sparqlwatch.query.traversal import children, in_scope, walk
 
 NAMED_SUBJECT = 10
@@ -23,7 +24,10 @@ def estimate(pattern: a.Pattern, known: frozenset[a.Variable] = frozenset(), cou
     """`known` are variables that take few values, and so count as constants."""
     match pattern:
         case a.Bgp(triples):
-            return min((_triple(triple, known, count) for triple in triples), default=1)
+            rows = (OPEN if is_hint(triple) else _triple(triple, known, count) for triple in triples)
+            return min(rows, default=1)
+        case a.Service() if pattern.is_feature:
+            return OPEN if pattern.endpoint == LABEL_SERVICE else NAMED_OBJECT
         case a.Path(subject, path, object_):
             last = path.paths[-1] if isinstance(path, a.Sequence) else path
             return _edge(subject, last, object_, known)

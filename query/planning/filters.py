@@ -32,7 +32,7 @@ def is_salted(expression: a.Expression) -> bool:
 
 def is_plain(expression: a.Expression) -> bool:
     """Whether it is a function of its variables alone."""
-    return not is_salted(expression) and not _patterns(expression)
+    return not is_salted(expression) and not _patterns(expression) and not t.calls(expression, "NOW")
 
 
 def _patterns(expression: a.Expression) -> list[a.Pattern]:
@@ -56,8 +56,9 @@ def _push(pattern: a.Pattern, pending: list[_Conjunct], in_exists: bool) -> a.Pa
             return _filter(pattern, pending)
         case a.Filter(child, condition):
             own = _conjuncts(condition, frozenset(t.in_scope(child)))
-            fixed = [c for c in own if not _can_move(c.condition)]
-            moved = _push(child, pending + [c for c in own if _can_move(c.condition)], in_exists)
+            # What lies above a filter on NOW cannot run in buckets.
+            fixed = [c for c in own if not _can_move(c.condition) or t.calls(c.condition, "NOW")]
+            moved = _push(child, pending + [c for c in own if c not in fixed], in_exists)
             return _filter(moved, [c._replace(condition=_push_within(c.condition)) for c in fixed])
         case a.Union() if sum(1 for c in pending for _ in t.subexpressions(c.condition)) <= _MOST_COPIED:
             down, pending = dict.fromkeys(map(id, operands), pending), []
@@ -114,7 +115,7 @@ def _enter(part: Part, pending: list[_Conjunct], in_exists: bool) -> a.Pattern:
         same = (
             (t.mentioned(condition) if in_exists else conjunct.reads) <= bound
             and all(_site(pattern) == (part.endpoint, part.dataset) for pattern in _patterns(condition))
-            and not any(isinstance(e, a.Call) and e.function == "NOW" for e in t.subexpressions(condition))
+            and not t.calls(condition, "NOW")
         )
         (inside if same else outside).append(conjunct)
     if inside:

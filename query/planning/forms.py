@@ -104,7 +104,7 @@ def _construct(query: a.Query, lowering: Lowering) -> Relation:
             continue
         checks: list[n.Expression] = []
         if isinstance(subject, a.Variable):
-            checks.append(n.Call("!", (n.Call("ISLITERAL", (value(subject),)),)))
+            checks.append(n.Call("||", tuple(n.Call(test, (value(subject),)) for test in ("ISIRI", "ISBLANK"))))
         if isinstance(predicate, a.Variable):
             checks.append(n.Call("ISIRI", (value(predicate),)))
         if isinstance(object_, a.Variable) and object_ not in solutions.bound:

@@ -3,13 +3,17 @@
 from itertools import count
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.model import nodes as n
-from sparqlwatch.model.inputs import Input
+from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.inputs import Clause, Input
 from sparqlwatch.model.plan import Dependency
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query.clauses import Remote
 from sparqlwatch.query.planning.relations import Relation
+from sparqlwatch.query.planning.stability import concatenations
 
 
 class Use(Struct, frozen=True):
@@ -27,8 +31,8 @@ class Use(Struct, frozen=True):
 
 
 class Inputs:
-    def __init__(self, provenance: bool) -> None:
-        self.provenance = provenance
+    def __init__(self, provenance: bool, confirm: int) -> None:
+        self.provenance, self._confirm = provenance, confirm
         self.uses: dict[str, Use] = {}
         self.scans: list[tuple[n.Scan, tuple[a.Variable, ...]]] = []
         """Each scan that was made, with the variables that it has at its place in the query."""
@@ -37,6 +41,13 @@ class Inputs:
     def fresh(self) -> a.Variable:
         """A hidden variable that occurs nowhere else."""
         return a.Variable(f".node{next(self._numbers)}")
+
+    def polled(self, remote: Remote, pattern: a.Pattern) -> Clause:
+        """The clause, with what decides whether an answer of it is new."""
+        separators = concatenations(pattern) if remote.clause.form == "select" else {}
+        concatenated = tuple((place, separators[v]) for place, v in enumerate(remote.columns) if v in separators)
+        name = remote.clause.id if self._confirm == 1 else fingerprint(remote.clause.id, self._confirm)
+        return replace(remote.clause, id=name, confirm=self._confirm, concatenated=concatenated)
 
     def scan(self, use: Use, bound: frozenset[a.Variable]) -> Relation:
         self.uses.setdefault(use.input.id, use)

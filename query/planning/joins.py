@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
-from sparqlwatch.query.planning import paths
+from sparqlwatch.query.planning import features, paths
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.estimates import OPEN, SELECTIVE
 from sparqlwatch.query.planning.filters import is_plain
@@ -18,11 +18,11 @@ from sparqlwatch.query.planning.scope import Guide, Scope
 
 
 class _Part(NamedTuple):
-    """`endpoints` are the variables of its `SERVICE ?endpoint`, which must be bound before it."""
+    """`inputs` must be bound before it: those of `SERVICE ?endpoint`, and the parameters of endpoints' features."""
 
     pattern: a.Pattern
     variables: frozenset[a.Variable]
-    endpoints: frozenset[a.Variable]
+    inputs: frozenset[a.Variable]
     rows: int
 
 
@@ -38,7 +38,7 @@ def lower(
     rest = [_describe(lowering, part, scope, ranked=len(patterns) > 1) for part in patterns]
 
     def still_needed() -> Needed:
-        return also(needed, (v for more in rest for v in more.variables | more.endpoints)) if rest else needed
+        return also(needed, (v for more in rest for v in more.variables | more.inputs)) if rest else needed
 
     def with_filters(wanted: Needed) -> Needed:
         return also(wanted, (variable for _, read in pending for variable in read)) if pending else wanted
@@ -56,7 +56,7 @@ def lower(
             inner, few = scope, reached if rows <= SELECTIVE else ()
             if current is not r.UNIT:
                 inner = scope.guided_by(Guide(current, frozenset(current.variables), rows <= SELECTIVE), *scope.guides)
-            if part.endpoints and product is not r.UNIT:
+            if part.inputs and product is not r.UNIT:
                 inner = inner.guided_by(*inner.guides, Guide(product, frozenset(product.variables), False))
             wanted = with_filters(also(still_needed(), product.variables))
             relation = filtered(_lower_part(lowering, part.pattern, triples, inner, also(wanted, current.variables)))
@@ -93,10 +93,12 @@ def _describe(lowering: Lowerer, pattern: a.Pattern, scope: Scope, ranked: bool)
         return _Part(pattern, frozenset(), frozenset(), OPEN)
     variables = frozenset(t.in_scope(pattern))
     services = [part for part in t.walk(pattern, into_services=False) if isinstance(part, a.Service)]
-    endpoints = frozenset(service.endpoint for service in services if isinstance(service.endpoint, a.Variable))
+    inputs = frozenset(service.endpoint for service in services if isinstance(service.endpoint, a.Variable))
     if not isinstance(pattern, a.Service):
-        endpoints -= variables
-    return _Part(pattern, variables, endpoints, lowering.estimate(pattern, scope))
+        inputs -= variables
+    else:
+        inputs |= features.parameters(pattern.pattern)
+    return _Part(pattern, variables, inputs, lowering.estimate(pattern, scope))
 
 
 def _next(lowering: Lowerer, rest: list[_Part], reached: set[a.Variable], rows: int, scope: Scope) -> _Part | None:
@@ -104,15 +106,15 @@ def _next(lowering: Lowerer, rest: list[_Part], reached: set[a.Variable], rows: 
     ready = [
         part
         for part in rest
-        if not part.endpoints
+        if not part.inputs
         or all(
-            endpoint in reached or not any(endpoint in other.variables for other in rest if other is not part)
-            for endpoint in part.endpoints
+            variable in reached or not any(variable in other.variables - other.inputs for other in rest)
+            for variable in part.inputs
         )
     ]
     if not reached:
         return min(ready or rest, key=lambda part: part.rows, default=None)
-    connected = [part for part in ready if not reached.isdisjoint(part.variables | part.endpoints)]
+    connected = [part for part in ready if not reached.isdisjoint(part.variables | part.inputs)]
     if len(connected) > 1 and rows <= SELECTIVE:
         return min(connected, key=lambda part: (lowering.estimate(part.pattern, scope, reached), part.rows))
     return min(connected, key=lambda part: part.rows, default=None)

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.errors import QueryError
 from sparqlwatch.model.terms import Term
+from sparqlwatch.model.turning_points import reads_now
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning import joins, modifiers
@@ -71,7 +72,14 @@ class Lowering(Struct):
             case a.Extend(child, variable, expression):
                 relation = self.lower(child, scope, needed_below(needed, [expression]))
                 extended, (value,) = self.evaluate(relation, child, [expression], scope)
-                return r.extend(extended, variable, value)
+                if not isinstance(pattern, a.Reassign):
+                    return r.extend(extended, variable, value)
+                new = self.inputs.fresh()
+                return r.rename(r.drop(r.extend(extended, new, value), [variable]), {new: variable})
+            case a.Include(child):
+                return self.lower(child, scope, needed)
+            case a.Options():
+                raise QueryError("OPTION (...) must stand on a pattern that one endpoint answers whole")
             case a.LeftJoin():
                 return self._optional(pattern, scope, needed)
             case a.Minus(left, right):
@@ -98,11 +106,21 @@ class Lowering(Struct):
     def where(self, relation: Relation, source: a.Pattern, conjuncts: list[a.Expression], scope: Scope) -> Relation:
         if not conjuncts:
             return relation
-        relation, conditions = self.evaluate(relation, source, conjuncts, scope)
-        return r.where(relation, r.connect("&&", conditions))
+        conjuncts = [part for conjunct in conjuncts for part in t.conjuncts(conjunct)]
+        relation, conditions = self.evaluate(relation, source, conjuncts, scope, are_conditions=True)
+        if steady := [condition for condition in conditions if not reads_now(condition)]:
+            relation = r.where(relation, r.connect("&&", steady))
+        if timed := [condition for condition in conditions if reads_now(condition)]:
+            relation = replace(relation, node=n.TimeFilter(relation.node, r.connect("&&", timed)))
+        return relation
 
     def evaluate(
-        self, relation: Relation, source: a.Pattern, expressions: Sequence[a.Expression], scope: Scope
+        self,
+        relation: Relation,
+        source: a.Pattern,
+        expressions: Sequence[a.Expression],
+        scope: Scope,
+        are_conditions: bool = False,
     ) -> tuple[Relation, list[n.Expression]]:
         if scope.outer:
             relation = scope.substitute(relation, (v for e in expressions for v in t.mentioned(e)))
@@ -120,7 +138,9 @@ class Lowering(Struct):
                 relation = r.exists(relation, found, answers[test])
         if answers:
             over = tuple(relation.columns.index(rows.columns[index]) for index in over)
-        return relation, [self.expressions.lower(e, relation.columns, over, answers) for e in expressions]
+        return relation, [
+            self.expressions.lower(e, relation.columns, over, answers, are_conditions) for e in expressions
+        ]
 
     def _correlated(
         self, rows: Relation, read: frozenset[a.Variable], scope: Scope
@@ -150,14 +170,14 @@ class Lowering(Struct):
         left = scope.align(left, right.columns)
         if condition is None:
             return r.left_join(left, right, needed, None)
-        if not any(isinstance(part, a.Exists) for part in t.subexpressions(condition)):
+        if not t.calls(condition, "NOW") and not any(isinstance(e, a.Exists) for e in t.subexpressions(condition)):
 
             def holds(columns: r.Columns) -> n.Expression:
                 over = tuple(index for index, column in enumerate(columns) if column is not None)
                 return self.expressions.lower(condition, columns, over, {})
 
             return r.left_join(left, right, needed, holds)
-        # An EXISTS needs a relation to work on: the right side, joined with the left's values that it reads.
+        # EXISTS and NOW need a relation to work on: the right side, joined with the left's values that it reads.
         correlated, copies = self._correlated(left, read.union(right.variables).difference(scope.marks), scope)
         if correlated.outer:
             right = r.join(right, correlated.outer.seed)

@@ -15,10 +15,10 @@ Routing: TypeAlias = tuple[int | None, ...]
 
 
 class Partitioning:
-    """`width` gives the number of columns of a table."""
+    """`width` gives the number of columns of a table. `timed` says that the plan has a `TimeFilter`."""
 
-    def __init__(self, width: Callable[[str], int]) -> None:
-        self._width = width
+    def __init__(self, width: Callable[[str], int], timed: bool = False) -> None:
+        self._width, self._timed = width, timed
         self._splits: dict[n.Node, Routing | None] = {}
         self._copies: dict[n.Node, Routing] = {}
 
@@ -38,7 +38,8 @@ class Partitioning:
     def split(self, node: n.Node) -> Routing | None:
         """The routing that copies the fewest inputs, if there is any."""
         if node not in self._splits:
-            self._splits[node] = min(filter(None, self._choices(node)), key=lambda keys: keys.count(None), default=None)
+            choices = () if self._timed and trees.follows_time(node) else filter(None, self._choices(node))
+            self._splits[node] = min(choices, key=lambda keys: keys.count(None), default=None)
         return self._splits[node]
 
     def _choices(self, node: n.Node) -> Iterator[Routing | None]:

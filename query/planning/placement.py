@@ -12,7 +12,9 @@ from msgspec.structs import replace
 from sparqlwatch.model.terms import Term, is_iri
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
+from sparqlwatch.query.planning import labels
 from sparqlwatch.query.planning.estimates import reads_data
+from sparqlwatch.query.planning.features import PRIOR, is_hint
 
 MAX_LISTED_ENDPOINTS = 100
 
@@ -30,17 +32,10 @@ class RemoteGraph(a.Graph, frozen=True, kw_only=True):
     names: Part
 
 
-def is_built_in(service: a.Service) -> bool:
-    """Whether it names a feature of the endpoint that runs it, as `wikibase:label` does, and no other endpoint."""
-    name = service.endpoint
-    return isinstance(name, str) and ("#" in name or not name.lower().startswith(("<http://", "<https://")))
-
-
 def is_self_contained(pattern: a.Pattern) -> bool:
     """Whether one endpoint can answer all of it."""
     return not any(
-        isinstance(part, a.Window) or (isinstance(part, a.Service) and not is_built_in(part))
-        for part in t.walk(pattern)
+        isinstance(part, a.Window) or (isinstance(part, a.Service) and not part.is_feature) for part in t.walk(pattern)
     )
 
 
@@ -128,15 +123,20 @@ class _Site(Struct, frozen=True):
     def place(self, pattern: a.Pattern, outer: frozenset[a.Variable]) -> a.Pattern:
         """`outer` are the variables that an EXISTS around the pattern substitutes."""
         if _can_send(pattern, outer):
-            return self._part(pattern) if reads_data(pattern) else pattern
+            return self._send(pattern)
+        rest, lookups = labels.take_out(pattern)
+        if lookups:
+            return self._label(rest, lookups, outer)
+        pattern = rest
         match pattern:
+            case a.Service() if pattern.is_feature:
+                return self._part(pattern)
             case a.Service() | a.Window():
                 return pattern
             case a.Join(parts):
-                free = [part for part in parts if _can_send(part, outer)]
-                rest = [self.place(part, outer) for part in parts if not _can_send(part, outer)]
-                groups = [t.join(group) for group in _connected(free)]
-                return t.join([*(self._part(group) if reads_data(group) else group for group in groups), *rest])
+                kept = [self.place(part, outer) for part in parts if not _can_send(part, outer)]
+                free = _connected([part if _can_send(part, outer) else None for part in parts])
+                return t.join([*(self._send(t.join(group)) for group in free), *kept])
             case a.Graph(name, child):
                 mark = a.Variable(f"{self.prefix}·graph{next(self.numbers)}")
                 inner = replace(self, graph=mark if isinstance(name, a.Variable) else name)
@@ -146,6 +146,28 @@ class _Site(Struct, frozen=True):
         operands = t.children(pattern)
         within = outer.union(*map(t.in_scope, operands))
         return t.map_children(pattern, lambda p: self.place(p, outer if any(p is o for o in operands) else within))
+
+    def _send(self, pattern: a.Pattern) -> a.Pattern:
+        if isinstance(pattern, a.Bgp) and all(map(is_hint, pattern.triples)):
+            return a.Bgp()
+        return self._part(pattern) if reads_data(pattern) else pattern
+
+    def _label(self, pattern: a.Pattern, lookups: list[labels.Lookup], outer: frozenset[a.Variable]) -> a.Pattern:
+        """The patterns that are joined on a label come after the lookups, if those can do without them."""
+        parts = pattern.patterns if isinstance(pattern, a.Join) else (pattern,)
+        targets = {lookup.triple.object for lookup in lookups}
+        later = [part for part in parts if not targets.isdisjoint(t.in_scope(part))]
+        first = t.join(part for part in parts if part not in later)
+        if not {lookup.triple.subject for lookup in lookups} <= t.certainly_bound(first):
+            first, later = pattern, []
+        labelled = labels.put_back(
+            self.place(first, outer),
+            lookups,
+            lambda part: isinstance(part, Part) and (part.endpoint, part.dataset) == (self.endpoint, self.dataset),
+            lambda service: Part(self.endpoint, service, False, self.dataset),
+            lambda: a.Variable(f".{self.prefix}·subject{next(self.numbers)}"),
+        )
+        return t.join([labelled, self.place(t.join(later), outer)])
 
     def _part(self, pattern: a.Pattern) -> Part:
         return Part(self.endpoint, pattern if self.graph is None else a.Graph(self.graph, pattern), False, self.dataset)
@@ -170,20 +192,31 @@ def _commutes_with_join(pattern: a.Pattern) -> bool:
     return simple and all(map(_commutes_with_join, t.children(pattern)))
 
 
-def _connected(patterns: list[a.Pattern]) -> list[list[a.Pattern]]:
-    """Groups that share no variable, so that no endpoint is asked for a cross product."""
-    units: list[a.Pattern] = []
+def _connected(patterns: list[a.Pattern | None]) -> list[list[a.Pattern]]:
+    """Groups that share no variable, so that no endpoint is asked for a cross product. None is a pattern that stays.
+
+    A `hint:Prior` goes with the pattern before it, and any other hint goes with every group.
+    """
+    units: list[list[a.Pattern]] = []
+    hints: list[a.Pattern] = []
+    prior: list[a.Pattern] = []
     for pattern in patterns:
-        units += [a.Bgp((triple,)) for triple in pattern.triples] if isinstance(pattern, a.Bgp) else [pattern]
+        for unit in [a.Bgp((triple,)) for triple in pattern.triples] if isinstance(pattern, a.Bgp) else [pattern]:
+            if isinstance(unit, a.Bgp) and is_hint(unit.triples[0]):
+                (prior if unit.triples[0].subject == PRIOR else hints).append(unit)
+            else:
+                prior = [unit] if unit else []
+                units += [prior] if unit else []
     groups: list[tuple[set[a.Variable], list[int]]] = []
-    for index, unit in enumerate(units):
-        variables, members = set(t.in_scope(unit)), [index]
+    for index, (first, *_) in enumerate(units):
+        variables, members = set(t.in_scope(first)), [index]
         for group in [group for group in groups if not group[0].isdisjoint(variables)]:
             groups.remove(group)
             variables |= group[0]
             members += group[1]
         groups.append((variables, sorted(members)))
-    return [_merge_triples([units[index] for index in members]) for members in sorted(m for _, m in groups)]
+    joined = ([part for index in members for part in units[index]] for members in sorted(m for _, m in groups))
+    return [_merge_triples([*hints, *group]) for group in joined]
 
 
 def _merge_triples(patterns: list[a.Pattern]) -> list[a.Pattern]:

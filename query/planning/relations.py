@@ -96,8 +96,11 @@ def where(relation: Relation, condition: n.Expression) -> Relation:
 
 def extend(relation: Relation, variable: Variable, value: n.Expression) -> Relation:
     """Bind a variable. If the relation has it already, keep the rows in which the two are compatible."""
-    certain = isinstance(value, n.Constant) or (
-        isinstance(value, n.Column) and relation.columns[value.index] in relation.bound
+    options = value.arguments if isinstance(value, n.Call) and value.function == "COALESCE" else (value,)
+    certain = any(
+        isinstance(option, n.Constant)
+        or (isinstance(option, n.Column) and relation.columns[option.index] in relation.bound)
+        for option in options
     )
     bound = relation.bound | {variable} if certain else relation.bound
     if variable not in relation.columns:

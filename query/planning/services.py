@@ -16,7 +16,7 @@ from sparqlwatch.model.plan import Dependency
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.catalog import Catalog
 from sparqlwatch.query.clauses import pattern_clause
-from sparqlwatch.query.planning import binding
+from sparqlwatch.query.planning import binding, features
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.estimates import estimate
 from sparqlwatch.query.planning.inputs import Inputs, Use
@@ -38,7 +38,10 @@ class Services:
             guides = tuple(guide for guide in guides if name in guide.variables)[:1]
             if not guides:
                 raise QueryError(f"SERVICE ?{name.name} needs a pattern beside or before it that binds ?{name.name}")
-        choice = binding.choose(service.pattern, guides, self._bind, self._catalog.triples(url) if url else None)
+        parameters = features.parameters(service.pattern)
+        choice = binding.supply(parameters, guides) if parameters else binding.Binding("")
+        if not (supplied := choice.guide is not None):
+            choice = binding.choose(service.pattern, guides, self._bind, self._catalog.triples(url) if url else None)
         use = self._use(service, url, choice.variables, needed, choice.reason)
         if url and not choice.guide:
             return self._inputs.scan(use, certainly_bound(service).intersection(use.variables))
@@ -51,6 +54,8 @@ class Services:
         gaps = [r.unbound(guide.column(v)) for v in guide.variables if v in choice.variables - guide.bound]
         if not gaps:
             answer = self._dependent(service, use, guide, endpoint)
+        elif supplied:
+            answer = self._dependent(service, use, r.where(guide, n.Call("!", (r.connect("||", gaps),))), endpoint)
         else:
             # A row with no key is compatible with the whole answer, which stands in for as long as there is one.
             gap = r.connect("||", gaps)
@@ -73,7 +78,8 @@ class Services:
             dataset=service.dataset if isinstance(service, Part) else a.Dataset(),
             base=self._base,
         )
-        return Use(remote.clause, url or "", remote.columns, service, estimate(service.pattern), reason)
+        clause = self._inputs.polled(remote, service.pattern)
+        return Use(clause, url or "", remote.columns, service, estimate(service.pattern), reason)
 
     def _dependent(self, service: a.Service, use: Use, guide: Relation, endpoint: a.Variable) -> Relation:
         """The answers for the guide's endpoints and keys, each with its `endpoint`."""

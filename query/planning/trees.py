@@ -41,6 +41,15 @@ def walk(node: n.Node) -> Iterator[n.Node]:
         stack += reversed(children(node))
 
 
+def follows_time(node: n.Node) -> bool:
+    return any(isinstance(part, n.TimeFilter) for part in walk(node))
+
+
+def timeless_parts(node: n.Node) -> list[n.Node]:
+    """The largest parts that have no `TimeFilter`."""
+    return [part for child in children(node) for part in timeless_parts(child)] if follows_time(node) else [node]
+
+
 def tables(node: n.Node) -> list[str]:
     return [part.table for part in walk(node) if isinstance(part, n.Scan)]
 
@@ -90,8 +99,10 @@ def _terms(item: n.Node | n.Expression | None) -> int:
     match item:
         case n.Values(rows):
             return len(rows) * len(rows[0]) if rows else 0
-        case n.Filter(_, expression) | n.Extend(_, expression) | n.LeftJoin(on=n.On(condition=expression)):
+        case n.Filter(_, expression) | n.TimeFilter(_, expression) | n.Extend(_, expression):
             return _terms(expression)
+        case n.LeftJoin():
+            return _terms(item.on.condition)
         case n.Call(_, arguments):
             return len(arguments) + sum(map(_terms, arguments))
     return 0

@@ -68,7 +68,7 @@ class ExpressionWriter(ABC):
                 return "EXISTS " + self.group(pattern)
             case a.Aggregate(function, argument, distinct, separator):
                 inner = "*" if argument is None else self.expression(argument)
-                option = "" if separator == " " else f"; SEPARATOR={literal(separator)}"
+                option = f"; SEPARATOR={literal(separator)}" * (function == "GROUP_CONCAT")  # Virtuoso needs one.
                 return f"{function}({'DISTINCT ' * distinct}{inner}{option})"
         return self._call(expression)
 

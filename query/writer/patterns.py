@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 from sparqlwatch.query import algebra as a
@@ -27,6 +27,9 @@ class PatternWriter(ExpressionWriter):
     ) -> None:
         super().__init__(names)
         self._root, self._exported, self._indented = root, exported, indented
+        self.named_subqueries: list[str] = []
+        """The WITH clauses for the INCLUDEs that have been written, each after those that it includes."""
+        self._set_names: dict[a.Pattern, str] = {}
 
     @abstractmethod
     def select(self, pattern: a.Pattern) -> str:
@@ -94,7 +97,22 @@ class PatternWriter(ExpressionWriter):
                 return f"WINDOW {self.slot(name)} {self.group(child)}"
             case a.Values():
                 return self.values(pattern)
+            case a.Include(child):
+                return f"INCLUDE {self._set_name(child)}"
+            case a.Options(child, tokens, of_group):
+                text = self._braced(child) if of_group else self._statement(_statements(child)[0], self.slot)
+                return f"{text.removesuffix(' .')} OPTION ( {' '.join(map(self.slot, tokens))} ) ."
+        return self._braced(pattern)
+
+    def _braced(self, pattern: a.Pattern) -> str:
         return self.block([self.select(pattern)]) if isinstance(pattern, SELECTS) else self.group(pattern)
+
+    def _set_name(self, subquery: a.Pattern) -> str:
+        if subquery not in self._set_names:
+            text = self._braced(subquery)
+            self._set_names[subquery] = f"%s{len(self._set_names)}"
+            self.named_subqueries.append(f"WITH {text} AS {self._set_names[subquery]}")
+        return self._set_names[subquery]
 
     def values(self, values: a.Values) -> str:
         names = " ".join(map(self.slot, values.variables))
@@ -123,5 +141,7 @@ class PatternWriter(ExpressionWriter):
         def labelled(slot: a.Slot) -> str:
             return "_:" + self.slot(slot)[1:] if slot in blanks else self.slot(slot)
 
-        node = labelled if blanks else self.slot
-        return [f"{node(s.subject)} {self.verb(s)} {node(s.spelling or s.object)} ." for s in statements]
+        return [self._statement(statement, labelled if blanks else self.slot) for statement in statements]
+
+    def _statement(self, statement: Statement, node: Callable[[a.Slot], str]) -> str:
+        return f"{node(statement.subject)} {self.verb(statement)} {node(statement.spelling or statement.object)} ."

@@ -14,7 +14,7 @@ from sparqlwatch.query.writer.selects import SelectParts, select_parts
 _PLACEHOLDER = a.Variable(".found")
 
 
-def dataset_clauses(dataset: a.Dataset) -> list[str]:
+def _dataset_clauses(dataset: a.Dataset) -> list[str]:
     return [f"FROM {graph}" for graph in dataset.default] + [f"FROM NAMED {graph}" for graph in dataset.named]
 
 
@@ -31,8 +31,7 @@ class QueryWriter(PatternWriter):
     def query(self, query: a.Query) -> str:
         parts = select_parts(query.pattern) if query.form == "select" else _unprojected(query.pattern)
         where = self.where(parts)
-        sources = dataset_clauses(query.dataset)
-        sources += [*map(_window, query.windows), *(f"FROM STREAM {stream}" for stream in query.streams)]
+        sources = [*map(_window, query.windows), *(f"FROM STREAM {stream}" for stream in query.streams)]
         if query.form == "select":
             head = self.selection(parts)
         elif query.form == "construct":
@@ -45,18 +44,24 @@ class QueryWriter(PatternWriter):
         else:
             head = "ASK"
         register = f"REGISTER {query.operator} <{query.name}> AS" if query.operator else ""
-        return self.complete([register, head, *sources, where, *self.modifiers(parts)], query.base)
+        return self.complete([register, head], query.dataset, [where, *self.modifiers(parts)], query.base, sources)
 
-    def complete(self, clauses: list[str], base: str | None = None) -> str:
+    def complete(
+        self, head: list[str], dataset: a.Dataset, body: list[str], base: str | None, streams: Sequence[str] = ()
+    ) -> str:
         """IRIs are already absolute, so only the function IRI needs the base."""
-        prologue = [f"BASE <{base}>"] if base and self.needs_base else []
-        return ("\n" if self._indented else " ").join(filter(None, prologue + clauses))
+        prologue = [f"DEFINE {name} {', '.join(map(self.slot, values))}" for name, values in dataset.pragmas]
+        prologue += [f"BASE <{base}>"] if base and self.needs_base else []
+        return self._text([*prologue, *head, *_dataset_clauses(dataset), *streams, *self.named_subqueries, *body])
+
+    def _text(self, clauses: list[str]) -> str:
+        return ("\n" if self._indented else " ").join(filter(None, clauses))
 
     def select(self, pattern: a.Pattern) -> str:
         parts, outer = select_parts(pattern), self._aggregates
         self._aggregates = {}
         where = self.where(parts)
-        text = self.complete([self.selection(parts), where, *self.modifiers(parts)])
+        text = self._text([self.selection(parts), where, *self.modifiers(parts)])
         self._aggregates = outer
         return text
 

@@ -1,6 +1,7 @@
 """What the service knows of queries and endpoints: a cache of the commands and status topics, and no more."""
 
 import logging
+import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -13,12 +14,15 @@ from sortedcontainers import SortedDict
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.reports import EndpointReport, QueryReport
+from sparqlwatch.model.secrets import mask, secrets_in
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.kafka.follower import Record, Signal
 from sparqlwatch.service.schema import Definition, QueryInfo, QueryPage, QueryState
 
 log = logging.getLogger(__name__)
+_SERVICE = re.compile(r"SERVICE\s*+(?:SILENT\s*+)?<([^<>\s]*+)>", re.IGNORECASE)
 
 
 class Registered(Struct, frozen=True, gc=False):
@@ -35,6 +39,8 @@ class Registered(Struct, frozen=True, gc=False):
     digest: str
     offset: int | None
     report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
+    secret_urls: tuple[str, ...] = ()
+    """Its endpoints that have a key in their URL. No caller is shown those keys."""
 
 
 def plain_definition(definition: Definition) -> dict[str, Any]:
@@ -103,6 +109,10 @@ class Registry:
     def info(self, query: Registered) -> QueryInfo:
         report = self.report(query)
         options = msgspec.json.decode(query.definition)
+        for url in query.secret_urls:
+            options |= {
+                name: options[name].replace(url, mask(url)) for name in ("query", "endpoint") if name in options
+            }
         return QueryInfo(
             id=query.id,
             state=self.state(query),
@@ -111,7 +121,7 @@ class Registry:
             query=str(options.pop("query", "")),
             options=options,
             report=query.report,
-            source=report.source if report else None,
+            source=mask(report.source) if report and report.source else None,
             message=report.message if report else None,
         )
 
@@ -159,6 +169,8 @@ def _registered(add: commands.Add, offset: int) -> Registered:
         if isinstance(documents := light.get(name), list):
             light[name] = [{**document, "content": ""} for document in documents if isinstance(document, dict)]
     plan = registration.plan
+    urls = [source.endpoint for source in plan.inputs if isinstance(source, Clause)]
+    urls += [light.get("endpoint"), *_SERVICE.findall(str(light.get("query")))]
     return Registered(
         registration.query,
         registration.epoch,
@@ -168,4 +180,5 @@ def _registered(add: commands.Add, offset: int) -> Registered:
         fingerprint(add.definition),
         offset,
         registration.report,
+        tuple({url: None for url in urls if isinstance(url, str) and secrets_in(url)}),
     )

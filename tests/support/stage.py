@@ -1,6 +1,8 @@
 """One key of one stage, with a dictionary for state and a clock that the test moves."""
 
+import gc
 from collections import Counter
+from contextlib import contextmanager
 
 import msgspec
 
@@ -65,3 +67,17 @@ class StageRig:
         action(self.logic)
         if not self.store:
             self.crash()
+
+
+@contextmanager
+def cycles():
+    """Gives a list, which then holds the kinds of our objects that only the collector of cycles would have freed."""
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        yield (left := [])
+        gc.collect()
+        left += {type(each).__name__ for each in gc.garbage if str(type(each).__module__).startswith("sparqlwatch.op")}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()

@@ -24,12 +24,14 @@ export async function composeView(editing, app, signal) {
     spellcheck: "false",
   });
   const checkSoon = debounced(check, 600);
-  const editor = new Editor(() => {
+  const edited = () => {
+    editor.mark(null);
     put(problem);
     put(plan);
     checkSoon();
-  });
-  const options = new Options((error) => refuse(error));
+  };
+  const editor = new Editor(edited);
+  const options = new Options((error) => refuse(error), edited);
   const problem = h("div", { id: "problem", role: "alert" });
   const plan = h("div");
   const submit = h("button", { class: "primary", title: "Ctrl+Enter" }, editing ? "Save" : "Register");
@@ -56,8 +58,10 @@ export async function composeView(editing, app, signal) {
   async function check() {
     const query = editor.text;
     if (!query.trim() || signal.aborted) return;
-    await json("explain", { method: "POST", body: { query, base: options.base }, signal }).catch((error) => {
-      if (error.line && query === editor.text) refuse(error);
+    const reading = options.reading;
+    await json("explain", { method: "POST", body: { query, ...reading }, signal }).catch((error) => {
+      if (error.line && query === editor.text && JSON.stringify(reading) === JSON.stringify(options.reading))
+        refuse(error);
     });
   }
 

@@ -18,7 +18,6 @@ export class Editor {
 
   constructor(onInput) {
     this.#input.addEventListener("input", () => {
-      this.mark(null);
       onInput();
     });
     this.element = h("div", { class: "editor" }, h("div", {}, this.#copy, this.#input));

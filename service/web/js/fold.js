@@ -5,6 +5,7 @@
 // changes. Marks, and removed lines, stay until `expire` takes them away.
 
 import { pair } from "./pairing.js";
+import { termKey } from "./terms.js";
 
 /** Removed lines that stay in view. More would crowd the result off its first page. */
 const MOST_GHOSTS = 25;
@@ -14,9 +15,6 @@ export class OutOfStep extends Error {}
 
 /** A binding as an array in the order of `vars`. A variable may well be named `constructor`. */
 export const cellsOf = (row, vars) => vars.map((name) => (Object.hasOwn(row, name) ? row[name] : null));
-
-export const termKey = (term) =>
-  term ? `${term.type[0]}${term.value.length}:${term.value}${term.datatype ?? ""}@${term["xml:lang"] ?? ""} ` : " ";
 
 const samePolynomial = (a, b) => JSON.stringify(a.provenance) === JSON.stringify(b.provenance);
 

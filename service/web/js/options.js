@@ -24,6 +24,7 @@ export class Options {
   #plain = {
     endpoint: text("https://example.org/sparql"),
     every: text("adaptive"),
+    confirm: h("input", { type: "number", min: 1, placeholder: "1" }),
     base: text(),
     parallelism: h("input", { type: "number", min: 1, placeholder: "the job's" }),
     bind: choice("auto", "on", "off"),
@@ -35,12 +36,15 @@ export class Options {
     notify: choice("bindings", "signal", "event"),
     matching: choice("osma", "csma"),
   };
-  #provenance = h("input", { type: "checkbox" });
+  #switches = { provenance: h("input", { type: "checkbox" }), verbatim: h("input", { type: "checkbox" }) };
   #streams = h("textarea", { rows: 1, placeholder: "IRI=kafka:TOPIC", spellcheck: "false" });
   #documents;
 
-  constructor(onError) {
+  /** `onReading` is called when an option changes that decides how the text is read. */
+  constructor(onError, onReading) {
     const plain = this.#plain;
+    for (const control of [plain.base, plain.endpoint, this.#switches.verbatim])
+      control.addEventListener("input", onReading);
     this.#documents = {
       data: new Documents("Data", true, onError),
       catalog: new Documents("VoID catalogs", false, onError),
@@ -48,14 +52,19 @@ export class Options {
     this.common = [
       field("Endpoint", plain.endpoint, "Answers what is outside any SERVICE"),
       field("Poll every", plain.every, "Like 500ms, 30s or PT5M"),
-      h("label", { class: "check" }, this.#provenance, "Provenance"),
+      h("label", { class: "check" }, this.#switches.provenance, "Provenance"),
     ];
     const group = (title, ...fields) =>
       h("fieldset", {}, h("legend", {}, title), h("div", { class: "fields" }, fields));
     this.more = h(
       "details",
       { class: "more" },
-      h("summary", {}, "Files, streams and joins"),
+      h("summary", {}, "Polling, files, streams and joins"),
+      group(
+        "Polling",
+        field("Confirm", plain.confirm, "Polls in a row that must differ before a change counts"),
+        h("label", { class: "check" }, this.#switches.verbatim, "Send the text verbatim"),
+      ),
       group("Files", this.#documents.data.element, this.#documents.catalog.element, field("Base IRI", plain.base)),
       group(
         "Streams",
@@ -76,15 +85,16 @@ export class Options {
     );
   }
 
-  get base() {
-    return this.#plain.base.value.trim() || undefined;
+  get reading() {
+    const { base, endpoint, verbatim } = this.draft();
+    return { base, endpoint, verbatim };
   }
 
   /** With `withheld`, the documents are as the service lists them: with no content. */
   write(options, withheld) {
     for (const [name, control] of Object.entries(this.#plain)) control.value = options[name] ?? "";
     for (const [name, documents] of Object.entries(this.#documents)) documents.write(options[name] ?? [], withheld);
-    this.#provenance.checked = Boolean(options.provenance);
+    for (const [name, control] of Object.entries(this.#switches)) control.checked = Boolean(options[name]);
     this.#streams.value = Object.entries(options.stream ?? {})
       .map((pair) => pair.filter(Boolean).join("="))
       .join("\n");
@@ -99,7 +109,7 @@ export class Options {
       if (value) options[name] = control.type === "number" ? Number(value) : value;
     }
     for (const [name, { list }] of Object.entries(this.#documents)) if (list.length) options[name] = list;
-    if (this.#provenance.checked) options.provenance = true;
+    for (const [name, control] of Object.entries(this.#switches)) if (control.checked) options[name] = true;
     const lines = this.#streams.value
       .split("\n")
       .map((line) => line.trim())

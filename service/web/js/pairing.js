@@ -1,10 +1,9 @@
 // Which added row stands in for which removed one. Events know only removal and addition, so "changed" is a way
 // of showing the two: it never alters the result, and the old values are shown beside the new ones.
 
-import { isNumeric } from "./terms.js";
+import { isNumeric, termKey } from "./terms.js";
 
-export const sameTerm = (a, b) =>
-  a?.value === b?.value && a?.type === b?.type && a?.datatype === b?.datatype && a?.["xml:lang"] === b?.["xml:lang"];
+export const sameTerm = (a, b) => termKey(a) === termKey(b);
 
 /**
  * A map from leaving lines to arriving ones. Equal rows pair first. Two others pair if they alone have some value
@@ -25,7 +24,7 @@ export function pair(leaving, arriving) {
     if (old) link(old, line);
   }
   for (let column = 0; column < arriving[0].cells.length; column++) {
-    const name = ({ cells: { [column]: term } }) => (term && (!column || !isNumeric(term)) ? term.value : null);
+    const name = ({ cells: { [column]: term } }) => (term && (!column || !isNumeric(term)) ? termKey(term) : null);
     const before = grouped(
       leaving.filter((line) => !successors.has(line)),
       name,

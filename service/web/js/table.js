@@ -4,6 +4,7 @@ import { Detail } from "./detail.js";
 import { arrange, button, h, put, update } from "./dom.js";
 import { counted, number } from "./format.js";
 import { cells, headings, sign, unnamed } from "./rows.js";
+import { partsOf } from "./terms.js";
 import { debounced } from "./timing.js";
 
 const PAGE = 100;
@@ -114,8 +115,10 @@ export class Table {
   }
 
   #text(line) {
-    const spellings = (term) =>
-      term?.type === "uri" ? `${term.value}\n${this.#terms.short(term.value)}` : term?.value;
+    const spellings = (term) => {
+      if (term?.type === "triple") return partsOf(term).map(spellings).join("\n");
+      return term?.type === "uri" ? `${term.value}\n${this.#terms.short(term.value)}` : term?.value;
+    };
     return line.cells.map(spellings).join("\n").toLowerCase();
   }
 

@@ -15,6 +15,16 @@ const WELL_KNOWN = [
 export const isNumeric = (term) =>
   Boolean(term?.datatype?.startsWith(XSD)) && NUMERIC.test(term.datatype.slice(XSD.length));
 
+/** The subject, predicate and object of a triple term. */
+export const partsOf = ({ value }) => [value.subject, value.predicate, value.object];
+
+export function termKey(term) {
+  if (!term) return " ";
+  if (term.type === "triple") return `t${partsOf(term).map(termKey).join("")}`;
+  const { type, value, datatype = "", "xml:lang": language = "", "its:dir": direction = "" } = term;
+  return `${type[0]}${value.length}:${value}${datatype}@${language}${direction} `;
+}
+
 export const isWebAddress = (iri) => /^https?:\/\//i.test(iri);
 
 /** Writes terms with the prefixes that a query declares. */
@@ -42,7 +52,11 @@ export class Terms {
 
   #element(term, whole) {
     if (!term) return h("span", { class: "unbound", title: "unbound" }, "–");
-    const { type, value, datatype, "xml:lang": language } = term;
+    const { type, value, datatype, "xml:lang": language, "its:dir": direction } = term;
+    if (type === "triple") {
+      const parts = partsOf(term).flatMap((part) => [this.#element(part, whole), " "]);
+      return h("span", { class: "triple" }, "<<( ", parts, ")>>");
+    }
     if (type === "bnode") return h("span", { class: "bnode" }, `_:${value}`);
     if (type === "uri") {
       const text = whole ? value : clipped(this.short(value), BRIEF_CHARACTERS);
@@ -51,8 +65,9 @@ export class Terms {
         ? h("a", { class: "iri", title: value, ...link }, text)
         : h("span", { class: "iri" }, text);
     }
-    const note = language ? `@${language}` : datatype && (whole || !datatype.startsWith(XSD)) && this.short(datatype);
-    const text = h("bdi", {}, (whole ? value : clipped(value, BRIEF_CHARACTERS)) || h("small", {}, '""'));
+    const tag = language && `@${language}${direction ? `--${direction}` : ""}`;
+    const note = tag || (datatype && (whole || !datatype.startsWith(XSD)) && this.short(datatype));
+    const text = h("bdi", { dir: direction }, (whole ? value : clipped(value, BRIEF_CHARACTERS)) || h("small", {}, '""'));
     return h("span", { class: "literal", title: datatype && this.short(datatype) }, text, note && h("small", {}, note));
   }
 }

@@ -20,6 +20,7 @@ XML = (
     b'<results><result><binding name="o"><literal xml:lang="EN"> a </literal></binding></result></results></sparql>'
 )
 TRACE = b"\njava.lang.OutOfMemoryError\n\tat org.example.Engine.run"
+ECHO = b"SPARQL-QUERY: queryStr=SELECT * {" + b" ?s ?p ?o ." * 5000 + b"}"
 NOON = "Sun, 20 Dec 2026 12:00:{:02} GMT".format
 
 
@@ -39,6 +40,11 @@ def raw(*parts):
         (reply(GOOD, X_SPARQL_MaxRows="many"), "cut the answer"),
         (reply(GOOD + TRACE), "incomplete or malformed"),
         (reply(GOOD[:-4] + TRACE), "incomplete or malformed"),
+        (reply(GOOD[:-4] + ECHO + TRACE), "malformed: OutOfMemoryError$"),
+        (
+            reply(ECHO + TRACE + b"\nCaused by: java.util.concurrent.TimeoutException: late", 500),
+            "500: TimeoutException: late$",
+        ),
         (reply(XML + TRACE), "incomplete or malformed"),
         (reply(XML[:-20]), "incomplete or malformed"),
         (reply(b'<!DOCTYPE sparql [<!ENTITY a "a">]>' + XML), "DOCTYPE"),
@@ -116,6 +122,8 @@ def test_retry_after(server, answer, wait):
         (reply(b"\xef\xbb\xbf" + GOOD, Content_Type="text/plain"), ['"a"', '"b"']),
         (reply(GOOD.replace(b'"a"', b'"\xe9"'), Content_Type="application/json; charset=latin-1"), ['"é"', '"b"']),
         (reply(GOOD.replace(b'"a"', rb'"\U0001F600 \\U0001F600 \ud800"')), ['"😀 \\\\U0001F600 \ufffd"', '"b"']),
+        (reply(GOOD.replace(b'"a"', b'"a\tb\n\x01"')), ['"a\\tb\\n\\u0001"', '"b"']),
+        (reply(XML.replace(b" a ", b"\x01&#11;&#x1F;&#x20;&#65;")), ['"\\u0001\\u000B\\u001F A"@en']),
         (reply(XML, Content_Type="application/sparql-results+xml"), ['" a "@en']),
         (raw(b"HTTP/1.0 200 OK\r\n\r\n", GOOD), ['"a"', '"b"']),
         (reply(results({"type": "literal", "value": "01", "datatype": XSD + "int"})), [f'"01"^^<{XSD}int>']),

@@ -181,3 +181,11 @@ def test_an_answer_that_breaks_off_after_status_200_is_refused(store, server, tm
     clause = select(f"{{ ?s <urn:first> ?o }} UNION {{ SERVICE <{server.url}> {{ ?s ?p ?o }} }}")
     with pytest.raises(PollError, match=r"incomplete|cut before"):
         fetch(store.url, clause)
+
+
+def test_pages_hold_long_computed_values(virtuoso, tmp_path):
+    load(virtuoso, tmp_path, "urn:wide", [f'"{number}"' for number in range(2100)] + [f'"{"x" * 20_000}"'])
+    text = "SELECT ?s ?n (CONCAT(?v, 'é') AS ?o) WHERE { ?s <urn:wide> ?v OPTIONAL { ?s <urn:none> ?n } }"
+    rows = fetch(virtuoso.url, Clause("c", None, text, ("s", "n", "o")))
+    assert len(set(rows)) == len(rows) == 2101
+    assert ("<urn:s2100>", None, f'"{"x" * 20_000}é"') in rows

@@ -9,6 +9,7 @@ from sparqlwatch.model.functions import FUNCTIONS
 from sparqlwatch.model.nodes import Call, Column, Constant
 from sparqlwatch.model.terms import TRUE, literal
 from sparqlwatch.operators.expressions import ExpressionLimitError, compile_expression, limits, order_key
+from sparqlwatch.operators.expressions.temporal import moment_at
 from tests.operators.expressions.build import evaluate, term
 from tests.operators.expressions.test_oracle import POOL
 
@@ -165,7 +166,7 @@ def test_no_call_raises_on_extreme_terms():
         arity = min(max(least, 2), most if most is not None else 2)
         call = compile_expression(Call(function, tuple(map(Column, range(arity)))))
         for row in itertools.product([*map(term, extremes.split())], repeat=arity):
-            order_key(call(row))
+            order_key(call((*row, moment_at(0))))
 
 
 @pytest.mark.parametrize(

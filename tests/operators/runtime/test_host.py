@@ -11,7 +11,7 @@ from sparqlwatch.operators.runtime.host import Host, StateReadError
 from sparqlwatch.operators.runtime.journal import Journal
 from sparqlwatch.operators.runtime.stage import Logic, Stage
 from sparqlwatch.operators.runtime.state import NewerStateError, Store
-from tests.support.stage import MemoryBackend
+from tests.support.stage import MemoryBackend, cycles
 
 FUTURE = 2**50
 
@@ -87,3 +87,11 @@ def test_a_journal_stays_as_small_as_its_rows():
         journal.append(change, len(rows), rows.items)
         assert len(backend) < 200
     assert Journal(Store(backend), "rows").load() == rows
+
+
+def test_a_key_with_no_state_left_is_freed_at_once(stage):
+    deliver, _, _ = stage
+    with cycles() as left:
+        deliver(1)
+        deliver(-1)
+    assert not left

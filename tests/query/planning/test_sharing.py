@@ -16,6 +16,7 @@ from tests.query.planning.helpers import A, B, C, plan, prepared, turtle
 ENDPOINTS = dict(zip(companies.SOURCES, (A, B, C), strict=True))
 LEFT, RIGHT = f"SERVICE <{A}> {{ ?x :p ?y }}", f"SERVICE <{B}> {{ ?y :q ?z }}"
 WINDOW = "FROM STREAM :s [RANGE 10s STEP 1s]"
+POLLING = Settings().polling
 UNCACHED = " # \\"
 
 
@@ -41,8 +42,8 @@ def test_variable_names_change_no_plan_and_the_cache_changes_no_registration(see
     text = spell(Queries(seed).query(), **SERVICES)
     renamed = text.replace("?x", "$zebra").replace("?y", "?a").replace("?m", "?x")
     options = {"bind": "on" if seed % 2 else "off", "provenance": seed % 3 == 0}
-    assert shape_of(text, Options(), 1).key == shape_of(renamed, Options(), 1).key
-    assert shape_of(renamed + UNCACHED, Options(), 1) is None
+    assert shape_of(text, Options(), 1, POLLING).key == shape_of(renamed, Options(), 1, POLLING).key
+    assert shape_of(renamed + UNCACHED, Options(), 1, POLLING) is None
     first, cached, afresh = (registration(query, **options) for query in (text, renamed, renamed + UNCACHED))
     assert cached.plan is first.plan
     assert cached == msgspec.structs.replace(afresh, epoch=cached.epoch)
@@ -154,5 +155,5 @@ def test_each_windowed_registration_has_its_own_family():
 
 def test_a_definition_from_the_service_finds_the_plan_of_a_renamed_query():
     texts = [f"SELECT * {{ ?{name} <a:p> 1 }}" for name in "xy"]
-    first, second = (shape_of(text, Definition(query=text, every="1s"), 1) for text in texts)
-    assert first.key == second.key != shape_of(texts[0], Definition(query=texts[0], every="2s"), 1).key
+    first, second = (shape_of(text, Definition(query=text, every="1s"), 1, POLLING) for text in texts)
+    assert first.key == second.key != shape_of(texts[0], Definition(query=texts[0], every="2s"), 1, POLLING).key

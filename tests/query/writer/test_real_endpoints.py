@@ -12,6 +12,7 @@ from sparqlwatch.query.parser import parse
 from sparqlwatch.query.traversal import certainly_bound, visible, walk
 from tests.support.data import DATA, needs_data
 from tests.support.servers import Virtuoso, needs_virtuoso
+from tests.support.watching import own_answer, watching
 
 pytestmark = needs_virtuoso
 
@@ -41,6 +42,7 @@ def rows(server, text, names):
         'SELECT ?a { ?a :s "typed"^^xsd:string }',
         "SELECT ?a (bif:length(?s) AS ?n) { ?a :s ?s } ORDER BY ?a",
         "SELECT ?a (sql:GROUP_DIGEST(STR(?n), ',', 100, 1) AS ?all) { ?a :n ?n } GROUP BY ?a ORDER BY ?a",
+        "SELECT ?a (GROUP_CONCAT(STR(?s); SEPARATOR=' ') AS ?all) { ?a :s ?s } GROUP BY ?a ORDER BY ?a",
         "SELECT ?a { ?a :n ?n } ORDER BY DESC(?n * 2) LIMIT 2",
         "SELECT ?a { ?a :n ?n } GROUP BY ?a HAVING(COUNT(*) > 0) ORDER BY DESC(SUM(?n))",
         "SELECT ?a (?n + 1 AS ?m) { ?a :n ?n } ORDER BY DESC(ABS(?m))",
@@ -72,3 +74,27 @@ def test_the_bound_clauses_of_real_queries_are_accepted(virtuoso):
         clause = pattern_clause(body, virtuoso.url, bound=[key]).clause
         values = f"VALUES (?{clause.variables[clause.bound[0]]}) {{ (<http://e/a>) (<http://e/b>) }}"
         assert rows(virtuoso, clause.text[: clause.values_at] + values + clause.text[clause.values_at :], []) == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SELECT COUNT(*) { ?a :next ?b }",
+        "SELECT ?b, COUNT(?a) AS ?n, MAX(STR(?a)) { ?a :next ?b }",
+        "SELECT ?b { :n1 :next ?b OPTION (TRANSITIVE, t_distinct, t_max(5)) }",
+        """SELECT ?b ?step { { SELECT ?a ?b { ?a :next ?b } }
+            OPTION (TRANSITIVE, t_in(?a), t_out(?b), t_step('step_no') AS ?step) . FILTER(?a = :n1) }""",
+        f'DEFINE input:same-as "yes" {PREFIXES} SELECT ?b {{ ?a :next ?b . :twin :next ?c }}',
+        "SELECT ?b (bif:length(STR(?b)) AS ?n) { ?a :next ?b MINUS { ?a rdfs:label [] } }",
+    ],
+)
+def test_events_follow_the_answer_to_virtuosos_own_syntax(virtuoso, text):
+    same = "<http://www.w3.org/2002/07/owl#sameAs>"
+    virtuoso.update(f"{PREFIXES} DELETE WHERE {{ ?a :next ?b }}")
+    answers, text = [], text if PREFIXES in text else PREFIXES + text
+    with watching(text, endpoint=virtuoso.url) as watch:
+        for added in (f":n1 :next :n2 . :twin {same} :n1", ":n2 :next :n3", ":n3 :next :n4 . :n5 :next :n4"):
+            virtuoso.update(f"{PREFIXES} INSERT DATA {{ {added} }}")
+            answers.append(own_answer(virtuoso.url, text))
+            watch.reaches(answers[-1])
+    assert answers[0] and answers[0] != answers[1] != answers[2]

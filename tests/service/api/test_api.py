@@ -2,11 +2,13 @@
 
 import json
 import uuid
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pyoxigraph
 import pytest
 from rdflib import XSD, Graph, Literal, URIRef
+from rdflib.util import from_n3
 
 from sparqlwatch.datasets.oxigraph import Oxigraph
 from sparqlwatch.jobs.processes import free_port
@@ -134,3 +136,35 @@ def test_a_dead_endpoint_is_told_to_those_who_come_later(service, name):
         service.client.result(name)
     event = next(service.client.tail(name))
     assert (event.kind, event.state, event.source) == ("status", "stale", url)
+
+
+def test_a_pasted_query_of_wikidata_with_a_key_and_a_deadline(service, wikidata, shop, name):
+    due = Literal(datetime.now(UTC) + timedelta(seconds=6)).n3()
+    wikidata.update("DROP ALL; INSERT DATA { <x:a> a <x:Cat> ; rdfs:label 'Tom'@en }")
+    shop.update(f"INSERT DATA {{ <x:a> <x:due> {due} }}")
+    text = f"""SELECT ?iLabel {{ ?i a <x:Cat> SERVICE <{shop.url}?token=s3cret> {{ ?i <x:due> ?due }}
+        SERVICE wikibase:label {{ bd:serviceParam wikibase:language "en" }} FILTER(?due < NOW()) }}"""
+    options = {"endpoint": f"{wikidata.url}?apikey=s3cret", "every": "100ms", "confirm": 2, "provenance": True}
+    added = service.client.add(name, text, **options)
+    assert "PREFIX wikibase: <http://wikiba.se/ontology#>" in added.warnings[0]
+    updates = service.client.watch(name)
+    first = next(update for update in updates if update.added)
+    assert first.added == [{"iLabel": Literal("Tom", "en")}]
+    assert datetime.fromisoformat(first.parts[0].time) > from_n3(due).value
+
+    assert service.client.add(name, added.query, **added.options).options == added.options
+    wikidata.update("DELETE WHERE { ?i a <x:Cat> }")
+    assert next(updates).removed == first.added
+    paths = ["queries", f"queries/{name}/plan", f"queries/{name}/result?format=prov", "endpoints", "metrics"]
+    shown = f"{added} {first} {[httpx.get(f'{service.url}/{path}').text for path in paths]}"
+    assert "apikey=***" in shown
+    assert "s3cret" not in shown
+
+
+def test_a_verbatim_query(service, shop, name):
+    text = "SELECT ?t { <x:a> ?p ?o BIND(TRIPLE(<x:a>, ?p, ?o) AS ?t) }"
+    with pytest.raises(ServiceError, match="--verbatim") as refusal:
+        service.client.add(name, text, endpoint=shop.url)
+    assert (refusal.value.line, refusal.value.column) == (1, 30)
+    service.client.add(name, text, endpoint=shop.url, verbatim=True)
+    assert service.client.result(name) == [{"t": (URIRef("x:a"), URIRef("x:price"), Literal(1))}]

@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from sparqlwatch.model.options import Options
+from sparqlwatch.model.terms import to_json
 from tests.service.web.looking import expect_rows, hold_marks, press, rows
 from tests.support.pipeline import Pipeline
 
@@ -121,3 +122,14 @@ def test_a_hundred_thousand_rows_are_paged_and_filtered(page, connections):
     page.get_by_label("Filter rows").fill("X:54321")
     expect_rows(page, "54,321x:54321v")
     expect(page.locator(".row-count")).to_have_text("1 of 100,000 rows")
+
+
+def test_the_terms_of_rdf_12_are_shown_and_told_apart(page, front):
+    written = ['"a"@ar--rtl', '"a"@ar--ltr', '<<( <x:s> <x:p> "1" )>>', '<<( <x:s> <x:p> "2" )>>']
+    show = """async (values) => {
+      const { Terms, termKey } = await import("./js/terms.js");
+      return [new Set(values.map(termKey)).size, values.map((term) => new Terms("").whole(term).textContent)];
+    }"""
+    page.goto(front().url)
+    shown = ["a@ar--rtl", "a@ar--ltr", "<<( x:s x:p 1 )>>", "<<( x:s x:p 2 )>>"]
+    assert page.evaluate(show, [*map(to_json, written)]) == [4, shown]

@@ -109,3 +109,19 @@ def test_a_narrow_screen_never_scrolls_sideways(page, front):
         page.goto(f"{http.url}/#/{view}/{name}")
         expect(page.get_by_role("heading", level=1)).to_have_text(f"Edit {name}" if view == "edit" else name)
         assert page.evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_confirm_and_verbatim_are_sent(page, front):
+    page.goto(front().url)
+    body = {"query": "SELECT ?s { ?s ?p{2} ?o }", "endpoint": "http://127.0.0.1:1/", "confirm": 2, "verbatim": True}
+    page.get_by_role("textbox", name="Query").fill(body["query"])
+    page.get_by_role("textbox", name="Id", exact=True).fill("q")
+    page.get_by_role("textbox", name="Endpoint").fill(body["endpoint"])
+    expect(page.locator("#problem")).to_contain_text("--verbatim")
+    page.get_by_text("Polling, files, streams and joins").click()
+    page.get_by_label("Confirm").fill("2")
+    page.get_by_label("Send the text verbatim").check()
+    with page.expect_request(lambda request: request.method == "PUT") as sent:
+        press(page, "Register")
+    assert json.loads(sent.value.post_data) == body
+    expect(page.locator(".heading .badge")).to_have_text("pending")
