@@ -17,9 +17,7 @@ export class Editor {
   });
 
   constructor(onInput) {
-    this.#input.addEventListener("input", () => {
-      onInput();
-    });
+    this.#input.addEventListener("input", onInput);
     this.element = h("div", { class: "editor" }, h("div", {}, this.#copy, this.#input));
   }
 
