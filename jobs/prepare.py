@@ -64,6 +64,9 @@ def prepare(
     """
     epoch = uuid.uuid4().hex
 
+    def merges(endpoint: str) -> bool:
+        return settings.polling.profile(endpoint).merge
+
     def plan() -> Planned:
         try:
             return plan_text()
@@ -93,10 +96,12 @@ def prepare(
 
     shape = None if history or draft else shape_of(text, options, parallelism, settings.polling)
     if shape and (known := _PLANS.get(shape, query_id, epoch)):
-        prepared = Prepared(known.registration, known.form, list(known.warnings), lambda: explain(plan()))
+        prepared = Prepared(known.registration, known.form, list(known.warnings), lambda: explain(plan(), merges))
     else:
         planned = plan()
-        prepared = Prepared(planned.registration, planned.query.form, planned.warnings, partial(explain, planned))
+        prepared = Prepared(
+            planned.registration, planned.query.form, planned.warnings, partial(explain, planned, merges)
+        )
         if shape:
             _PLANS.put(shape, planned)
 

@@ -39,7 +39,8 @@ class Profile(Struct, frozen=True, kw_only=True):
     max_bytes: int = 256 * 2**20
     """Of one answer, over all its pages and blocks, after decompression."""
     block_size: int = 100
-    """Keys in one VALUES block."""
+    """Keys in one VALUES block, and clauses in one request."""
+    merge: bool = True
     silent_cuts: bool = True
     """Whether an answer of a round size may have been cut with no signal, and so must be checked."""
     user_agent: str = "sparqlwatch/0.1 (SPARQL change monitor)"
@@ -73,6 +74,7 @@ class _Choices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     timeout: str | None = None
     max_bytes: _Count | None = None
     block_size: _Count | None = None
+    merge: bool | None = None
     silent_cuts: bool | None = None
     user_agent: Annotated[str, Meta(pattern=r"\A[!-~][ -~]*\Z")] | None = None
     proxy: str | None = None

@@ -4,6 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
+from sparqlwatch.model.merging import Template, Wider
 from sparqlwatch.model.terms import Term
 
 
@@ -38,6 +39,10 @@ class Clause(_Data, frozen=True, tag="Clause"):
     verbatim: bool = False
     confirm: int = 1
     concatenated: tuple[tuple[int, str], ...] = ()
+    template: Template | None = None
+    wider: Wider | None = None
+    merged: bool = False
+    """It stands for several. If its answer is cut, asking for fewer of them is better than reading pages."""
 
     @property
     def dependent(self) -> bool:

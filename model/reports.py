@@ -38,7 +38,10 @@ class QueryReport(_Report):
 
 
 class EndpointReport(_Report):
-    """Times are ISO 8601. `budget_used` is the share of the current slot's budget, if there is a budget."""
+    """Times are ISO 8601. `budget_used` is the share of the current slot's budget, if there is a budget.
+
+    `batches` is how many polls a round of the `clauses` takes, which is fewer if some are merged.
+    """
 
     endpoint: str
     state: Literal["live", "failing", "paused"]
@@ -48,6 +51,7 @@ class EndpointReport(_Report):
     budget_used: float | None
     next_poll: str | None
     message: str | None = None
+    batches: int | None = None
 
 
 class Reply(_Report):

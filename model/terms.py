@@ -77,6 +77,10 @@ def is_blank(term: Term) -> bool:
     return term[0] == "_"
 
 
+def has_blank(term: Term) -> bool:
+    return any(map(is_blank, atoms(term))) if is_triple(term) else is_blank(term)
+
+
 def is_literal(term: Term) -> bool:
     return term[0] == '"'
 

@@ -29,6 +29,7 @@ class Remote(Struct, frozen=True):
 
     clause: Clause
     columns: tuple[a.Variable, ...]
+    pattern: a.Pattern
     order: tuple[SortKey, ...] = ()
 
 
@@ -66,7 +67,7 @@ def pattern_clause(
     text = writer.complete([writer.selection(parts)], dataset, [where, *writer.modifiers(parts)], base)
 
     places = tuple(index for index, variable in enumerate(columns) if variable in keys)
-    return Remote(_clause(endpoint, text, tuple(map(names, columns)), "select", silent, places), columns)
+    return Remote(_clause(endpoint, text, tuple(map(names, columns)), "select", silent, places), columns, pattern)
 
 
 def query_clause(query: a.Query, endpoint: str) -> Remote:
@@ -83,9 +84,11 @@ def query_clause(query: a.Query, endpoint: str) -> Remote:
     names: Names = CanonicalNames(pattern) if query.verbatim is None else UserNames()
     text = query.verbatim or QueryWriter(names, pattern).query(replace(query, pattern=pattern, operator=None))
     if query.form in ("construct", "describe"):
-        return Remote(_clause(endpoint, text, TRIPLE_VARIABLES, "graph"), tuple(map(a.Variable, TRIPLE_VARIABLES)))
+        return Remote(
+            _clause(endpoint, text, TRIPLE_VARIABLES, "graph"), tuple(map(a.Variable, TRIPLE_VARIABLES)), pattern
+        )
     form: Literal["select", "ask"] = "ask" if query.form == "ask" else "select"
-    return Remote(_clause(endpoint, text, tuple(map(names, columns)), form), columns, order)
+    return Remote(_clause(endpoint, text, tuple(map(names, columns)), form), columns, pattern, order)
 
 
 def _clause(

@@ -1,6 +1,6 @@
 """A plan as text for people: what is asked of whom, how often, and how the answers are joined."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from textwrap import indent
 
 from sparqlwatch.model import nodes as n
@@ -20,8 +20,9 @@ _UNNAMED = "[]"
 """A blank node of the query, or a column that the plan computes."""
 
 
-def explain(planned: Planned) -> str:
-    return mask("\n\n".join(section for section in _Explanation(planned).sections() if section))
+def explain(planned: Planned, merges: Callable[[str], bool]) -> str:
+    """`merges` says whether the settings let an endpoint's clauses be merged."""
+    return mask("\n\n".join(section for section in _Explanation(planned, merges).sections() if section))
 
 
 def _name(variable: a.Variable) -> str:
@@ -46,6 +47,14 @@ def _polled(interval: PollInterval) -> str:
     return f"polled at an interval that is learnt{start}"
 
 
+def _ways_to_merge(clause: Clause) -> list[str]:
+    ways = ["their keys"] * bool(clause.bound)
+    if template := clause.template:
+        own = [f"the values of {' '.join(f'?{name}' for name in template.names)}"] * bool(template.names)
+        ways.append(" and ".join([*own, *dict.fromkeys(template.constants)]))
+    return ways + ["a filter or projection, while that is cheaper"] * bool(clause.wider)
+
+
 def _window(window: Window) -> str:
     if not window.range:
         return "all events"
@@ -55,7 +64,8 @@ def _window(window: Window) -> str:
 
 
 class _Explanation:
-    def __init__(self, planned: Planned) -> None:
+    def __init__(self, planned: Planned, merges: Callable[[str], bool]) -> None:
+        self._merges = merges
         self._planned, self._plan = planned, planned.registration.plan
         self._numbers = {source.id: f"[{number}]" for number, source in enumerate(self._plan.inputs, 1)}
         self._operands = {operand.id: operand for operand in self._plan.operands}
@@ -121,6 +131,8 @@ class _Explanation:
         if clause.form == "select" and clause.variables and self._planned.query.verbatim is None:
             pairs = zip(clause.variables, use.variables, strict=False)
             yield f"    where {', '.join(f'?{own} is {_name(variable)}' for own, variable in pairs)}"
+        if self._merges(use.source) and (ways := _ways_to_merge(clause)):
+            yield f"    shares its requests with clauses that differ only in {', or only in '.join(ways)}"
         if clause.bound:
             yield f"    bind join on {' '.join(_name(use.variables[column]) for column in clause.bound)}: {use.reason}"
         elif use.reason:

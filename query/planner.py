@@ -23,12 +23,12 @@ from sparqlwatch.model.times import parse_duration
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.clauses import query_clause
+from sparqlwatch.query.features import without_hints
 from sparqlwatch.query.planning import forms, labels, placement
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.assembly import Layout, assemble
 from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT, choose_default
 from sparqlwatch.query.planning.expressions import Expressions
-from sparqlwatch.query.planning.features import without_hints
 from sparqlwatch.query.planning.files import Files
 from sparqlwatch.query.planning.filters import push_filters
 from sparqlwatch.query.planning.graphs import Graphs
@@ -144,9 +144,9 @@ def _settle_services(query: a.Query) -> a.Query:
 
 def _send_whole(query: a.Query, endpoint: str, inputs: Inputs, warnings: list[str]) -> Output:
     remote = query_clause(query, endpoint)
-    clause = inputs.polled(remote, query.pattern)
+    clause = inputs.polled(remote, query.dataset, query.base)
     if query.verbatim is not None:
-        clause = replace(clause, id=fingerprint(clause.id, "verbatim"), verbatim=True)
+        clause = replace(clause, id=fingerprint(clause.id, "verbatim"), verbatim=True, template=None, wider=None)
     rows = inputs.scan(Use(clause, endpoint, remote.columns, query.pattern, 0), frozenset())
     if remote.clause.form == "graph":
         rows = r.distinct(rows)

@@ -1,9 +1,12 @@
+import json
 import shutil
 
 import pytest
+import urllib3
 
-from tests.support.endpoints import Faulty
-from tests.support.servers import Wikidata
+from sparqlwatch.connectors.maven import JarError
+from tests.support.endpoints import Faulty, reply
+from tests.support.servers import Fuseki, Oxigraph, Virtuoso, Wikidata
 from tests.support.service import Service
 
 PROXY_NAME = "watch.example.org"
@@ -23,6 +26,56 @@ def service(tmp_path_factory):
     configuration.write_text(f'[service]\nhosts = ["{PROXY_NAME}"]')
     with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2", "--config", configuration) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def oxigraph():
+    with Oxigraph() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def virtuoso():
+    if not shutil.which("virtuoso-t"):
+        pytest.skip("virtuoso-t is not installed")
+    with Virtuoso(max_rows=2000) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def fuseki():
+    try:
+        with Fuseki() as server:
+            yield server
+    except JarError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture(params=["oxigraph", "virtuoso", "fuseki"])
+def store(request):
+    """Each real server in turn. They are shared, so every test uses predicates of its own."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def proxy(server, oxigraph):
+    """`refuse` gives the status for a request that is not to pass. Answers are cut at `cap`."""
+
+    def answer(request):
+        if status := server.refuse(request):
+            return reply(status=status)
+        headers = {"Accept": request.headers["Accept"], "Content-Type": "application/sparql-query"}
+        response = urllib3.request("POST", oxigraph.url, body=request.query.encode(), headers=headers)
+        if response.status != 200 or "json" not in response.headers["Content-Type"]:
+            lines = response.data.splitlines(keepends=True)[: server.cap]
+            return reply(b"".join(lines), response.status, Content_Type=response.headers["Content-Type"])
+        document = response.json()
+        if "results" in document:
+            document["results"]["bindings"] = document["results"]["bindings"][: server.cap]
+        return reply(json.dumps(document).encode())
+
+    server.answer, server.refuse, server.cap = answer, lambda _: None, None
+    return server
 
 
 @pytest.fixture(scope="session")

@@ -23,7 +23,7 @@ from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.model.terms import is_blank
+from sparqlwatch.model.terms import has_blank
 from sparqlwatch.operators.polling.client import PollError, Turn, Version
 from sparqlwatch.query.outline import outline
 
@@ -137,6 +137,8 @@ class SparqlClient:
             return size
 
     def _read_past(self, cap: int, clause: Clause, block: Block, scope: str, turn: Turn) -> list[Row]:
+        if clause.merged:
+            raise PollError(f"the endpoint cut the answer at {cap:,} rows")
         if clause.form == "graph":
             raise PollError(f"the endpoint cuts graphs at {cap:,} triples, and a graph cannot be read in pages")
 
@@ -150,7 +152,7 @@ class SparqlClient:
         if (row_caps.stated_cap(response) or cap) < cap:
             raise PollError("the endpoint lowered its row cap between pages")
         rows = self._parse(clause, response, scope)
-        if not self._virtuoso and any(term and is_blank(term) for row in rows for term in row):
+        if not self._virtuoso and any(term and has_blank(term) for row in rows for term in row):
             raise PollError(
                 f"the endpoint cuts answers at {cap:,} rows, and blank nodes cannot be told apart across pages"
             )

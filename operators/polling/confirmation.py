@@ -15,21 +15,24 @@ class Standing(Struct, array_like=True):
 
     keys: bytes
     digest: bytes
+    taken: int
+    """When the poll started that gave it."""
     previous: bytes = b""
-    polls: int = 0
-    """Since it was taken."""
     differing: int = 0
-    """Of the latest polls, in a row."""
+    """How many of the latest polls differ from it, in a row."""
+    brief: bool = False
+    """Whether those began with the very next poll."""
     flips: int = 0
     """How often an answer has given way to the one before it, as soon as it could."""
 
-    def count(self, digest: bytes, confirm: int) -> None:
-        """Count a poll, whose answer may then be the standing one."""
-        self.polls += 1
+    def count(self, digest: bytes, confirm: int, started: int, last: int) -> None:
+        """Count a poll, whose answer may then stand. `last` is when the one before it started."""
+        if not self.differing:
+            self.brief = last == self.taken
         self.differing = 0 if digest == self.digest else self.differing + 1
         if self.differing >= confirm:
-            self.flips += digest == self.previous and self.polls == confirm
-            self.previous, self.digest, self.polls, self.differing = self.digest, digest, 0, 0
+            self.flips += digest == self.previous and self.brief
+            self.previous, self.digest, self.taken, self.differing = self.digest, digest, started, 0
 
     def take_advice(self, confirm: int) -> str | None:
         """It is given once."""

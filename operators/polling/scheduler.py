@@ -62,7 +62,6 @@ class _Entry(Struct):
     history: History
     interval: PollInterval
     load: float
-    """The milliseconds of the endpoint's whole allowance that one poll takes."""
     rank: float = 0
     deadline: float = 0
 
@@ -87,7 +86,7 @@ class Scheduler:
         self.remove(name)
         if history.policy != self.profile.policy:
             history.policy, history.memory = self.profile.policy, self.policy.blank
-        profile, load, bound = self.profile, self._load(history), self._bound(interval)
+        profile, load, bound = self.profile, self.load(history), self._bound(interval)
         entry = self._entries[name] = _Entry(history, interval, load)
         self._count(entry, 1)
         budgeted = not interval.every or "budget" in profile.chosen
@@ -221,7 +220,8 @@ class Scheduler:
         lifted = 0 if "max_staleness" in self.profile.chosen else interval.first or 0
         return max(self.profile.max_staleness, lifted)
 
-    def _load(self, history: History) -> float:
+    def load(self, history: History) -> float:
+        """The milliseconds of the endpoint's whole allowance that one poll takes."""
         profile, cost = self.profile, _cost(history)
         return max(
             cost / profile.concurrency,

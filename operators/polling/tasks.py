@@ -1,6 +1,7 @@
-"""The clauses that are polled at one endpoint, as keyed state.
+"""The clauses that are polled at one endpoint, and what diff has been told of each, as keyed state.
 
-A clause's text, its keys and its progress are stored apart, so that a poll writes only a hundred bytes or so.
+Invariant: for each clause, diff is sent a complete answer or a failure exactly when that differs from what it was last
+sent, and is confirmed. What it was sent is recorded in the same call, so a checkpoint holds both or neither.
 """
 
 from dataclasses import dataclass, field
@@ -10,31 +11,28 @@ from msgspec import Struct
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.rows import Row
-from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.confirmation import Standing
-from sparqlwatch.operators.polling.scheduler import History
-from sparqlwatch.operators.polling.summary import Summary, summarise
-from sparqlwatch.operators.runtime.state import Store
+from sparqlwatch.operators.polling.merging import Member
+from sparqlwatch.operators.polling.messages import Answer, Failure, Forget
+from sparqlwatch.operators.polling.summary import Summary, distance, summarise
+from sparqlwatch.operators.runtime.stage import Context, Stage
+
+TOLD = "told"
 
 
-class Progress(Struct, array_like=True):
-    """The history, and what diff was last told: an answer with this `summary` or else a failure, for these keys."""
+class Told(Struct, array_like=True):
+    """An answer with this `summary` or else a failure, for these keys. `batch` is the one that the clause is in."""
 
-    history: History
+    batch: str = ""
     keys: bytes | None = None
     summary: Summary | None = None
-    version: Version = Version()
     standing: Standing | None = None
-
-    @property
-    def failed(self) -> bool:
-        return self.keys is not None and self.summary is None
 
 
 @dataclass(slots=True, eq=False)
 class Task:
     clause: Clause
-    progress: Progress = field(default_factory=lambda: Progress(History()))
+    told: Told = field(default_factory=Told)
     intervals: dict[PollInterval, int] = field(default_factory=dict)
     """How many queries want each interval."""
     keys: list[Row] = field(default_factory=list)
@@ -47,30 +45,46 @@ class Task:
             return PollInterval(every=min(fixed))
         return min(self.intervals, key=lambda interval: interval.first or 0)
 
+    @property
+    def is_new(self) -> bool:
+        """Whether it has not been polled for its present keys."""
+        return self.told.keys != self.keys_digest
+
+    @property
+    def is_unconfirmed(self) -> bool:
+        return bool(self.told.standing and self.told.standing.differing)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether diff holds the rows of its last poll."""
+        return self.told.summary is not None and not self.is_new and not self.is_unconfirmed
+
 
 class Tasks(dict[str, Task]):
-    """By clause id."""
+    """By clause id. A clause's text, its keys and what was told are stored apart, so that a change writes little."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        for name in store.names("clauses"):
-            clause, progress = store.get("clauses", name, Clause), store.get("progress", name, Progress)
-            intervals = store.get("paces", name, list[tuple[PollInterval, int]])
-            assert clause and progress and intervals
-            task = self[name] = Task(clause, progress, dict(intervals))
-            if keys := store.get("keys", name, list[Row]):
+    def __init__(self, context: Context) -> None:
+        self._context, self._store = context, context.store
+        for name in self._store.names("clauses"):
+            clause, told = self._store.get("clauses", name, Clause), self._store.get(TOLD, name, Told)
+            intervals = self._store.get("paces", name, list[tuple[PollInterval, int]])
+            assert clause and intervals
+            task = self[name] = Task(clause, told or Told(), dict(intervals))
+            if keys := self._store.get("keys", name, list[Row]):
                 task.keys, task.keys_digest = keys, summarise(keys).digest
+        self.failing = {name for name, task in self.items() if task.told.keys is not None and not task.told.summary}
 
     def create(self, clause: Clause) -> Task:
         task = self[clause.id] = Task(clause)
         self._store.put("clauses", clause.id, clause)
-        self.save_progress(task)
         return task
 
-    def delete(self, name: str) -> None:
+    def forget(self, name: str) -> None:
         del self[name]
-        for table in ("clauses", "paces", "keys", "progress"):
+        self.failing.discard(name)
+        for table in ("clauses", "paces", "keys", TOLD):
             self._store.delete(table, name)
+        self._context.send(Stage.DIFF, name, Forget(self._context.key))
 
     def set_intervals(self, task: Task, intervals: dict[PollInterval, int]) -> None:
         if intervals != task.intervals:
@@ -78,13 +92,46 @@ class Tasks(dict[str, Task]):
             self._store.put("paces", task.clause.id, list(intervals.items()))
 
     def set_keys(self, task: Task, keys: list[Row]) -> None:
-        """Keys that differ from the present ones, as a set, call for a prompt poll."""
         keys = list(dict.fromkeys(keys))
         if (digest := summarise(keys).digest) != task.keys_digest:
             task.keys, task.keys_digest = keys, digest
-            task.progress.history.prompt = True
             self._store.put("keys", task.clause.id, keys)
-            self.save_progress(task)
 
-    def save_progress(self, task: Task) -> None:
-        self._store.put("progress", task.clause.id, task.progress)
+    def save(self, task: Task) -> None:
+        self._store.put(TOLD, task.clause.id, task.told)
+
+    def tell_failure(self, task: Task, asked: Member, cause: str) -> None:
+        told, context = task.told, self._context
+        self.failing.add(task.clause.id)
+        if told.standing and told.standing.differing:
+            told.standing.differing = 0
+            self.save(task)
+        if told.summary or told.keys != asked.keys_digest:
+            told.keys, told.summary = asked.keys_digest, None
+            self.save(task)
+            context.send(
+                Stage.DIFF, task.clause.id, Failure(task.clause, context.key, context.now(), cause, asked.keys)
+            )
+
+    def tell_answer(
+        self, task: Task, asked: Member, rows: list[Row], summary: Summary, polls: tuple[int, int]
+    ) -> float | None:
+        """Gives its distance from the last, if known. `polls` are the starts of this poll and the one before."""
+        told, keys, context = task.told, asked.keys_digest, self._context
+        before = told.summary if told.keys == keys else None
+        if before and before.digest == summary.digest and not task.is_unconfirmed:
+            return 0
+        if told.standing is None or told.standing.keys != keys:
+            told.standing = Standing(keys, summary.digest, polls[0])
+        else:
+            told.standing.count(summary.digest, task.clause.confirm, *polls)
+        change = distance(before, summary) if before and not task.is_unconfirmed else None
+        if not task.is_unconfirmed and change != 0:
+            told.keys, told.summary = keys, summary
+            self.failing.discard(task.clause.id)
+            context.count("changed_answers")
+            advice = told.standing.take_advice(task.clause.confirm)
+            answer = Answer(task.clause, context.key, context.now(), rows, asked.keys, advice)
+            context.send(Stage.DIFF, task.clause.id, answer)
+        self.save(task)
+        return change

@@ -7,34 +7,42 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.operators.polling.blank_nodes import canonical_rows
-from sparqlwatch.operators.polling.client import BusyError, Client, PollError, Version
+from sparqlwatch.operators.polling.client import BusyError, Client, PollError, Turn, Version
 from sparqlwatch.operators.polling.concatenations import with_sorted_members
+from sparqlwatch.operators.polling.merging import Member, Request, UnmergeableError
 from sparqlwatch.operators.polling.summary import Summary, summarise
 
 _IDLE_SECONDS = 30
+_ANYTHING = Clause("", None, "ASK { }", (), "ask")
+"""If this fails too, splitting a batch would only multiply the requests to an endpoint that is down."""
 _log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
 class Attempt:
-    """One poll. It ends with `rows`, an `error`, `withheld`, or else with the answer that was known."""
+    """One poll of a batch. It ends with an `error`, `withheld`, or else with the `answers` that may be new.
 
-    clause: Clause
-    keys: list[Row]
+    Diff holds the last rows of the members that are `settled`.
+    """
+
+    batch: str
+    request: Request
+    settled: frozenset[str]
     version: Version
     started: int
     cost: float = 0
     requests: int = 0
-    rows: list[Row] | None = None
-    summary: Summary | None = None
+    answers: list[tuple[Member, list[Row], Summary]] = field(default_factory=list)
     error: PollError | None = None
+    is_own_fault: bool = False
+    """The request was merged, and has failed although the endpoint answers."""
     withheld: bool = False
     """The endpoint asked for a pause before this poll had sent all its requests."""
 
@@ -86,14 +94,7 @@ class Workers:
 
     def _run(self, attempt: Attempt) -> None:
         try:
-            turn = partial(self._turn, attempt)
-            rows, attempt.version = self._client.fetch(attempt.clause, attempt.keys, attempt.version, turn)
-            if rows is not None:
-                attempt.rows = canonical_rows(rows, f"{attempt.clause.id} {self._endpoint}")
-                compared, clause = attempt.rows, attempt.clause
-                if clause.concatenated:
-                    compared = [with_sorted_members(row, clause) for row in compared]
-                attempt.summary = summarise(compared, self._sketch)
+            self._poll(attempt, partial(self._turn, attempt))
         except _WithheldError:
             attempt.withheld = True
         except PollError as error:
@@ -103,6 +104,26 @@ class Workers:
         except Exception as error:
             _log.exception("polling %s failed", mask(self._endpoint))
             attempt.error = PollError(f"the answer could not be processed ({type(error).__name__}; see the log)")
+
+    def _poll(self, attempt: Attempt, turn: Turn) -> None:
+        request = attempt.request
+        try:
+            rows, attempt.version = self._client.fetch(request.clause, request.keys, attempt.version, turn)
+            dealt = () if rows is None else request.deal(rows, attempt.settled)
+            attempt.answers = [self._answer(member, own) for member, own in dealt]
+        except PollError as error:
+            if request.clause.merged and not isinstance(error, BusyError):
+                if not isinstance(error, UnmergeableError):
+                    self._client.fetch(_ANYTHING, [], Version(), turn)
+                attempt.is_own_fault = True
+            raise
+
+    def _answer(self, member: Member, rows: list[Row]) -> tuple[Member, list[Row], Summary]:
+        clause = member.clause
+        compared = rows = canonical_rows(rows, f"{clause.id} {self._endpoint}")
+        if clause.concatenated:
+            compared = [with_sorted_members(row, clause) for row in rows]
+        return member, rows, summarise(compared, self._sketch)
 
     @contextmanager
     def _turn(self, attempt: Attempt) -> Iterator[None]:

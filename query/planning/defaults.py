@@ -6,7 +6,7 @@ from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.terms import iri
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
-from sparqlwatch.query.planning.features import features, is_known_feature
+from sparqlwatch.query.features import features, is_known_feature
 from sparqlwatch.query.planning.files import Files
 from sparqlwatch.query.planning.placement import is_self_contained, reads_dataset
 from sparqlwatch.query.planning.request import Request

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from sparqlwatch.model.terms import FALSE, RDF_TYPE, TRUE
 from sparqlwatch.query import algebra as a
-from sparqlwatch.query.planning.features import LABEL_SERVICE, is_hint
+from sparqlwatch.query.features import LABEL_SERVICE, is_hint
 from sparqlwatch.query.traversal import children, in_scope, walk
 
 NAMED_SUBJECT = 10

@@ -12,6 +12,7 @@ from sparqlwatch.model.plan import Dependency
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query.clauses import Remote
+from sparqlwatch.query.merging import template_of, wider_of
 from sparqlwatch.query.planning.relations import Relation
 from sparqlwatch.query.planning.stability import concatenations
 
@@ -42,12 +43,17 @@ class Inputs:
         """A hidden variable that occurs nowhere else."""
         return a.Variable(f".node{next(self._numbers)}")
 
-    def polled(self, remote: Remote, pattern: a.Pattern) -> Clause:
-        """The clause, with what decides whether an answer of it is new."""
-        separators = concatenations(pattern) if remote.clause.form == "select" else {}
+    def polled(self, remote: Remote, dataset: a.Dataset, base: str | None) -> Clause:
+        """The clause, with what decides whether an answer of it is new, and how it may be merged with others."""
+        clause, pattern = remote.clause, remote.pattern
+        if clause.form != "graph" and not clause.bound:
+            template = template_of(pattern, remote.columns, dataset, base, is_ask=clause.form == "ask")
+            wider = wider_of(pattern, remote.columns, dataset, base) if clause.form == "select" else None
+            clause = replace(clause, template=template, wider=wider)
+        separators = concatenations(pattern) if clause.form == "select" else {}
         concatenated = tuple((place, separators[v]) for place, v in enumerate(remote.columns) if v in separators)
-        name = remote.clause.id if self._confirm == 1 else fingerprint(remote.clause.id, self._confirm)
-        return replace(remote.clause, id=name, confirm=self._confirm, concatenated=concatenated)
+        name = clause.id if self._confirm == 1 else fingerprint(clause.id, self._confirm)
+        return replace(clause, id=name, confirm=self._confirm, concatenated=concatenated)
 
     def scan(self, use: Use, bound: frozenset[a.Variable]) -> Relation:
         self.uses.setdefault(use.input.id, use)

@@ -7,8 +7,9 @@ Parts that share no variable are multiplied last.
 from typing import NamedTuple
 
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query import features
 from sparqlwatch.query import traversal as t
-from sparqlwatch.query.planning import features, paths
+from sparqlwatch.query.planning import paths
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.estimates import OPEN, SELECTIVE
 from sparqlwatch.query.planning.filters import is_plain

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
-from sparqlwatch.query.planning.features import LABEL_SERVICE, PARAMETER, PRIOR, term, triples_of
+from sparqlwatch.query.features import LABEL_SERVICE, PARAMETER, PRIOR, term, triples_of
 from sparqlwatch.query.writer.selects import select_parts
 
 _PREDICATES = {

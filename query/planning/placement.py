@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from sparqlwatch.model.terms import Term, is_iri
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
+from sparqlwatch.query.features import PRIOR, is_hint
 from sparqlwatch.query.planning import labels
 from sparqlwatch.query.planning.estimates import reads_data
-from sparqlwatch.query.planning.features import PRIOR, is_hint
 
 MAX_LISTED_ENDPOINTS = 100
 

@@ -14,9 +14,10 @@ from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Dependency
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query import features
 from sparqlwatch.query.catalog import Catalog
 from sparqlwatch.query.clauses import pattern_clause
-from sparqlwatch.query.planning import binding, features
+from sparqlwatch.query.planning import binding
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.estimates import estimate
 from sparqlwatch.query.planning.inputs import Inputs, Use
@@ -69,16 +70,17 @@ class Services:
     def _use(
         self, service: a.Service, url: str | None, keys: frozenset[a.Variable], needed: Needed, reason: str
     ) -> Use:
+        dataset = service.dataset if isinstance(service, Part) else a.Dataset()
         remote = pattern_clause(
             service.pattern,
             url,
             silent=service.silent,
             bound=keys,
             keep=needed if isinstance(service, Part) else None,
-            dataset=service.dataset if isinstance(service, Part) else a.Dataset(),
+            dataset=dataset,
             base=self._base,
         )
-        clause = self._inputs.polled(remote, service.pattern)
+        clause = self._inputs.polled(remote, dataset, self._base)
         return Use(clause, url or "", remote.columns, service, estimate(service.pattern), reason)
 
     def _dependent(self, service: a.Service, use: Use, guide: Relation, endpoint: a.Variable) -> Relation:

@@ -37,9 +37,15 @@ export function watchEndpoints(root) {
   repeat(refresh, 1000);
 }
 
-function item({ endpoint, state, clauses, polls, failures, budget_used: used, next_poll: next, message }, now) {
+function item(report, now) {
+  const { endpoint, state, clauses, batches, polls, failures, budget_used: used, next_poll: next, message } = report;
   const wait = Date.parse(next) - now;
-  const counts = [counted(clauses, "clause"), counted(polls, "poll"), failures > 0 && `${number(failures)} failed`];
+  const merged = batches && batches < clauses ? `, merged into ${number(batches)}` : "";
+  const counts = [
+    counted(clauses, "clause") + merged,
+    counted(polls, "poll"),
+    failures > 0 && `${number(failures)} failed`,
+  ];
   const meter = used != null && h("meter", { value: used, high: 0.9, optimum: 0, "aria-label": "Budget used" });
   return h(
     "li",

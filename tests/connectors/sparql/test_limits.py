@@ -1,12 +1,10 @@
 """Endpoints that refuse a method or a length, or cut answers in silence: a real server behind a strict proxy."""
 
-import json
 import re
 from collections import Counter
 from contextlib import closing
 
 import pytest
-import urllib3
 
 from sparqlwatch.connectors.sparql import SparqlClient, row_caps
 from sparqlwatch.model.inputs import Clause
@@ -15,26 +13,6 @@ from tests.support.endpoints import fetch, polling, reply, results, select
 
 KEYS = [(f"<urn:key{number}>",) for number in range(90)]
 BOUND = select("?s <urn:strict> ?o", "s o", bound="s")
-
-
-@pytest.fixture
-def proxy(server, oxigraph):
-    """`refuse` gives the status for a request that is not to pass. Answers are cut at `cap`."""
-
-    def answer(request):
-        if status := server.refuse(request):
-            return reply(status=status)
-        headers = {"Accept": request.headers["Accept"], "Content-Type": "application/sparql-query"}
-        response = urllib3.request("POST", oxigraph.url, body=request.query.encode(), headers=headers)
-        if response.status != 200 or "json" not in response.headers["Content-Type"]:
-            lines = response.data.splitlines(keepends=True)[: server.cap]
-            return reply(b"".join(lines), response.status, Content_Type=response.headers["Content-Type"])
-        document = response.json()
-        document["results"]["bindings"] = document["results"]["bindings"][: server.cap]
-        return reply(json.dumps(document).encode())
-
-    server.answer, server.refuse, server.cap = answer, lambda _: None, None
-    return server
 
 
 def fill(oxigraph, predicate, numbers):

@@ -10,9 +10,8 @@ from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.polling.client import PollError
-from sparqlwatch.operators.polling.scheduler import BudgetUse
 from sparqlwatch.operators.runtime.state import Store
-from tests.support.endpoints import Faulty, PollRig, fetch, polling, reply, results
+from tests.support.endpoints import Faulty, PollRig, fetch, polling, reply, results, select
 from tests.support.watching import watching
 
 SECRET = "s3cret/w0rd"
@@ -42,7 +41,10 @@ def test_a_key_in_the_url_reaches_the_endpoint_and_no_reader(server):
 
 def test_a_report_that_the_release_left_under_the_whole_url_is_deleted(server):
     with PollRig(f"{server.url}?apikey=s3cret") as rig:
-        Store(rig.backend).put("endpoint", "", [BudgetUse(), 0, 0, 0, ""])
+        rig.watch()
+        Store(rig.backend).put("progress", select().id, [[]])
+        rig.crash()
+        rig.written.clear()
         rig.watch()
         assert rig.written[0][1:] == (f"endpoint/{rig.key}", None)
         assert rig.report.endpoint.endswith("apikey=***")

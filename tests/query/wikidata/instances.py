@@ -5,7 +5,7 @@ import re
 from sparqlwatch.model.terms import XSD, literal
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
-from sparqlwatch.query.planning.features import PARAMETER, is_hint, term
+from sparqlwatch.query.features import PARAMETER, is_hint, term
 
 _DATES = re.compile(r"date|time|birth|born|dob|death|start|end|inception", re.IGNORECASE)
 _NUMBERS = re.compile(r"population|wikis|count|number|amount|height|elev|area|links", re.IGNORECASE)

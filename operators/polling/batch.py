@@ -1,0 +1,104 @@
+"""Clauses that are polled together, with one schedule. A clause that is polled alone is a batch of one."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from msgspec import Struct
+
+from sparqlwatch.model.plan import PollInterval
+from sparqlwatch.operators.polling.client import Version
+from sparqlwatch.operators.polling.merging import Alone, ByConstants, ByFilters, ByKeys, Member, Request
+from sparqlwatch.operators.polling.scheduler import History
+from sparqlwatch.operators.polling.tasks import Task
+
+_GROWTH = 4
+_MOST_PATIENCE = 256
+_WIDER_ROWS_FOR_EACH_MEMBER, _WIDER_ROWS_TO_SPARE = 100, 1000
+"""A wider answer may have twice its members' rows, and these."""
+
+
+class Limit(Struct, array_like=True):
+    """How many members a batch may have since a request of it has failed. It grows again as polls succeed.
+
+    Where the size itself is what fails, growing fails again. Each time, it then waits twice as many polls.
+    """
+
+    members: int
+    patience: int = 1
+    waited: int = 0
+    grown: bool = False
+
+    def after_failure(self, members: int) -> "Limit":
+        return Limit(members, min(self.patience * (2 if self.grown else 1), _MOST_PATIENCE))
+
+    def after_success(self, most: int) -> "Limit | None":
+        if self.waited + 1 < self.patience:
+            return Limit(self.members, self.patience, self.waited + 1, self.grown)
+        return Limit(self.members * _GROWTH, self.patience, 0, True) if self.members < most * _GROWTH else None
+
+
+class Record(Struct, array_like=True):
+    """What is stored of a batch. Each member stores that it is one."""
+
+    history: History
+    version: Version = Version()
+    limit: Limit | None = None
+    narrow_load: float | None = None
+    """Set if a wider query is asked: what each member took of the endpoint's allowance without it."""
+
+
+@dataclass(slots=True, eq=False)
+class Batch:
+    """Its members have one `kind`, and so one interval."""
+
+    name: str
+    kind: Hashable
+    interval: PollInterval
+    record: Record
+    members: dict[str, Task] = field(default_factory=dict)
+    newcomers: set[str] = field(default_factory=set)
+    """The members that have joined since its last answer."""
+    running: bool = False
+    request: Request | None = None
+    outdated: bool = True
+    """Its members have changed since the `request` was made."""
+
+    @property
+    def is_wide(self) -> bool:
+        return self.record.narrow_load is not None
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether it waits for its next poll, and the last went well."""
+        history = self.record.history
+        return not (self.running or history.prompt or history.failures or history.unconfirmed)
+
+    def make_request(self, block_size: int) -> Request:
+        if self.request is None or self.outdated:
+            self.request, self.outdated = self._request(block_size), False
+        return self.request
+
+    def _request(self, block_size: int) -> Request:
+        members = [Member(task.clause, task.keys, task.keys_digest) for task in self.members.values()]
+        if self.is_wide:
+            own = sum(task.told.summary.rows for task in self.members.values() if task.told.summary)
+            most = 2 * own + _WIDER_ROWS_FOR_EACH_MEMBER * len(members) + _WIDER_ROWS_TO_SPARE
+            return ByFilters(members, most, self.request if isinstance(self.request, ByFilters) else None)
+        if len(members) == 1:
+            return Alone(members[0])
+        return ByKeys(members, block_size) if members[0].clause.bound else ByConstants(members)
+
+
+def kind_of(task: Task, merge: bool) -> Hashable:
+    """Tasks of one kind can be asked for in one request."""
+    clause, template = task.clause, task.clause.template
+    if merge and clause.bound and all(map(all, task.keys)):
+        return task.interval, clause.text, clause.values_at, clause.bound
+    if merge and template:
+        return task.interval, template.parts, template.variables, template.names, template.otherwise
+    return task.interval, clause.id
+
+
+def wide_kind_of(task: Task, merge: bool) -> Hashable | None:
+    """Tasks of one wide kind can be answered from one wider query."""
+    return (task.interval, "wider", task.clause.wider.text) if merge and task.clause.wider else None

@@ -1,0 +1,46 @@
+"""Clauses of one template. Those constants in which they differ become the columns of a VALUES.
+
+    <a> :price ?v0                        VALUES (?n ?k0) { (0 <a>) (1 <b>) }
+    <b> :price ?v0                        ?k0 :price ?v0
+
+Rows are dealt by the number, as a store may answer with another spelling of a constant than it was sent.
+"""
+
+from collections.abc import Container, Iterator
+
+from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.merging import NUMBER
+from sparqlwatch.model.rows import Row
+from sparqlwatch.model.terms import XSD, literal
+from sparqlwatch.operators.polling.merging.request import Member, Request, UnmergeableError
+
+
+class ByConstants(Request):
+    def __init__(self, members: list[Member]) -> None:
+        templates = [member.clause.template for member in members if member.clause.template]
+        distinct = {template: number for number, template in enumerate(dict.fromkeys(templates))}
+        self._numbers = [literal(str(distinct[template]), XSD + "integer") for template in templates]
+        first, names = templates[0], dict[tuple[str, ...], str]()
+        """The variable for each column of constants. Gaps that are always alike share one."""
+        columns = zip(*(template.constants for template in distinct), strict=True)
+        gaps = [c[0] if len(set(c)) == 1 else names.setdefault(c, f"?k{len(names)}") for c in columns]
+        head = " ".join([f"?{NUMBER}", *(f"?{name}" for name in first.names), *names.values()])
+        rows = " ".join(
+            f"({' '.join([str(number), *row, *(column[number] for column in names)])})"
+            for template, number in distinct.items()
+            for row in template.rows
+        )
+        fillings = [f"VALUES ({head}) {{ {rows} }}", *gaps, ""]
+        text = "".join(part + filling for part, filling in zip(first.parts, fillings, strict=True))
+        self._otherwise = [first.otherwise] if first.otherwise else []
+        super().__init__(members, Clause("", None, text, (NUMBER, *first.variables), merged=True), [])
+
+    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[tuple[Member, list[Row]]]:
+        dealt: dict[str | None, list[Row]] = {number: [] for number in self._numbers}
+        try:
+            for row in rows:
+                dealt[row[0]].append(row[1:])
+        except KeyError:
+            raise UnmergeableError("a row has no number") from None
+        for member, number in zip(self.members, self._numbers, strict=True):
+            yield member, dealt[number] or self._otherwise

@@ -1,0 +1,70 @@
+"""The poll stage with planned clauses, beside the same clauses sent alone."""
+
+from collections import Counter
+from contextlib import closing
+
+from sparqlwatch.connectors.sparql import SparqlClient
+from sparqlwatch.jobs.prepare import prepare
+from sparqlwatch.model.options import Options
+from sparqlwatch.operators.polling.blank_nodes import canonical_rows
+from sparqlwatch.operators.polling.client import PollError
+from sparqlwatch.operators.polling.messages import Answer, Failure
+from tests.support.endpoints import PollRig, polling
+
+HOUR = 3_600_000
+
+
+class MergingRig(PollRig):
+    """Its clock stands still but for `round`, so each clause is polled once in that."""
+
+    def __init__(self, url, **choices):
+        super().__init__(url, **choices)
+        self.clock, self.clauses, self.held, self.told = None, {}, {}, Counter()
+
+    def add(self, text, every=HOUR, **options):
+        options = Options(endpoint=self.key, **options)
+        [clause] = prepare("q", text, options, self.settings, parallelism=1, local=True).registration.plan.inputs
+        if clause.id not in self.clauses:
+            self.clauses[clause.id] = clause
+            self.watch(clause, every)
+        return clause.id
+
+    def remove(self, name, every=HOUR):
+        self.watch(self.clauses.pop(name), every, queries=-1)
+
+    def rest(self):
+        """Until no poll is running or due. Gives the number of polls."""
+        start, before = self.time, self.counters["polls"]
+
+        def is_idle():
+            self.fire_timer()
+            self.time = start
+            return not self.logic or not self.logic._running
+
+        self.timer = None
+        self.until(is_idle)
+        while self.sent:
+            _, name, message = self.sent.pop(0)
+            self.told[name] += 1
+            self.held[name] = Counter(message.rows) if isinstance(message, Answer) else type(message)
+        return self.counters["polls"] - before
+
+    def step(self):
+        pass
+
+    def fire_timer(self):
+        self.timer = None
+        super().fire_timer()
+
+    def round(self, milliseconds=HOUR):
+        self.time += milliseconds
+        return self.rest()
+
+    def check(self, url=None):
+        with closing(SparqlClient(url or self.key, polling())) as client:
+            for name, clause in self.clauses.items():
+                try:
+                    alone = Counter(canonical_rows(client.fetch(clause, [])[0], f"{name} {self.key}"))
+                except PollError:
+                    alone = Failure
+                assert self.held[name] == alone, clause.text

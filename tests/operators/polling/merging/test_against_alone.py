@@ -1,0 +1,48 @@
+"""Whatever is merged, each clause gets what it gets when it is sent alone."""
+
+import random
+
+import pytest
+
+from tests.operators.polling.merging.families import PREFIX, SHAPES, member, random_shape, triples
+from tests.operators.polling.merging.rig import MergingRig
+
+CLEAR = PREFIX + "DELETE { ?s ?p ?o } WHERE { ?s ?p ?o FILTER(STRSTARTS(STR(?p), 'urn:m:')) }"
+
+
+def live_through_changes(server, shapes, seed, members, rounds, odd=False):
+    """Gives the polls of the last round, and the clauses."""
+    chance = random.Random(seed)
+    server.update(CLEAR)
+    server.update(f"{PREFIX} INSERT DATA {{ {triples(chance, 30, odd)} }}")
+    server.update(f"{PREFIX} INSERT {{ :e1 :link _:b . :e2 :link _:b . _:b :size 2 }} WHERE {{ }}")
+    with MergingRig(server.url) as rig:
+        for _ in range(rounds):
+            for shape in shapes * members:
+                rig.add(member(shape, chance))
+            rig.rest()
+            for name in chance.sample(sorted(rig.clauses), len(rig.clauses) // 5):
+                rig.remove(name)
+            if chance.random() < 0.3:
+                rig.crash()
+            server.update(f"{PREFIX} DELETE DATA {{ {triples(chance, 12)} }}")
+            server.update(f"{PREFIX} INSERT DATA {{ {triples(chance, 4, odd)} }}")
+            polls = rig.round()
+            rig.check()
+        clauses = len(rig.clauses)
+        for name in list(rig.clauses):
+            rig.remove(name)
+        assert not rig.backend
+    return polls, clauses
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_families(oxigraph, seed):
+    chance = random.Random(seed)
+    live_through_changes(oxigraph, [random_shape(chance) for _ in range(8)], seed, members=2, rounds=3, odd=seed % 2)
+
+
+@pytest.mark.parametrize("store", ["oxigraph", "virtuoso", "fuseki", "wikidata"], indirect=True)
+def test_each_shape_at_each_store(store):
+    polls, clauses = live_through_changes(store, list(SHAPES.values()), 0, members=4, rounds=3)
+    assert polls < clauses / 2

@@ -1,0 +1,197 @@
+"""Which requests are made for which clauses, at a real server behind a proxy that can fail."""
+
+import re
+
+import pytest
+
+from sparqlwatch.model.commands import Ask
+from sparqlwatch.model.plan import PollInterval
+from sparqlwatch.operators.polling.messages import Failure
+from tests.operators.polling.merging.rig import HOUR, MergingRig
+from tests.query.planning.helpers import A, prepared
+from tests.support.endpoints import select
+
+WATCH = "SELECT ?v { <urn:item%d> <urn:level> ?v }"
+ABOVE = "SELECT ?s { ?s <urn:level> ?v FILTER(?v > %d) }"
+
+
+def set_levels(oxigraph, levels):
+    data = " ".join(f"<urn:item{number}> <urn:level> {level} ." for number, level in enumerate(levels))
+    oxigraph.update(f"DELETE WHERE {{ ?s <urn:level> ?v }}; INSERT DATA {{ {data} }}")
+
+
+@pytest.fixture
+def rig(proxy, oxigraph):
+    set_levels(oxigraph, range(60))
+    with MergingRig(proxy.url, block_size=20, rate=1000) as rig:
+        yield rig
+
+
+def watch(rig, text=WATCH, count=60, **options):
+    names = [rig.add(text % number, **options) for number in range(count)]
+    rig.rest()
+    rig.round()
+    rig.told.clear()
+    return names
+
+
+def test_a_round_takes_full_batches_and_tells_only_what_changed(rig, oxigraph):
+    names = watch(rig)
+    set_levels(oxigraph, [99, *range(1, 60)])
+    rig.crash()
+    assert rig.round() == rig.report.batches == 3
+    assert rig.told == {names[0]: 1}
+    rig.check()
+
+
+def test_the_setting_turns_it_off_also_for_stored_batches(rig):
+    watch(rig)
+    with MergingRig(rig.key, merge=False) as other:
+        other.backend, other.time = rig.backend, rig.time
+        other.rest()
+        assert (other.round(), other.told) == (60, {})
+
+
+def test_a_new_clause_has_no_other_polled_and_a_removal_tells_no_other(rig, oxigraph):
+    names = watch(rig, count=10)
+    set_levels(oxigraph, [99] * 60)
+    new = rig.add(WATCH % 10)
+    rig.remove(names[0])
+    rig.rest()
+    assert rig.told.keys() == {new, names[0]}
+    assert rig.round() == 1
+    rig.check()
+
+
+def test_each_clause_keeps_its_interval(rig, oxigraph):
+    often = {rig.add(WATCH % number, every=1000) for number in range(10, 15)}
+    watch(rig, count=5)
+    set_levels(oxigraph, [99] * 60)
+    assert rig.round(1000) == 1
+    assert rig.told.keys() == often
+
+
+def test_each_clause_keeps_its_confirm(rig, oxigraph):
+    [hasty], [careful] = watch(rig, count=1), watch(rig, count=1, confirm=2)
+    set_levels(oxigraph, [99])
+    assert (rig.round(), rig.told) == (1, {hasty: 1})
+    assert (rig.round(), rig.told) == (1, {hasty: 1, careful: 1})
+
+
+def test_the_culprit_stands_alone_and_the_others_come_together_again(rig, proxy):
+    names = watch(rig, count=20)
+    proxy.refuse = lambda request: "<urn:item7>" in request.query and 500
+    rig.round()
+    assert rig.told == {names[7]: 1}
+    assert [rig.round() for _ in range(4)][-1] == 2
+    rig.check()
+    proxy.refuse = lambda _: None
+    assert [rig.round() for _ in range(4)][-1] == 1
+    assert rig.told == {names[7]: 2}
+
+
+def test_an_endpoint_that_is_down_splits_nothing(rig, proxy):
+    names = watch(rig, count=20)
+    proxy.refuse = lambda _: 500
+    assert (rig.round(), len(rig.logic._batches)) == (1, 1)
+    assert {rig.held[name] for name in names} == {Failure}
+    proxy.refuse = lambda _: None
+    rig.round()
+    rig.check()
+
+
+def test_a_size_that_fails_is_tried_ever_less_often(rig, proxy):
+    watch(rig, count=20)
+    proxy.refuse = lambda request: request.query.count("<urn:item") > 10 and 504
+    for _ in range(40):
+        rig.round()
+    assert 2 <= rig.counters["merges_undone"] <= 7
+    assert not rig.told
+
+
+def test_an_answer_that_is_cut_is_split_and_not_paged(proxy, oxigraph):
+    set_levels(oxigraph, range(150))
+    proxy.cap = 100
+    with MergingRig(proxy.url) as rig:
+        watch(rig, count=150)
+        rig.round()
+        assert rig.counters["merges_undone"]
+        assert not any("ORDER BY" in request.query for request in proxy.requests)
+        rig.check()
+
+
+def test_filters_are_answered_from_one_wider_request(rig, proxy, oxigraph):
+    names = watch(rig, ABOVE)
+    rig.round()
+    set_levels(oxigraph, [3, *range(1, 60)])
+    proxy.requests.clear()
+    rig.round()
+    [request] = proxy.requests
+    assert "FILTER" not in request.query
+    assert rig.told == dict.fromkeys(names[:3], 1)
+    rig.check()
+
+
+@pytest.mark.parametrize(
+    "levels", [['"x"', *range(60)], ["3.0000001e0"], [0] * 8000], ids=["a string", "a double", "size"]
+)
+def test_a_wider_answer_is_given_up_where_it_is_unsure_or_too_large(rig, proxy, oxigraph, levels):
+    watch(rig, ABOVE, count=30)
+    rig.round()
+    set_levels(oxigraph, levels)
+    rig.round(HOUR)
+    assert rig.counters["merges_undone"] == 1
+    assert "FILTER" in proxy.requests[-1].query
+    rig.check()
+
+
+def test_a_wider_answer_is_given_up_where_it_costs_more(rig, proxy):
+    proxy.refuse = lambda request: "FILTER" not in request.query and proxy.ending.wait(0.3)
+    watch(rig, ABOVE, count=10)
+    for _ in range(3):
+        rig.round()
+    assert ["FILTER" in request.query for request in proxy.requests[-4:]] == [False, False, False, True]
+    assert not rig.told
+
+
+def test_bind_joins_share_their_blocks(rig, proxy):
+    for number in range(10):
+        keys = [(f"<urn:item{number + offset}>",) for offset in range(3)]
+        rig.deliver(
+            Ask(select("?s <urn:level> ?o", "s o", bound="s", name=str(number)), rig.key, keys, PollInterval(HOUR))
+        )
+    rig.rest()
+    rig.round()
+    proxy.requests.clear()
+    rig.crash()
+    rig.round()
+    [request] = proxy.requests
+    assert len(re.findall("urn:item", request.query)) == 12
+    for number in range(10):
+        assert {subject for subject, _ in rig.held[str(number)]} == {f"<urn:item{number + n}>" for n in range(3)}
+        assert rig.told[str(number)] == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SELECT * { :a :p ?o } ORDER BY ?o LIMIT 1",
+        "SELECT (SUM(?o) AS ?n) { :a :p ?o }",
+        "SELECT (SAMPLE(?o) AS ?n) { :a ?p ?o } GROUP BY ?p",
+        "SELECT * { :a :p ?o FILTER(RAND() < 0.5) }",
+        "SELECT * { ?s :p ?o . ?o bif:contains 'a' }",
+        "SELECT * { :a :p ?o . hint:Prior hint:runFirst true }",
+        "SELECT (:own(?o) AS ?n) { :a :p ?o }",
+        "SELECT * { ?s :p ?o MINUS { :a :p ?x } }",
+        "SELECT * { ?s :p 1.0, '01'^^xsd:integer, true }",
+        "SELECT * { :a :p* ?o }",
+        "CONSTRUCT WHERE { :a :p ?o }",
+    ],
+)
+def test_what_would_change_its_meaning_has_no_template(text):
+    assert prepared(text, endpoint=A).registration.plan.inputs[0].template is None
+
+
+def test_explain_says_what_can_be_merged():
+    plan = prepared("SELECT * { :a :p ?o FILTER(?o > 5) }", endpoint=A).explain()
+    assert "differ only in <urn:a> and 5, or only in a filter or projection" in plan
