@@ -81,7 +81,7 @@ def measure(
         context = _Context()
         partitioner, loads = Partitioner(cast(Context, context), buckets, spreading), [0] * buckets
         for step in steps:
-            for bucket, (changes, _) in enumerate(partitioner.split(_OPERANDS, step, {})):
+            for bucket, (changes, _) in enumerate(partitioner.split(_OPERANDS, {**step}, {})):
                 loads[bucket] += sum(map(len, changes.values()))
         results.append(Balance(share, context.metrics["hot_keys"], loads))
     return results

@@ -35,6 +35,8 @@ class Wiring:
     logic: Callable[[Context], Logic]
     takes: Any
     sends_to: tuple[Stage, ...] = ()
+    long_calls: bool = False
+    """Whether one call may have a whole answer or result to work on."""
 
 
 INTAKE_SENDS_TO = (Stage.INVENTORY, Stage.POLL)
@@ -53,19 +55,20 @@ STAGES: dict[Stage, Wiring] = {
         ToPoll,
         (Stage.DIFF,),
     ),
-    Stage.DIFF: Wiring("Diff snapshots", Diff, ToDiff, (Stage.ROUTE,)),
+    Stage.DIFF: Wiring("Diff snapshots", Diff, ToDiff, (Stage.ROUTE,), long_calls=True),
     Stage.MATCH: Wiring(
         "Read streams and match patterns",
         lambda context: Match(context, open_reader),
         ToMatch,
         (Stage.ROUTE, Stage.PUBLISH),
     ),
-    Stage.ROUTE: Wiring("Slide windows, Bloom-filter and partition", Route, ToRoute, (Stage.JOIN,)),
-    Stage.JOIN: Wiring("Hash join", Join, Steps, (Stage.RESULT,)),
-    Stage.RESULT: Wiring("Finish results", Result, ToResult, (Stage.PUBLISH,)),
+    Stage.ROUTE: Wiring("Slide windows, Bloom-filter and partition", Route, ToRoute, (Stage.JOIN,), long_calls=True),
+    Stage.JOIN: Wiring("Hash join", Join, Steps, (Stage.RESULT,), long_calls=True),
+    Stage.RESULT: Wiring("Finish results", Result, ToResult, (Stage.PUBLISH,), long_calls=True),
     Stage.PUBLISH: Wiring("Number events", Publish, ToPublish),
 }
 
 
 def host(stage: Stage, settings: Settings, state: Backend) -> Host:
-    return Host(stage, STAGES[stage].logic, STAGES[stage].takes, settings, state)
+    wiring = STAGES[stage]
+    return Host(stage, wiring.logic, wiring.takes, settings, state, wiring.long_calls)

@@ -26,6 +26,8 @@ class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Limits(_Table, frozen=True):
     join_rows: _Count = 5_000_000
     """Rows that one operator of one query may hold or produce in a step, in each bucket."""
+    memory_bytes: _Count | None = None
+    """What the rows of one TaskManager may take, as estimated. The default is half of the machine's memory."""
     message_bytes: Annotated[int, Meta(ge=4096, le=32 * 2**20)] = 900_000
     """Events are split into parts of at most this size."""
     monomials: _Count = 100

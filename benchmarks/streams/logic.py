@@ -19,8 +19,9 @@ from sparqlwatch.jobs import stages
 from sparqlwatch.model import commands
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.registry.intake import address
-from sparqlwatch.operators.runtime.host import Host, Output
+from sparqlwatch.operators.runtime.host import Host
 from sparqlwatch.operators.runtime.stage import Stage
+from sparqlwatch.operators.runtime.transfers import Output
 
 
 class _Key(dict[str, bytes]):

@@ -6,7 +6,7 @@ Law: the merged rows are those of the clause that agree with some key, each as o
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
@@ -63,7 +63,9 @@ def blocks(clause: Clause, keys: list[Row], size: int, longest: float = inf, bot
     return found
 
 
-def merge(answers: list[tuple[Block, list[Row]]]) -> list[Row]:
+def merge(answers: list[tuple[Block, Collection[Row]]]) -> Collection[Row]:
+    if len(answers) == 1 and not answers[0][0].keys:
+        return answers[0][1]
     groups: defaultdict[int, list[Row]] = defaultdict(list)
     for block, rows in answers:
         groups[block.group] += _own_rows(block, rows) if block.keys else rows
@@ -101,7 +103,7 @@ def _hide_u(match: re.Match[str]) -> str:
     return f"\\\\\\u{ord(match[1]):04X}" if match[1] else match[0]
 
 
-def _own_rows(block: Block, rows: list[Row]) -> list[Row]:
+def _own_rows(block: Block, rows: Collection[Row]) -> Collection[Row]:
     """Virtuoso returns a boolean from a VALUES block of one row as an integer."""
     if len(block.keys) > 1:
         return rows

@@ -1,7 +1,7 @@
 """A clause's complete answer, from however many blocks and pages it takes."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing, nullcontext
 from math import inf
 
@@ -15,7 +15,7 @@ from sparqlwatch.connectors.sparql.excerpts import java_cause
 from sparqlwatch.connectors.sparql.methods import RefusedError
 from sparqlwatch.connectors.sparql.paging import read_pages
 from sparqlwatch.connectors.sparql.protocol import Protocol, too_large, validators
-from sparqlwatch.connectors.sparql.results import parse
+from sparqlwatch.connectors.sparql.results import parse, split
 from sparqlwatch.connectors.sparql.values import MalformedError
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
@@ -24,10 +24,12 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.terms import has_blank
-from sparqlwatch.operators.polling.client import PollError, Turn, Version
+from sparqlwatch.operators.polling.client import PollError, RawRows, Turn, Version
 from sparqlwatch.query.outline import outline
 
 _NOTHING = Version()
+LARGE_BYTES = 256 * 1024
+"""From this size on, rows are parsed only when they are wanted."""
 
 
 class SparqlClient:
@@ -43,7 +45,7 @@ class SparqlClient:
 
     def fetch(
         self, clause: Clause, keys: list[Row], known: Version = _NOTHING, turn: Turn = nullcontext
-    ) -> tuple[list[Row] | None, Version]:
+    ) -> tuple[Collection[Row] | None, Version]:
         """The rows, or None if the bodies are the `known` ones, which are then not parsed. Raises `PollError`."""
         started = time.monotonic()
         if not self._silent_caps.are_ruled_out(known.round_sizes, clause.form == "graph"):
@@ -61,7 +63,7 @@ class SparqlClient:
         for number, (block, response) in enumerate(answered):
             # Virtuoso's blank node labels are the store's own, and so hold from one response to the next.
             scope = "" if self._virtuoso else f"{number}."
-            rows = self._parse(clause, response, scope)
+            rows = self._rows(clause, response, scope)
             cap = self._stated_cap(clause, response, len(rows), turn)
             if cap is None and self._may_be_cut(block, len(rows)):
                 round_sizes.add(len(rows))
@@ -158,8 +160,14 @@ class SparqlClient:
             )
         return rows
 
-    def _parse(self, clause: Clause, response: Response, scope: str) -> list[Row]:
-        (media_type, charset), body = response.content_type(), response.body
+    def _rows(self, clause: Clause, response: Response, scope: str) -> Collection[Row]:
+        if len(response.body) >= LARGE_BYTES and clause.form == "select" and (parts := split(response.body)):
+            texts, body_of = parts
+            return RawRows(texts, lambda some: self._parse(clause, response, scope, body_of(some)))
+        return self._parse(clause, response, scope)
+
+    def _parse(self, clause: Clause, response: Response, scope: str, part: bytes | None = None) -> list[Row]:
+        (media_type, charset), body = response.content_type(), part or response.body
         try:
             return parse(body, media_type, charset, clause, self._url.partition("?")[0], scope)
         except MalformedError as error:

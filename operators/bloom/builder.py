@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.bloom.generations import Generations
 from sparqlwatch.operators.runtime.journal import Journal
+from sparqlwatch.operators.runtime.packed import AnyRows
 from sparqlwatch.operators.runtime.stage import Context
 
 
@@ -27,7 +28,7 @@ class Builder:
         self.filters = Generations(context.settings.join.bloom_generations, context.settings.join.bloom_error_rate)
         self.filters.add(self.counts)
 
-    def apply(self, rows: Rows, replace: bool) -> list[str]:
+    def apply(self, rows: AnyRows, replace: bool) -> list[str]:
         """Take a change of the operand, or all its rows, and give the keys that are new."""
         counts = self.counts
         change = {key: -count for key, count in counts.items()} if replace else {}

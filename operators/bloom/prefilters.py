@@ -10,6 +10,7 @@ from sparqlwatch.model.plan import Plan
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.bloom.builder import Builder
 from sparqlwatch.operators.bloom.prober import Accuracy, ActivePrefilter, Prober
+from sparqlwatch.operators.runtime.packed import AnyRows
 from sparqlwatch.operators.runtime.stage import Context
 
 _OFF = "bloom-off"
@@ -49,7 +50,9 @@ class Prefilters:
         self._builders = Counter(prefilter.builder for prefilter in self._credits)
         """With the number of prefilters that read each."""
 
-    def apply(self, changes: dict[str, Rows], loads: dict[str, Rows]) -> tuple[dict[str, Rows], dict[str, Rows]]:
+    def apply(
+        self, changes: dict[str, AnyRows], loads: dict[str, AnyRows]
+    ) -> tuple[dict[str, AnyRows], dict[str, AnyRows]]:
         """Filter one atomic step. Generations expire by the removals that a slide brings."""
         if not self._probers:
             return changes, loads
@@ -82,9 +85,9 @@ class Prefilters:
         """The operands whose rows it holds. A new object must be given a load of each."""
         return list(self._probers)
 
-    def open(self) -> dict[str, Rows]:
+    def open(self) -> dict[str, AnyRows]:
         """Remove every prefilter for good, and give the rows that were held."""
-        held: dict[str, Rows] = {}
+        held: dict[str, AnyRows] = {}
         for operand, prober in list(self._probers.items()):
             held[operand] = [
                 entry for prefilter in list(prober.prefilters) for entry in self._remove(operand, prefilter)
@@ -98,7 +101,7 @@ class Prefilters:
                 self._context.store.clear(table)
         self._probers.clear()
 
-    def _pays(self, prefilter: ActivePrefilter, changes: dict[str, Rows]) -> bool:
+    def _pays(self, prefilter: ActivePrefilter, changes: dict[str, AnyRows]) -> bool:
         """A builder's load is not charged: it is paid once, and says nothing of the steps to come."""
         built = (
             sum(weight > 0 for _, weight in changes.get(prefilter.builder.operand, ()))

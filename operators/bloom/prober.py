@@ -8,11 +8,13 @@ Held rows are not stored. The operand is a window's, which has them all, and loa
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import msgspec
 
 from sparqlwatch.model.rows import Rows, ZSet
 from sparqlwatch.operators.bloom.builder import Builder, keys_of
+from sparqlwatch.operators.runtime.packed import AnyRows
 from sparqlwatch.operators.runtime.stage import Context
 
 _SAMPLE = 4
@@ -44,7 +46,7 @@ class Prober:
     def __init__(self, context: Context, prefilters: list[ActivePrefilter], accuracy: Accuracy) -> None:
         self.prefilters, self._context, self._accuracy = prefilters, context, accuracy
 
-    def apply(self, rows: Rows, replace: bool, freed: Iterable[tuple[ActivePrefilter, Iterable[str]]]) -> Rows:
+    def apply(self, rows: AnyRows, replace: bool, freed: Iterable[tuple[ActivePrefilter, Iterable[str]]]) -> Rows:
         """Take a change of the operand, or all its rows, and the keys that may pass now. Give the rows to join."""
         if replace:
             for prefilter in self.prefilters:
@@ -59,7 +61,7 @@ class Prober:
                 removals = _cancel(prefilter, removals)
         passed = additions + removals
         if saved := len(rows) - len(passed):
-            sample = (rows or released)[:_SAMPLE]
+            sample = list(islice(rows or released, _SAMPLE))
             self._context.count("bloom_rows_saved", saved)
             self._context.count("bloom_bytes_saved", saved * len(_encode(sample)) // len(sample))
         return passed

@@ -5,12 +5,13 @@ it reads. An operator that fails takes with it the roots that depend on it, and 
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import assert_never
 
 from sparqlwatch.model import nodes
-from sparqlwatch.model.rows import Rows, ZSet, consolidate
+from sparqlwatch.model.rows import Row, ZSet, consolidate
 from sparqlwatch.model.settings import Limits
+from sparqlwatch.operators.circuit import packed_table
 from sparqlwatch.operators.circuit.closure import Closure
 from sparqlwatch.operators.circuit.distinct import Distinct
 from sparqlwatch.operators.circuit.group import Group
@@ -18,12 +19,14 @@ from sparqlwatch.operators.circuit.join import Join
 from sparqlwatch.operators.circuit.linear import Extend, Filter, Project, Union
 from sparqlwatch.operators.circuit.members import excluding, including
 from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, Operator
+from sparqlwatch.operators.circuit.packed_table import PackedTable
 from sparqlwatch.operators.circuit.semijoin import Exists, LeftJoin, Minus
 from sparqlwatch.operators.circuit.slice import Slice
 from sparqlwatch.operators.circuit.sources import Scan, Values
 from sparqlwatch.operators.circuit.time_filter import Clock, TimeFilter
 from sparqlwatch.operators.circuit.work import Work
 from sparqlwatch.operators.expressions import ExpressionLimitError
+from sparqlwatch.operators.runtime.packed import AnyRows, Packed, packed
 
 _BINARY: dict[type, type[Join | Minus]] = {
     nodes.Join: Join,
@@ -34,36 +37,53 @@ _BINARY: dict[type, type[Join | Minus]] = {
 
 
 class Circuit:
-    """Named roots over named tables. The rows that it gives are not copies: read them before the next push."""
+    """Named roots over named tables. The rows that it gives are not copies: read them before the next push.
 
-    def __init__(self, limits: Limits) -> None:
+    With `pack`, large tables are packed. That pays where no index holds their rows anyway.
+    """
+
+    def __init__(self, limits: Limits, pack: bool = False) -> None:
+        self._pack = pack
         self._work = Work(limits)
         self.clock = Clock()
-        self._tables: dict[str, ZSet] = {}
+        self._tables: dict[str, ZSet | PackedTable] = {}
         self._operators: dict[nodes.Node, Operator] = {}
         self._roots: dict[str, Operator] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._roots
 
-    def table(self, table: str) -> ZSet:
+    def table(self, table: str) -> ZSet | PackedTable:
         """The table's present rows, read-only."""
         return self._tables.get(table) or {}
+
+    def size(self) -> int:
+        """In rows, of its tables and of what its operators make of them."""
+        return sum(operator.size for operator in self._operators.values())
+
+    def sizes(self) -> dict[str, int]:
+        """The same for each root, with all that it shares."""
+        return {name: sum(operator.size for operator in _below(root)) for name, root in self._roots.items()}
 
     def contents(self, name: str) -> ZSet:
         """The root's present rows. They are not stored, but computed from the nearest indexes."""
         return self._roots[name].contents() or {}
 
-    def add(self, name: str, node: nodes.Node, rebuilding: bool = False) -> ZSet:
-        """Install a root, in place of any of that name, and give its contents. A `CircuitError` changes nothing.
+    def rows(self, name: str) -> Iterable[tuple[Row, int]]:
+        """As `contents`, but a packed table is read a chunk at a time, and may repeat a row."""
+        node = self._roots[name].node
+        return (self.table(node.table) if isinstance(node, nodes.Scan) else self.contents(name)).items()
 
-        `rebuilding` says that the root was there before a recovery.
+    def add(self, name: str, node: nodes.Node, rebuilding: bool = False, with_rows: bool = True) -> ZSet:
+        """Install a root, in place of any of that name. A `CircuitError` changes nothing.
+
+        `rebuilding` says that the root was there before a recovery. `with_rows` has it give its contents.
         """
         self._work.rebuilding = rebuilding
         created: list[Operator] = []
         try:
             root = self._install(node, created)
-            contents = root.rows() or {}
+            contents = (with_rows and root.rows()) or {}
         except Exception as error:
             self._collect(created.copy())
             raise CircuitError(_cause(error)) from error
@@ -83,7 +103,7 @@ class Circuit:
             root.names = excluding(root.names, name)
             self._collect([root])
 
-    def push(self, changes: Mapping[str, Rows], now: int | None = None) -> tuple[dict[str, ZSet], dict[str, str]]:
+    def push(self, changes: Mapping[str, AnyRows], now: int | None = None) -> tuple[dict[str, ZSet], dict[str, str]]:
         """Apply one atomic change of tables and time. Gives the roots that changed, and those that failed and went."""
         results: dict[str, ZSet] = {}
         failures: dict[str, str] = {}
@@ -91,9 +111,13 @@ class Circuit:
         for woken in () if now is None else self.clock.advance(now):
             due[woken.depth][woken] = None
         for table, rows in changes.items():
+            scan = self._operators.get(nodes.Scan(table))
+            if scan is None and table not in self._tables and self._pack and len(rows) >= packed_table.LEAST_ROWS:
+                self._tables[table] = PackedTable(rows if isinstance(rows, Packed) else packed(rows))
+                continue
             change = _consolidated(rows)
             sound = self._store(table, change)
-            if change and (scan := self._operators.get(nodes.Scan(table))) is not None:
+            if change and scan is not None:
                 if sound:
                     scan.change = change
                     due[0][scan] = None
@@ -129,21 +153,28 @@ class Circuit:
                 arrangement.commit()
         return results, failures
 
+    def drop(self, table: str) -> None:
+        """Forget a table that no root reads."""
+        self._tables.pop(table, None)
+
     def _store(self, table: str, change: ZSet) -> bool:
         """Gives whether the changed rows' weights are still positive."""
-        rows = self._tables.get(table)
+        rows, sound = self._tables.get(table), True
         if rows is None:
-            if change:
-                self._tables[table] = dict(change)
-            return min(change.values(), default=0) >= 0
-        sound = True
-        for row, weight in change.items():
-            if total := rows.pop(row, 0) + weight:
-                rows[row] = total
-                if total < 0:
-                    sound = False
+            rows = self._tables[table] = dict(change)
+            sound = min(change.values(), default=0) >= 0
+        elif isinstance(rows, PackedTable):
+            rows.add(change)
+        else:
+            for row, weight in change.items():
+                if total := rows.pop(row, 0) + weight:
+                    rows[row] = total
+                    if total < 0:
+                        sound = False
         if not rows:
             del self._tables[table]
+        elif self._pack and isinstance(rows, dict) and len(rows) >= packed_table.LEAST_ROWS:
+            self._tables[table] = PackedTable(packed(rows.items()))
         return sound
 
     def _install(self, node: nodes.Node, created: list[Operator]) -> Operator:
@@ -215,7 +246,15 @@ class Circuit:
             self.remove(name)
 
 
-def _consolidated(rows: Rows) -> ZSet:
+def _below(root: Operator) -> set[Operator]:
+    found, waiting = {root}, [root]
+    while waiting:
+        waiting += (new := set(waiting.pop().children) - found)
+        found |= new
+    return found
+
+
+def _consolidated(rows: AnyRows) -> ZSet:
     distinct = dict(rows)
     return distinct if len(distinct) == len(rows) and all(distinct.values()) else consolidate(rows)
 

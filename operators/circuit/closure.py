@@ -72,6 +72,10 @@ class Closure(Unary):
         self._graphs: dict[Row, _Graph] = {}
         self._size = self._followed = 0
 
+    @property
+    def size(self) -> int:
+        return self._size
+
     def contents(self) -> ZSet:
         return {
             (source, target, *scope, *path): 1

@@ -17,6 +17,10 @@ class Join(Binary):
     __slots__ = ("_size",)
     keeps_unmatched = False
 
+    @property
+    def size(self) -> int:
+        return self._size
+
     def start(self) -> ZSet:
         self._size = 0
         return self._change(self._all_pairs(), [])
@@ -59,8 +63,10 @@ class Join(Binary):
     def _change(self, gained: Pairs, lost: Pairs) -> ZSet:
         if self.matcher.merge is not None:
             self.work.check_tests(pair_count(gained))
-        elif pair_count(gained) > self.limit:
+        elif (rows := pair_count(gained)) > self.limit:
             raise self._too_large()
+        else:
+            self.work.check_memory(rows)
         change = summed(self._merged(gained, 1) + self._merged(lost, -1))
         self._size += sum(change.values())
         if self._size > self.limit:

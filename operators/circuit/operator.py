@@ -45,6 +45,11 @@ class Operator(ABC):
     def needed(self) -> bool:
         return bool(self.names or self.readers or self.arrangements)
 
+    @property
+    def size(self) -> int:
+        """How many rows it has, if it can have more than its children."""
+        return 0
+
     def attach(self) -> None:
         """Ask to be visited when a child changes."""
         for child in self.children:

@@ -1,22 +1,33 @@
 """The leaves. A table is the sum of the changes pushed into it, and VALUES never changes."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from sparqlwatch.model import nodes
-from sparqlwatch.model.rows import ZSet
+from sparqlwatch.model.rows import ZSet, consolidate
 from sparqlwatch.operators.circuit.operator import NOTHING, Operator
+from sparqlwatch.operators.circuit.packed_table import PackedTable
 
 
 class Scan(Operator):
     __slots__ = ("_tables",)
     node: nodes.Scan
 
-    def __init__(self, node: nodes.Scan, tables: dict[str, ZSet]) -> None:
+    def __init__(self, node: nodes.Scan, tables: Mapping[str, ZSet | PackedTable]) -> None:
         super().__init__(node)
         self._tables = tables
 
+    @property
+    def size(self) -> int:
+        return len(self._tables.get(self.node.table, NOTHING))
+
+    def start(self) -> ZSet:
+        """A packed table is unpacked only if a reader asks."""
+        return NOTHING
+
     def contents(self) -> ZSet:
-        return self._tables.get(self.node.table, NOTHING)
+        rows = self._tables.get(self.node.table, NOTHING)
+        return rows if isinstance(rows, dict) else consolidate(rows.items())
 
     def step(self) -> ZSet:
         """The circuit has set the change."""

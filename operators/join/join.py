@@ -9,8 +9,12 @@ from msgspec.structs import replace
 from sparqlwatch.model.nodes import Node
 from sparqlwatch.operators.circuit import CircuitError
 from sparqlwatch.operators.circuit.tables import Tables
+from sparqlwatch.operators.join.memory_watch import MemoryWatch
 from sparqlwatch.operators.join.messages import Step, Steps
 from sparqlwatch.operators.results.messages import Outcome, Outcomes
+from sparqlwatch.operators.runtime import memory
+from sparqlwatch.operators.runtime.packed import packed
+from sparqlwatch.operators.runtime.placement import family_of
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
 
@@ -20,17 +24,28 @@ class Join(Logic):
         self._tables = Tables(context.store, context.settings.limits)
         self._unreported: dict[str, str] = {}
         """Subplans that could not be rebuilt, as under a lower limit, or lost a step. They fail with the next step."""
+        self._watch = MemoryWatch(context, self._tables.circuit)
         node: Node
         for name, node in context.store.items("fragment", Node):
             try:
                 self._tables.circuit.add(name, node, rebuilding=True)
             except CircuitError as error:
                 self._unreported[name] = str(error)
+        self._watch.count(self._tables.circuit.size())
 
     def on_message(self, message: Steps) -> None:
         outcomes = [self._apply(step) for step in message.steps]
         self._tables.save()
         self.context.send(Stage.RESULT, message.family, Outcomes(message.bucket, message.buckets, outcomes))
+
+    def on_timer(self) -> None:
+        """The subplan goes on here until its queries, which the result stage stops, are suspended."""
+        if name := self._watch.victim():
+            outcome = Outcome(failures={name: memory.cause(self.context.settings.limits)})
+            self.context.send(Stage.RESULT, family_of(self.context.key), Outcomes(0, 1, [outcome]))
+
+    def close(self) -> None:
+        self._watch.close()
 
     def on_abort(self, message: Steps, cause: str) -> None:
         """The result stage still needs an outcome for each step."""
@@ -58,5 +73,6 @@ class Join(Logic):
                 failures[subplan.id] = str(error)
         for name in failures:
             store.delete("fragment", name)
-        rows = {name: list(change.items()) for name, change in changes.items() if change}
+        rows = {name: packed(change.items()) for name, change in changes.items() if change}
+        self._watch.count(sum(map(len, (*inputs.values(), *rows.values()))))
         return Outcome(rows, failures, step.uninstall, step.notices, step.window_end)

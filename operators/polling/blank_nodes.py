@@ -26,11 +26,19 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 def canonical_rows(rows: list[Row], scope: str) -> list[Row]:
-    starts = {term[:2] for term in filter(None, chain.from_iterable(rows))}
+    starts = _starts(rows)
     if "<<" in starts:
         # The nodes within a triple term count as if they were columns of its row.
         return list(map(_with_triples, _relabelled(list(map(_without_triples, rows)), scope)))
     return _relabelled(rows, scope) if "_:" in starts else rows
+
+
+def may_have_blank_nodes(rows: list[Row]) -> bool:
+    return not _starts(rows).isdisjoint(("_:", "<<"))
+
+
+def _starts(rows: list[Row]) -> set[str]:
+    return {term[:2] for term in filter(None, chain.from_iterable(rows))}
 
 
 def _without_triples(row: Row) -> Row:

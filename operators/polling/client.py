@@ -1,14 +1,16 @@
 """What the poll operator needs of a SPARQL client."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
+from sparqlwatch.operators.runtime.packed import in_chunks
 
 
 class PollError(Exception):
@@ -35,6 +37,24 @@ class Version(Struct, frozen=True, array_like=True):
     round_sizes: tuple[int, ...] = ()
 
 
+@dataclass(frozen=True)
+class RawRows(Collection[Row]):
+    """A large answer, split into rows that are not parsed yet. `parse` raises `PollError`."""
+
+    texts: Sequence[Raw]
+    parse: Callable[[list[Raw]], list[Row]]
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __iter__(self) -> Iterator[Row]:
+        for chunk in in_chunks(self.texts):
+            yield from self.parse(chunk)
+
+    def __contains__(self, row: object) -> bool:
+        return any(row == each for each in self)
+
+
 Turn: TypeAlias = Callable[[], AbstractContextManager[None]]
 """Entered around each HTTP request. It waits until the request is allowed, and counts and times it."""
 
@@ -42,7 +62,9 @@ Turn: TypeAlias = Callable[[], AbstractContextManager[None]]
 class Client(Protocol):
     """One endpoint. `fetch` blocks, and is called from several threads at once."""
 
-    def fetch(self, clause: Clause, keys: list[Row], known: Version, turn: Turn) -> tuple[list[Row] | None, Version]:
+    def fetch(
+        self, clause: Clause, keys: list[Row], known: Version, turn: Turn
+    ) -> tuple[Collection[Row] | None, Version]:
         """The complete answer, or None if it is still the `known` one. Raises `PollError`."""
 
     def close(self) -> None:

@@ -17,7 +17,7 @@ def with_sorted_members(row: Row, clause: Clause) -> Row:
     return tuple(terms)
 
 
-def as_held(rows: list[Row], held: Iterable[Row], clause: Clause) -> list[Row]:
+def as_held(rows: Iterable[Row], held: Iterable[Row], clause: Clause) -> list[Row]:
     """The rows, each with its members in the order in which it is already held."""
     width = len(clause.variables)
     spellings = {with_sorted_members(row[:width], clause): row[:width] for row in held}

@@ -5,19 +5,23 @@ Static rows take the same way, as an answer that never changes.
 """
 
 from collections import Counter
+from collections.abc import Collection
+from itertools import chain
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.provenance import token
-from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate
+from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import TRUE, iri
 from sparqlwatch.operators.polling.concatenations import as_held
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Subscribe, ToDiff
 from sparqlwatch.operators.polling.snapshot import Snapshot
 from sparqlwatch.operators.routing.messages import Release, Update
+from sparqlwatch.operators.runtime.packed import AnyRows, packed
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
 _STATIC = ""
@@ -31,6 +35,8 @@ class _Source(Struct):
     dependent: bool = False
     answered: bool = False
     failure: str | None = None
+    missed: bool = False
+    """An answer was lost here, so only a whole one can follow it."""
 
 
 _Readers = dict[str, tuple[Operand, int]]
@@ -57,10 +63,15 @@ class Diff(Logic):
             case Forget(endpoint) if endpoint in self._sources:
                 self._forget(endpoint)
 
+    def on_abort(self, message: ToDiff, cause: str) -> None:
+        if isinstance(message, Answer):
+            self._replace(Failure(message.clause, message.endpoint, message.time, cause), None, cause)
+            self._save(message.endpoint, replace(self._sources[message.endpoint], missed=True))
+
     def _subscribe(self, message: Subscribe) -> None:
         if message.rows is not None and _STATIC not in self._sources:
             self._save(_STATIC, _Source(polled=False, answered=True))
-            self._snapshots[_STATIC].replace(consolidate(message.rows), None)
+            self._snapshots[_STATIC].replace([row for row, copies in message.rows for _ in range(copies)], None)
         readers = self._families.setdefault(message.family, {})
         new = [operand for operand in message.operands if operand.id not in readers]
         for operand in message.operands:
@@ -70,7 +81,7 @@ class Diff(Logic):
             return
         loads = []
         if (message.clause and message.clause.dependent) or any(s.answered for s in self._sources.values()):
-            rows = [row for snapshot in self._snapshots.values() for row in snapshot.contents()]
+            rows = packed(chain.from_iterable(snapshot.contents() for snapshot in self._snapshots.values()))
             loads = [(operand, self._for_operand(operand, rows)) for operand in new]
         failures = self._failures()
         if loads or failures:
@@ -95,12 +106,15 @@ class Diff(Logic):
                 self._drop(endpoint)
 
     def _answer(self, answer: Answer) -> None:
-        clause, endpoint = answer.clause, answer.endpoint
-        held = self._snapshots.get(endpoint) if clause.concatenated else None
-        rows: ZSet = Counter(as_held(answer.rows, held.rows, clause) if held else answer.rows)
+        clause, endpoint, rows = answer.clause, answer.endpoint, answer.rows
+        if answer.gone is not None and self._sources[endpoint].missed:
+            return
+        if clause.concatenated and endpoint in self._snapshots:
+            rows = as_held(rows, self._snapshots[endpoint].rows(), clause)
         if clause.dependent:
-            rows = {(*row, iri(endpoint), None): weight for row, weight in rows.items()}
-            rows.update(((*_key_row(clause, key), iri(endpoint), TRUE), 1) for key in answer.keys)
+            source = iri(endpoint)
+            keys = dict.fromkeys((*_key_row(clause, key), source, TRUE) for key in answer.keys)
+            rows = packed(chain(((*row, source, None) for row in rows), keys), weighted=False)
         self._replace(answer, rows, failure=None)
 
     def _fail(self, failure: Failure) -> None:
@@ -109,21 +123,28 @@ class Diff(Logic):
         source = self._sources.get(endpoint, _Source())
         rows = None
         if clause.silent and clause.dependent:
-            rows = dict(self._snapshots[endpoint].rows) if endpoint in self._snapshots else {}
+            held = self._snapshots[endpoint].contents() if endpoint in self._snapshots else ()
+            counts = Counter({row[:-1]: weight for row, weight in held})
             for key in failure.keys:
                 row = (*_key_row(clause, key), iri(endpoint))
-                if (*row, TRUE) not in rows:
-                    rows[*row, TRUE] = rows[*row, None] = 1
+                if (*row, TRUE) not in counts:
+                    counts[*row, TRUE] = counts[*row, None] = 1
+            rows = list(counts.elements())
         elif clause.silent and not source.answered:
-            rows = {(None,) * len(clause.variables): 1}
+            rows = [(None,) * len(clause.variables)]
         self._replace(failure, rows, failure.message)
 
-    def _replace(self, poll: Answer | Failure, rows: ZSet | None, failure: str | None) -> None:
+    def _replace(self, poll: Answer | Failure, rows: Collection[Row] | None, failure: str | None) -> None:
         old = self._sources.get(poll.endpoint, _Source(polled=False))
         source = _Source(True, poll.clause.dependent, old.answered or rows is not None, failure)
+        source.missed = old.missed and rows is None
         if source != old:
             self._save(poll.endpoint, source)
-        change = [] if rows is None else self._snapshots[poll.endpoint].replace(rows, token(poll.endpoint, poll.time))
+        snapshot, seen = self._snapshots[poll.endpoint], token(poll.endpoint, poll.time)
+        if isinstance(poll, Answer) and poll.gone is not None:
+            change = snapshot.update(poll.gone, poll.rows, seen)
+        else:
+            change = [] if rows is None else snapshot.replace(rows, seen)
         first = source.answered and not old.answered and not source.dependent
         self.context.count("changed_rows", len(change))
         if change or first or failure != old.failure:
@@ -134,7 +155,7 @@ class Diff(Logic):
         """The rows stay while a family reads them, as a new query may have loaded them before polling starts again."""
         source = self._sources[endpoint]
         if source.dependent:
-            change = self._snapshots[endpoint].replace({}, None)
+            change = self._snapshots[endpoint].replace([], None)
             self._drop(endpoint)
             self._broadcast(change, first=False, advice={})
         elif self._families:
@@ -143,9 +164,9 @@ class Diff(Logic):
         else:
             self._drop(endpoint)
 
-    def _broadcast(self, change: Rows, first: bool, advice: dict[str, str]) -> None:
+    def _broadcast(self, change: AnyRows, first: bool, advice: dict[str, str]) -> None:
         failures = self._failures()
-        by_provenance: dict[bool, Rows] = {}
+        by_provenance: dict[bool, AnyRows] = {}
         for family, readers in self._families.items():
             update = Update(self.context.key, failures=failures, advice=advice)
             for operand, _ in readers.values():
@@ -157,11 +178,11 @@ class Diff(Logic):
                     update.changes[operand.id] = by_provenance[operand.provenance]
             self.context.send(Stage.ROUTE, family, update)
 
-    def _for_operand(self, operand: Operand, rows: Rows) -> Rows:
+    def _for_operand(self, operand: Operand, rows: AnyRows) -> AnyRows:
         """Static rows have their tokens already."""
         if operand.provenance and _STATIC not in self._sources:
             return rows
-        return [(row[:-1], weight) for row, weight in rows]
+        return packed((row[:-1], weight) for row, weight in rows)
 
     def _failures(self) -> dict[str, str]:
         return {endpoint: source.failure for endpoint, source in self._sources.items() if source.failure is not None}

@@ -1,12 +1,15 @@
 """What the poll stage takes, by endpoint URL, and what the diff stage takes, by input id."""
 
-from typing import TypeAlias
+from collections.abc import Collection
+from typing import Self, TypeAlias
+
+from msgspec.structs import replace
 
 from sparqlwatch.model.commands import Ask
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Operand, PollInterval
 from sparqlwatch.model.rows import Row, Rows
-from sparqlwatch.operators.runtime.stage import Message
+from sparqlwatch.operators.runtime.stage import Convert, Message
 
 
 class Watch(Message, tag="Watch"):
@@ -36,15 +39,20 @@ class Subscribe(Message, tag="Subscribe"):
 class Answer(Message, tag="Answer"):
     """A complete answer, with canonical blank node labels, that differs from the last or ends a failure.
 
-    `keys` are those of the `Ask` that it covers. `advice` is for the users of the clause.
+    `keys` are those of the `Ask` that it covers. `advice` is for the users of the clause. With `gone`, it is the last
+    answer without the rows that have these hashes, and with the `rows`.
     """
 
     clause: Clause
     endpoint: str
     time: int
-    rows: list[Row]
+    rows: Collection[Row]
     keys: list[Row] = []
     advice: str | None = None
+    gone: bytes | None = None
+
+    def map_rows(self, convert: Convert) -> Self:
+        return replace(self, rows=convert(self.rows))
 
 
 class Failure(Message, tag="Failure"):

@@ -22,6 +22,7 @@ from sparqlwatch.operators.polling.client import BusyError, OpenClient, Version
 from sparqlwatch.operators.polling.merging import Member
 from sparqlwatch.operators.polling.messages import ToPoll
 from sparqlwatch.operators.polling.migration import migrate
+from sparqlwatch.operators.polling.readings import Held
 from sparqlwatch.operators.polling.scheduler import BudgetUse, Scheduler
 from sparqlwatch.operators.polling.tasks import Task, Tasks
 from sparqlwatch.operators.polling.widening import Widening
@@ -66,6 +67,8 @@ class Poll(Logic):
         self._widening = Widening(self._batches, self._scheduler)
         self._running: dict[str, tuple[Batch, int]] = {}
         """Each with its start, in the order of starting."""
+        self._arrived: list[Attempt] = []
+        """Those that have ended, and whose rows are on their way to diff."""
         self._last_cost = 0.0
         self._unreported, self._report_at, self._gauge_at, self._warn_at = True, 0, 0, 0
 
@@ -96,11 +99,14 @@ class Poll(Logic):
         if not self._tasks:
             return
         now = self.context.now()
-        if self._workers.finished:
-            while self._workers.finished:
-                self._finish(self._workers.finished.popleft(), now)
-            self.context.store.put("endpoint", "", self._endpoint)
-            self._unreported = True
+        while self._workers.finished:
+            self._arrived.append(self._workers.finished.popleft())
+        for attempt in self._arrived.copy():
+            if all(map(self._tasks.send_ahead, attempt.readings)):
+                self._arrived.remove(attempt)
+                self._finish(attempt, now)
+                self.context.store.put("endpoint", "", self._endpoint)
+                self._unreported = True
         if now >= self._endpoint.paused_until:
             while (name := self._scheduler.take(now)) is not None:
                 self._start(self._batches[name], now)
@@ -130,7 +136,8 @@ class Poll(Logic):
         settled = frozenset(name for name, task in batch.members.items() if task.is_settled) - batch.newcomers
         known = batch.record.version if len(settled) == len(batch.members) else Version()
         request = batch.make_request(self._scheduler.profile.block_size)
-        self._workers.start(Attempt(batch.name, request, settled, known, now))
+        hashes = {name: task.hashes for name, task in batch.members.items() if task.hashes and task.told.summary}
+        self._workers.start(Attempt(batch.name, request, Held(settled, hashes), known, now))
 
     def _finish(self, attempt: Attempt, now: int) -> None:
         batch, _ = self._running.pop(attempt.batch)
@@ -178,10 +185,10 @@ class Poll(Logic):
     def _answer(self, batch: Batch, attempt: Attempt, now: int) -> None:
         record, history = batch.record, batch.record.history
         batch.newcomers.clear()
-        changes = [0.0] if attempt.settled else []
-        for member, rows, summary in attempt.answers:
-            if task := batch.members.get(member.clause.id):
-                change = self._tasks.tell_answer(task, member, rows, summary, (attempt.started, history.last))
+        changes = [0.0] if attempt.held.settled else []
+        for reading in attempt.readings:
+            if task := batch.members.get(reading.member.clause.id):
+                change = self._tasks.tell_answer(task, reading, (attempt.started, history.last))
                 changes += [] if change is None else [change]
         history.unconfirmed = any(task.is_unconfirmed for task in batch.members.values())
         learnt = None if history.unconfirmed and not any(changes) else max(changes, default=None)
@@ -211,6 +218,8 @@ class Poll(Logic):
         return None if due is None else max(due, self._endpoint.paused_until)
 
     def _next_timer(self, now: int) -> int:
+        if self._arrived:
+            return now
         if self._running:
             waited = max(now - next(reversed(self._running.values()))[1], 0)
             pause = _SOONEST_CHECK + self._last_cost // _CHECKS_FOR_EACH_POLL + waited // _WAIT_FOR_EACH_EXTRA_MS

@@ -1,15 +1,24 @@
 """A few bytes that tell whether an answer has changed, and by how much. Row order does not count."""
 
 import heapq
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import mmh3
 import msgspec
+import numpy as np
 from msgspec import Struct
 
 from sparqlwatch.model.rows import Row
+from sparqlwatch.operators.runtime.packed import in_chunks
 
+Hashes: TypeAlias = "np.ndarray[Any, np.dtype[np.uint64]]"
+"""128-bit hashes, each as its low half and its high one."""
+
+HASH_BYTES = 16
 _SKETCH_SIZE = 32
-_encode = msgspec.msgpack.Encoder().encode
+encode_row = msgspec.msgpack.Encoder().encode
+hash_of = mmh3.mmh3_x64_128_digest
 
 
 class Summary(Struct, frozen=True, array_like=True):
@@ -20,10 +29,23 @@ class Summary(Struct, frozen=True, array_like=True):
     """The smallest of their 32-bit hashes."""
 
 
+def hashes_of(texts: Iterable[Any]) -> Hashes:
+    digests = b"".join([b"".join(map(hash_of, chunk)) for chunk in in_chunks(texts)])
+    return np.frombuffer(digests, "<u8").reshape(-1, 2)
+
+
 def summarise(rows: list[Row], sketch: bool = False) -> Summary:
-    hashes = list(map(mmh3.mmh3_x64_128_uintdigest, map(_encode, rows)))
+    hashes = [mmh3.mmh3_x64_128_uintdigest(encode_row(row)) for row in rows]
     smallest = heapq.nsmallest(_SKETCH_SIZE, {value & 0xFFFFFFFF for value in hashes}) if sketch else ()
     return Summary((sum(hashes) % 2**128).to_bytes(16), len(rows), tuple(smallest))
+
+
+def summary_of(hashes: Hashes, sketch: bool) -> Summary:
+    """As `summarise`, for rows of which only the hashes are at hand."""
+    words = hashes.view("<u4")
+    total = sum(part << 32 * place for place, part in enumerate(words.sum(axis=0, dtype=np.uint64).tolist()))
+    smallest = np.unique(words[:, 0])[:_SKETCH_SIZE].tolist() if sketch else ()
+    return Summary((total % 2**128).to_bytes(16), len(hashes), tuple(smallest))
 
 
 def distance(old: Summary, new: Summary) -> float:

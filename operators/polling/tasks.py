@@ -14,6 +14,8 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.operators.polling.confirmation import Standing
 from sparqlwatch.operators.polling.merging import Member
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget
+from sparqlwatch.operators.polling.readings import Reading
+from sparqlwatch.operators.polling.row_hashes import RowHashes
 from sparqlwatch.operators.polling.summary import Summary, distance, summarise
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
@@ -37,6 +39,8 @@ class Task:
     """How many queries want each interval."""
     keys: list[Row] = field(default_factory=list)
     keys_digest: bytes = b""
+    hashes: RowHashes | None = None
+    """Of the rows that diff holds, if they are many."""
 
     @property
     def interval(self) -> PollInterval:
@@ -113,13 +117,20 @@ class Tasks(dict[str, Task]):
                 Stage.DIFF, task.clause.id, Failure(task.clause, context.key, context.now(), cause, asked.keys)
             )
 
-    def tell_answer(
-        self, task: Task, asked: Member, rows: list[Row], summary: Summary, polls: tuple[int, int]
-    ) -> float | None:
+    def send_ahead(self, reading: Reading) -> bool:
+        """Gives whether `tell_answer` would now have few rows left to send."""
+        task = self.get(reading.member.clause.id)
+        if task is None or (task.told.summary == reading.summary and not task.is_new):
+            return True
+        return self._context.send_ahead(Stage.DIFF, task.clause.id, reading.rows)
+
+    def tell_answer(self, task: Task, reading: Reading, polls: tuple[int, int]) -> float | None:
         """Gives its distance from the last, if known. `polls` are the starts of this poll and the one before."""
+        asked, summary = reading.member, reading.summary
         told, keys, context = task.told, asked.keys_digest, self._context
         before = told.summary if told.keys == keys else None
         if before and before.digest == summary.digest and not task.is_unconfirmed:
+            task.hashes = reading.hashes
             return 0
         if told.standing is None or told.standing.keys != keys:
             told.standing = Standing(keys, summary.digest, polls[0])
@@ -127,11 +138,11 @@ class Tasks(dict[str, Task]):
             told.standing.count(summary.digest, task.clause.confirm, *polls)
         change = distance(before, summary) if before and not task.is_unconfirmed else None
         if not task.is_unconfirmed and change != 0:
-            told.keys, told.summary = keys, summary
+            told.keys, told.summary, task.hashes = keys, summary, reading.hashes
             self.failing.discard(task.clause.id)
             context.count("changed_answers")
             advice = told.standing.take_advice(task.clause.confirm)
-            answer = Answer(task.clause, context.key, context.now(), rows, asked.keys, advice)
+            answer = Answer(task.clause, context.key, context.now(), reading.rows, asked.keys, advice, reading.gone)
             context.send(Stage.DIFF, task.clause.id, answer)
         self.save(task)
         return change

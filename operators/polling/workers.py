@@ -11,35 +11,31 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
-from sparqlwatch.operators.polling.blank_nodes import canonical_rows
 from sparqlwatch.operators.polling.client import BusyError, Client, PollError, Turn, Version
-from sparqlwatch.operators.polling.concatenations import with_sorted_members
-from sparqlwatch.operators.polling.merging import Member, Request, UnmergeableError
-from sparqlwatch.operators.polling.summary import Summary, summarise
+from sparqlwatch.operators.polling.merging import Request, UnmergeableError
+from sparqlwatch.operators.polling.readings import Held, Reading, readings
+from sparqlwatch.operators.runtime import memory
 
 _IDLE_SECONDS = 30
+_MANY_ROWS = 100_000
 _ANYTHING = Clause("", None, "ASK { }", (), "ask")
 """If this fails too, splitting a batch would only multiply the requests to an endpoint that is down."""
 _log = logging.getLogger(__name__)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Attempt:
-    """One poll of a batch. It ends with an `error`, `withheld`, or else with the `answers` that may be new.
-
-    Diff holds the last rows of the members that are `settled`.
-    """
+    """One poll of a batch. It ends with an `error`, `withheld`, or else with the `readings` that may be new."""
 
     batch: str
     request: Request
-    settled: frozenset[str]
+    held: Held
     version: Version
     started: int
     cost: float = 0
     requests: int = 0
-    answers: list[tuple[Member, list[Row], Summary]] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
     error: PollError | None = None
     is_own_fault: bool = False
     """The request was merged, and has failed although the endpoint answers."""
@@ -88,6 +84,8 @@ class Workers:
                 self._waiting.put(None)
                 return
             self._run(attempt)
+            if any(reading.summary.rows > _MANY_ROWS for reading in attempt.readings):
+                memory.give_back()
             self._idle.release()
             self.finished.append(attempt)
             del attempt
@@ -109,21 +107,14 @@ class Workers:
         request = attempt.request
         try:
             rows, attempt.version = self._client.fetch(request.clause, request.keys, attempt.version, turn)
-            dealt = () if rows is None else request.deal(rows, attempt.settled)
-            attempt.answers = [self._answer(member, own) for member, own in dealt]
+            if rows is not None:
+                attempt.readings = list(readings(request, rows, attempt.held, self._endpoint, self._sketch))
         except PollError as error:
             if request.clause.merged and not isinstance(error, BusyError):
                 if not isinstance(error, UnmergeableError):
                     self._client.fetch(_ANYTHING, [], Version(), turn)
                 attempt.is_own_fault = True
             raise
-
-    def _answer(self, member: Member, rows: list[Row]) -> tuple[Member, list[Row], Summary]:
-        clause = member.clause
-        compared = rows = canonical_rows(rows, f"{clause.id} {self._endpoint}")
-        if clause.concatenated:
-            compared = [with_sorted_members(row, clause) for row in rows]
-        return member, rows, summarise(compared, self._sketch)
 
     @contextmanager
     def _turn(self, attempt: Attempt) -> Iterator[None]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sparqlwatch.operators.results.messages import Outcome, Outcomes
 from sparqlwatch.operators.runtime.journal import Queue
+from sparqlwatch.operators.runtime.packed import concatenated
 from sparqlwatch.operators.runtime.state import Store
 
 
@@ -27,5 +28,5 @@ class Barrier:
             for other in others:
                 total.failures.update(other.failures)
                 for subplan, rows in other.changes.items():
-                    total.changes.setdefault(subplan, []).extend(rows)
+                    total.changes[subplan] = concatenated([total.changes.get(subplan, []), rows])
             yield total

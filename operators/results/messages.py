@@ -3,14 +3,15 @@
 A notice starts at an earlier stage, and travels with the steps so that it keeps its place among the changes.
 """
 
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.model.events import Kind, State
 from sparqlwatch.model.plan import Registration
-from sparqlwatch.model.rows import Rows
-from sparqlwatch.operators.runtime.stage import Message
+from sparqlwatch.operators.runtime.packed import AnyRows
+from sparqlwatch.operators.runtime.stage import Convert, Message
 
 
 class Attach(Message, tag="Attach"):
@@ -60,7 +61,7 @@ Notice: TypeAlias = Attach | Detach | Status | Activate | End | Retire
 class Outcome(Struct, omit_defaults=True):
     """What one step did to one bucket's subplans. `failures` gives the cause for those that stopped."""
 
-    changes: dict[str, Rows] = {}
+    changes: dict[str, AnyRows] = {}
     failures: dict[str, str] = {}
     uninstalled: list[str] = []
     notices: list[Notice] = []
@@ -71,6 +72,13 @@ class Outcomes(Message, tag="Outcomes"):
     bucket: int
     buckets: int
     outcomes: list[Outcome]
+
+    def map_rows(self, convert: Convert) -> Self:
+        outcomes = [
+            replace(outcome, changes={name: convert(rows) for name, rows in outcome.changes.items()})
+            for outcome in self.outcomes
+        ]
+        return replace(self, outcomes=outcomes)
 
 
 class Lookup(Message, tag="Lookup"):
@@ -108,10 +116,15 @@ class Removed(Message, tag="Removed"):
 
 
 class Body(Struct, array_like=True):
-    """An event without its header, as `render.py` makes it: the JSON of each part, with no variable names."""
+    """An event without its header, as `render.py` makes it: the JSON of each part, with no variable names.
+
+    A large event comes as several bodies, of which all but the last say `more`. Each knows its `largest` part.
+    """
 
     kind: Kind
     parts: list[bytes]
+    more: bool = False
+    largest: int = 0
 
 
 class Emit(Message, tag="Emit"):

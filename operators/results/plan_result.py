@@ -3,6 +3,7 @@
 Invariant: what was sent, plus the change that is held back, is the present output of the circuit.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from msgspec import Struct, field
@@ -12,7 +13,7 @@ from sparqlwatch.model.commands import Ask
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Dependency, Output, PollInterval, Registration
 from sparqlwatch.model.reports import Channel
-from sparqlwatch.model.rows import Row, ZSet, merge, negate
+from sparqlwatch.model.rows import Row, ZSet, consolidate, merge, negate
 from sparqlwatch.model.terms import is_iri
 from sparqlwatch.operators.circuit import Circuit
 from sparqlwatch.operators.results.outbox import Recipient
@@ -77,7 +78,7 @@ class PlanResult:
     def install(self) -> None:
         """Raises `CircuitError`."""
         rebuilding, self.progress.installed = self.progress.installed, True
-        self._circuit.add(self.id, self.definition.output.node, rebuilding)
+        self._circuit.add(self.id, self.definition.output.node, rebuilding, with_rows=False)
         for index, (dependency, _, _) in enumerate(self.definition.dependencies):
             self._circuit.add(f"{self.id}/wanted{index}", dependency.wanted, rebuilding)
             self._circuit.add(f"{self.id}/missing{index}", dependency.missing, rebuilding)
@@ -102,7 +103,7 @@ class PlanResult:
         self._view = View(self.definition.output, self._context.settings.limits)
         self._view.prime(self._sent())
 
-    def snapshot(self) -> list[Line]:
+    def snapshot(self) -> Iterable[Line]:
         assert self._view is not None
         return self._view.snapshot(self._sent())
 
@@ -149,6 +150,8 @@ class PlanResult:
         limit = self._context.settings.found.record_limit(Channel.COMMANDS)
         self._context.write(Channel.COMMANDS, commands.record_key(command), commands.encode(command, limit))
 
-    def _sent(self) -> ZSet:
-        rows = self._circuit.contents(self.id)
-        return merge(dict(rows), negate(self._held[0].items())) if self._held and self._held[0] else rows
+    def _sent(self) -> Iterator[tuple[Row, int]]:
+        rows = self._circuit.rows(self.id)
+        yield from (
+            consolidate([*rows, *negate(self._held[0].items())]).items() if self._held and self._held[0] else rows
+        )

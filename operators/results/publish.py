@@ -105,7 +105,7 @@ class Publish(Logic):
                 self._seq += 1
                 event = render.event(query, self._seq, now, self._open[0].variables, body, part)
                 context.write(Channel.CHANGES, query, event)
-        context.count("events", len(bodies))
+        context.count("events", sum(not body.more for body in bodies))
         if bodies:
             context.store.put("query", "seq", self._seq)
 
@@ -159,10 +159,11 @@ class Publish(Logic):
     def _reply(self, emit: Emit, request: str) -> None:
         has_result = emit.bodies and self._is_current(emit.epoch) and not self._muted
         if not has_result or not self._fits(emit.bodies[0], Channel.REPLIES):
-            self.context.write(Channel.REPLIES, request, msgspec.json.encode(Reply(request, emit.epoch)))
+            if not any(body.more for body in emit.bodies):
+                self.context.write(Channel.REPLIES, request, msgspec.json.encode(Reply(request, emit.epoch)))
             return
         [body] = emit.bodies
         for part in range(len(body.parts)):
             event = render.event(self.context.key, self._seq, self.context.now(), self._open[0].variables, body, part)
-            reply = Reply(request, emit.epoch, Raw(event), last=part == len(body.parts) - 1)
+            reply = Reply(request, emit.epoch, Raw(event), last=render.is_last(body, part))
             self.context.write(Channel.REPLIES, request, msgspec.json.encode(reply))

@@ -4,7 +4,7 @@ Such queries differ in their variable names, so a body is a template for Python'
 of column N and every other percent sign doubled. Naming the columns is then one pass.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -42,35 +42,40 @@ def body(
     limit: int = 2**62,
     **fields: object,
 ) -> Body:
+    if kind == "status":
+        fields = {name: mask(value) if isinstance(value, str) else value for name, value in fields.items()}
+    return Body(kind, list(parts(removed, added, names, limit, fields)))
+
+
+def parts(
+    removed: Iterable[Line], added: Iterable[Line], names: int, limit: int, fields: Mapping[str, object]
+) -> Iterator[bytes]:
     """Split the rows into parts of at most `limit` bytes, once variables of up to `names` bytes are named.
 
     Every part repeats `fields`, but for those that are None.
     """
-    if kind == "status":
-        fields = {name: mask(value) if isinstance(value, str) else value for name, value in fields.items()}
     extra = b"".join(b',"%s":%s' % (name.encode(), _json(value)) for name, value in fields.items() if value is not None)
     extra = _literal(extra)
     room = limit - _HEADER_BYTES - len(extra) - names
-    parts: list[bytes] = []
     lists: tuple[list[bytes], list[bytes]] = ([], [])
     used = 0
 
-    def flush() -> None:
-        parts.append(b'"removed":[%s],"added":[%s]%s}' % (b",".join(lists[0]), b",".join(lists[1]), extra))
+    def take() -> bytes:
+        part = b'"removed":[%s],"added":[%s]%s}' % (b",".join(lists[0]), b",".join(lists[1]), extra)
         lists[0].clear()
         lists[1].clear()
+        return part
 
     for side, lines in zip(lists, (removed, added), strict=True):
         for line in lines:
             for entry in _entries(line, room - names):
                 size = len(entry) + names + 1
                 if used and used + size > room:
-                    flush()
+                    yield take()
                     used = 0
                 side.append(entry)
                 used += size
-    flush()
-    return Body(kind, parts)
+    yield take()
 
 
 def name_bytes(variables: Sequence[str]) -> int:
@@ -80,7 +85,7 @@ def name_bytes(variables: Sequence[str]) -> int:
 
 def event_bytes(source: Body, variables: Sequence[str]) -> int:
     """No event of this body is larger, if its part is one row. Parts of several rows are held to `body`'s limit."""
-    return max(map(len, source.parts)) + _HEADER_BYTES + 2 * name_bytes(variables)
+    return max(source.largest, *map(len, source.parts)) + _HEADER_BYTES + 2 * name_bytes(variables)
 
 
 def event(query: str, seq: int, time: int, variables: Sequence[str], source: Body, part: int) -> bytes:
@@ -92,9 +97,13 @@ def event(query: str, seq: int, time: int, variables: Sequence[str], source: Bod
         source.kind.encode(),
         format_instant(time).encode(),
         _json(variables),
-        b"true" if part == len(source.parts) - 1 else b"false",
+        b"true" if is_last(source, part) else b"false",
         text,
     )
+
+
+def is_last(source: Body, part: int) -> bool:
+    return part == len(source.parts) - 1 and not source.more
 
 
 def _literal(text: bytes) -> bytes:

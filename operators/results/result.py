@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.events import OWN_SOURCE
-from sparqlwatch.model.rows import ZSet, negate
+from sparqlwatch.model.rows import ZSet
 from sparqlwatch.operators.circuit import CircuitError
 from sparqlwatch.operators.circuit.tables import Tables
 from sparqlwatch.operators.results import render
@@ -18,7 +18,6 @@ from sparqlwatch.operators.results.barrier import Barrier
 from sparqlwatch.operators.results.messages import (
     Activate,
     Attach,
-    Body,
     Detach,
     Emit,
     End,
@@ -30,7 +29,7 @@ from sparqlwatch.operators.results.messages import (
     Status,
     ToResult,
 )
-from sparqlwatch.operators.results.outbox import Outbox, Recipient
+from sparqlwatch.operators.results.outbox import Event, Outbox, Recipient
 from sparqlwatch.operators.results.plan_result import Definition, PlanResult, Progress
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
@@ -43,7 +42,7 @@ class Result(Logic):
         super().__init__(context)
         store = context.store
         self._barrier, self._outbox = Barrier(store), Outbox(context)
-        self._tables = Tables(store, context.settings.limits)
+        self._tables = Tables(store, context.settings.limits, pack=True)
         self._failed: dict[str, str] = dict(store.items("failed", str))
         self._plans: dict[str, PlanResult] = {}
         recipients: dict[str, Recipient] = dict(store.items("member", Recipient))
@@ -63,7 +62,7 @@ class Result(Logic):
             if plan.progress.installed:
                 self._install(plan, ask=self._at_least_once)
             if (lost or self._at_least_once) and plan.progress.published and not plan.progress.error:
-                self._outbox.post(plan.recipients.values(), self._snapshot(plan, plan.recipients.values()))
+                self._outbox.post(plan.recipients.values(), self._snapshot(plan))
         self.on_timer()
 
     def on_timer(self) -> None:
@@ -81,17 +80,17 @@ class Result(Logic):
     def on_message(self, message: ToResult) -> None:
         if isinstance(message, Lookup):
             self._look_up(message)
-            return
-        if isinstance(message, Repeat):
+        elif isinstance(message, Repeat):
             self._repeat(message)
-            return
-        for outcome in self._barrier.complete(message):
-            self._apply(outcome)
+        else:
+            for outcome in self._barrier.complete(message):
+                self._apply(outcome)
         self.on_timer()
 
     def on_abort(self, message: ToResult, cause: str) -> None:
         for plan in self._plans.values():
             self._fail(plan, cause)
+        self._outbox.flush()
 
     def _present(self) -> int | None:
         """None for a family with windows, which has only one plan."""
@@ -99,12 +98,13 @@ class Result(Logic):
         return None if plan is None or plan.definition.windowed else self.context.now()
 
     def _look_up(self, lookup: Lookup) -> None:
-        bodies = []
-        if recipient := self._recipients.get((lookup.query, lookup.epoch)):
-            plan = self._plans[recipient.plan]
-            if plan.progress.published and not plan.progress.error:
-                bodies.append(self._snapshot(plan, [recipient]))
-        self.context.send(Stage.PUBLISH, lookup.query, Emit(lookup.epoch, bodies, request=lookup.request))
+        nothing = Emit(lookup.epoch, request=lookup.request)
+        if (recipient := self._recipients.get((lookup.query, lookup.epoch))) is None:
+            self.context.send(Stage.PUBLISH, lookup.query, nothing)
+        elif (plan := self._plans[recipient.plan]).progress.published and not plan.progress.error:
+            self._outbox.post([recipient], self._snapshot(plan), lookup.request)
+        else:
+            self._outbox.send(recipient, nothing)
 
     def _repeat(self, repeat: Repeat) -> None:
         """The keys of a bind join may be among the lost records, so one of the plan's queries has them sent again."""
@@ -112,7 +112,9 @@ class Result(Logic):
             plan = self._plans[recipient.plan]
             if plan.progress.installed and recipient is next(iter(plan.recipients.values())):
                 plan.ask()
-        self.context.send(Stage.PUBLISH, repeat.query, repeat)
+            self._outbox.send(recipient, repeat)
+        else:
+            self.context.send(Stage.PUBLISH, repeat.query, repeat)
 
     def _apply(self, outcome: Outcome) -> None:
         for subplan, cause in outcome.failures.items():
@@ -128,7 +130,7 @@ class Result(Logic):
         for notice in outcome.notices:
             self._apply_notice(notice)
         for subplan in outcome.uninstalled:
-            self._drop_rows(subplan)
+            self._tables.drop(subplan)
             self._failed.pop(subplan, None)
             self.context.store.delete("failed", subplan)
 
@@ -151,11 +153,11 @@ class Result(Logic):
         removed, added = plan.advance(changes.get(plan.id, {}))
         if report == "rstream":
             if window_end is not None:
-                self._outbox.post(recipients, self._snapshot(plan, recipients))
+                self._outbox.post(recipients, self._snapshot(plan))
             return
         removed, added = [] if report == "istream" else removed, [] if report == "dstream" else added
         if removed or added:
-            self._outbox.post(recipients, self._outbox.body("change", recipients, removed, added, progress.window_end))
+            self._outbox.post(recipients, Event("change", removed, added, progress.window_end))
 
     def _apply_notice(self, notice: Notice) -> None:
         match notice:
@@ -218,17 +220,17 @@ class Result(Logic):
             self._fail(plan, str(error))
 
     def _send_first_snapshot(self, plan: PlanResult, recipients: Collection[Recipient]) -> None:
-        self._outbox.post(recipients, self._snapshot(plan, recipients))
+        self._outbox.post(recipients, self._snapshot(plan))
         self._outbox.status(recipients, "live", None, None)
 
-    def _snapshot(self, plan: PlanResult, recipients: Collection[Recipient]) -> Body:
+    def _snapshot(self, plan: PlanResult) -> Event:
         rows = [] if plan.definition.report == "dstream" else plan.snapshot()
-        return self._outbox.body("snapshot", recipients, [], rows, plan.progress.window_end)
+        return Event("snapshot", [], rows, plan.progress.window_end)
 
     def _close(self, recipient: Recipient) -> None:
         del self._recipients[recipient.id], self._plans[recipient.plan].recipients[recipient.id]
         self.context.store.delete("member", "/".join(recipient.id))
-        self._outbox.post([recipient], render.body("closed"))
+        self._outbox.send(recipient, Emit(recipient.epoch, [render.body("closed")]))
 
     def _fail_subplan(self, subplan: str, cause: str) -> None:
         self._failed[subplan] = cause
@@ -236,7 +238,7 @@ class Result(Logic):
         for plan in self._plans.values():
             if subplan in plan.definition.subplans:
                 self._fail(plan, cause)
-        self._drop_rows(subplan)
+        self._tables.drop(subplan)
 
     def _fail(self, plan: PlanResult, cause: str, source: str | None = None) -> None:
         if not plan.progress.error:
@@ -245,8 +247,3 @@ class Result(Logic):
             plan.save()
             self.context.count("failed_queries", len(plan.recipients))
             self._outbox.status(plan.recipients.values(), "error", *plan.progress.error)
-
-    def _drop_rows(self, subplan: str) -> None:
-        """No plan reads the subplan any longer."""
-        if rows := self._tables.circuit.table(subplan):
-            self._tables.push({subplan: negate(rows.items())})

@@ -5,10 +5,11 @@ polynomials as they were gives no lines. With provenance a row is always replace
 old count and polynomial, and added with the new ones.
 """
 
-from itertools import starmap
+from collections.abc import Iterable
+from itertools import chain, islice, starmap
 
 from sparqlwatch.model.plan import Output
-from sparqlwatch.model.rows import ZSet, consolidate
+from sparqlwatch.model.rows import Row, ZSet, consolidate
 from sparqlwatch.model.settings import Limits
 from sparqlwatch.operators.results.polynomials import Polynomials
 from sparqlwatch.operators.results.positions import Order
@@ -25,10 +26,10 @@ class View:
         self._polynomials = None if output.provenance is None else Polynomials(output, limits.monomials)
         self._order = Order(output) if output.order else None
 
-    def prime(self, contents: ZSet) -> None:
+    def prime(self, contents: Iterable[tuple[Row, int]]) -> None:
         """`apply`, where the lines are not wanted."""
         if self._polynomials is not None or self._order is not None:
-            self.apply(contents)
+            self.apply(consolidate(contents))
 
     def apply(self, change: ZSet) -> tuple[list[Line], list[Line]]:
         """The removed lines and the added ones."""
@@ -45,13 +46,18 @@ class View:
             [Line(row, weight) for row, weight in rows if weight > 0],
         )
 
-    def snapshot(self, contents: ZSet) -> list[Line]:
+    def snapshot(self, contents: Iterable[tuple[Row, int]]) -> Iterable[Line]:
         """The whole result. `contents` are the node's present rows, of which a plain view keeps no copy."""
         if self._order is not None:
             return self._order.snapshot(None if self._polynomials is None else self._polynomials.line)
         if self._polynomials is not None:
             return self._polynomials.snapshot()
-        return list(starmap(Line, self._visible(contents).items()))
+        rest = iter(contents)
+        first = list(islice(rest, 1))
+        rows: Iterable[tuple[Row, int]] = chain(first, rest)
+        if first and len(first[0][0]) > self._width:
+            rows = self._visible(consolidate(rows)).items()
+        return starmap(Line, rows)
 
     def _visible(self, rows: ZSet) -> ZSet:
         width = self._width

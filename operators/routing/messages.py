@@ -1,13 +1,14 @@
 """What the route stage takes, by family."""
 
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 from msgspec import field
+from msgspec.structs import replace
 
 from sparqlwatch.model.plan import Operand
-from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.results.messages import Attach, Detach
-from sparqlwatch.operators.runtime.stage import Message
+from sparqlwatch.operators.runtime.packed import AnyRows
+from sparqlwatch.operators.runtime.stage import Convert, Message
 from sparqlwatch.operators.windows.messages import ToWindows
 
 
@@ -19,10 +20,14 @@ class Update(Message, tag="Update"):
     """
 
     input: str
-    changes: dict[str, Rows] = {}
-    loads: list[tuple[Operand, Rows]] = []
+    changes: dict[str, AnyRows] = {}
+    loads: list[tuple[Operand, AnyRows]] = []
     failures: dict[str, str] = {}
     advice: dict[str, str] = {}
+
+    def map_rows(self, convert: Convert) -> Self:
+        changes = {name: convert(rows) for name, rows in self.changes.items()}
+        return replace(self, changes=changes, loads=[(operand, convert(rows)) for operand, rows in self.loads])
 
 
 class Release(Message, tag="Release"):

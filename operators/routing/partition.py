@@ -2,7 +2,7 @@
 
 Invariant: after each step, the buckets hold every row exactly where `_deal` puts it. A key's rows share one
 bucket. For a hot key, the rows of one spreadable position go anywhere and all its other rows go everywhere,
-so each result row still arises in exactly one bucket. Rows move in the step in which their key changes state.
+so each result row still arises in exactly one bucket. AnyRows move in the step in which their key changes state.
 """
 
 from collections import defaultdict
@@ -16,10 +16,11 @@ from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate, negate
 from sparqlwatch.model.terms import Term
 from sparqlwatch.operators.runtime.journal import Journal
+from sparqlwatch.operators.runtime.packed import AnyRows, packed
 from sparqlwatch.operators.runtime.stage import Context
 
 Key: TypeAlias = Term | None
-Share: TypeAlias = tuple[dict[str, Rows], dict[str, Rows]]
+Share: TypeAlias = tuple[dict[str, AnyRows], dict[str, AnyRows]]
 """One bucket's changes and loads."""
 Hot: TypeAlias = dict[Key, int]
 """The position that is spread, for each hot key."""
@@ -60,7 +61,9 @@ class Partitioner:
         if self._hot:
             context.gauge("hot_keys", len(self._hot))
 
-    def split(self, operands: Mapping[str, Operand], changes: dict[str, Rows], loads: dict[str, Rows]) -> list[Share]:
+    def split(
+        self, operands: Mapping[str, Operand], changes: dict[str, AnyRows], loads: dict[str, AnyRows]
+    ) -> list[Share]:
         """Each bucket's share of one atomic step. An empty load of an operand that is not in `operands` drops it."""
         if self._buckets == 1:
             return [(changes, loads)]
@@ -81,7 +84,7 @@ class Partitioner:
             self._migrate(before, shares, loads)
         return shares
 
-    def _deal(self, operand: Operand, rows: Rows, hot: Hot) -> list[Rows]:
+    def _deal(self, operand: Operand, rows: AnyRows, hot: Hot) -> list[AnyRows]:
         column, buckets = operand.key, self._buckets
         if column is None:
             return [rows] * buckets
@@ -96,9 +99,9 @@ class Partitioner:
             else:
                 for part in parts:
                     part.append(entry)
-        return parts
+        return [packed(part) for part in parts]
 
-    def _migrate(self, before: Hot, shares: Sequence[Share], loads: dict[str, Rows]) -> None:
+    def _migrate(self, before: Hot, shares: Sequence[Share], loads: dict[str, AnyRows]) -> None:
         """One pass over all rows. A key changes state only after a fixed share of them has changed."""
         moved = {key for key, _ in before.items() ^ self._hot.items()}
         for name, held in self._held.items():
@@ -108,10 +111,10 @@ class Partitioner:
             old, new = self._deal(held.operand, negate(rows), before), self._deal(held.operand, rows, self._hot)
             for (share, _), leaving, arriving in zip(shares, old, new, strict=True):
                 if net := consolidate([*share.pop(name, ()), *leaving, *arriving]):
-                    share[name] = list(net.items())
+                    share[name] = packed(net.items())
             self._context.count("hot_key_rows_moved", len(rows))
 
-    def _observe(self, operands: Mapping[str, Operand], changes: dict[str, Rows], loads: dict[str, Rows]) -> None:
+    def _observe(self, operands: Mapping[str, Operand], changes: dict[str, AnyRows], loads: dict[str, AnyRows]) -> None:
         grown: set[Key] = set()
         for name in [name for name in loads if name in self._held]:
             self._record(self._held[name].operand, negate(self._held[name].rows.items()))
@@ -127,7 +130,7 @@ class Partitioner:
             else:
                 self._context.store.delete(_HOT, "")
 
-    def _record(self, operand: Operand, change: Rows) -> list[Key]:
+    def _record(self, operand: Operand, change: AnyRows) -> list[Key]:
         held = self._held.get(operand.id)
         if held is None:
             held = self._held[operand.id] = _Held(self._context, operand)

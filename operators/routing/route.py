@@ -208,7 +208,7 @@ class Route(Logic):
 
     def _advance(self, slides: Slides) -> None:
         for slide in slides.slides:
-            self._steps.add(Step(slide.changes, window_end=slide.end))
+            self._steps.add(Step({**slide.changes}, window_end=slide.end))
 
     def _reload_probers(self, rows: dict[str, Rows]) -> None:
         """After a recovery, give the probers back what they held. Before the plan starts they hold nothing."""

@@ -18,10 +18,11 @@ from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.operators.runtime.dead_letters import dead_letter
-from sparqlwatch.operators.runtime.host import Host, Output
+from sparqlwatch.operators.runtime.host import Host
 from sparqlwatch.operators.runtime.interpreter import tune_thread
 from sparqlwatch.operators.runtime.stage import Stage
 from sparqlwatch.operators.runtime.state import Backend
+from sparqlwatch.operators.runtime.transfers import Output
 
 ReadCommand: TypeAlias = Callable[[Any], tuple[str, bytes | None]]
 """Gives the place and the bytes of the command that a source element stands for. A tombstone has none."""
@@ -126,7 +127,7 @@ class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
                 ctx.timer_service().register_processing_time_timer(self._metrics_due)
             return
         self._metrics_due, self._metrics_timer = now + _METRICS_MS, False
-        for name, value in self._host.metrics.items():
+        for name, value in list(self._host.metrics.items()):
             counter, shown = self._counters.get(name) or (self._group.counter(name), 0)
             if value != shown:
                 counter.inc(value - shown)

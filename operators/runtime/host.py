@@ -2,28 +2,38 @@
 
 A call's state writes and outputs take effect only when it returns. If it raises, the key's cache is dropped,
 the message becomes a dead letter, the queries that depend on it are told, and the job goes on.
+
+No key holds up the others for more than a turn. A call that has much to work on runs on another thread. If it outlasts
+its turn, its message waits in the key's inbox, with all that come after it, and a timer looks after the call.
 """
 
 import logging
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
 
 import msgspec
 
-from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.runtime import transfers
 from sparqlwatch.operators.runtime.dead_letters import INTERNAL_ERROR, reject
+from sparqlwatch.operators.runtime.inbox import TIMER
+from sparqlwatch.operators.runtime.key_context import KeyContext
+from sparqlwatch.operators.runtime.long_call import LongCall
+from sparqlwatch.operators.runtime.metrics import Metrics
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
-from sparqlwatch.operators.runtime.state import Backend, NewerStateError, Store
+from sparqlwatch.operators.runtime.state import Backend, NewerStateError
+from sparqlwatch.operators.runtime.transaction import StateReadError
+from sparqlwatch.operators.runtime.transfers import Discard, Envelope, Output, Piece
 
-Output = tuple[Stage | Channel, str, bytes | None]
-
+TURN_SECONDS = 0.15
+MUCH_BYTES = 32 * 1024
+"""Of a message and its key's state together. Less cannot be much work, even as a cross product."""
+_THREADS = 8
+_SOONEST_CHECK_MS, _LATEST_CHECK_MS = 1, 10
 _RETRY_MS = 1000
-_MAX_KEY_CHARACTERS = 8000
-"""Such a key fits into the room that a topic has beside the value."""
 _encode = msgspec.msgpack.Encoder().encode
 _log = logging.getLogger(__name__)
 
@@ -35,143 +45,131 @@ class Timers(Protocol):
     def delete_processing_time_timer(self, timestamp: int, /) -> None: ...
 
 
-class StateReadError(Exception):
-    """Flink could not read the state. That is no fault of the message, so the job must fail and recover."""
-
-
-class _Transaction:
-    """Writes that wait for the end of the call. A name written many times reaches Flink once."""
-
-    def __init__(self, state: Backend) -> None:
-        self._state = state
-        self.writes: dict[str, bytes | None] = {}
-
-    def get(self, key: str) -> bytes | None:
-        try:
-            return self.writes[key] if key in self.writes else self._state.get(key)
-        except Exception as error:
-            raise StateReadError(key) from error
-
-    def put(self, key: str, value: bytes) -> None:
-        self.writes[key] = value
-
-    def remove(self, key: str) -> None:
-        self.writes[key] = None
-
-    def keys(self) -> Iterable[str]:
-        return self._state.keys()
-
-    def commit(self) -> None:
-        for key, value in self.writes.items():
-            if value is None:
-                self._state.remove(key)
-            else:
-                self._state.put(key, value)
-        self.writes.clear()
-
-
-class _Key:
-    """The `Context` of one key."""
-
-    __slots__ = ("host", "key", "logic", "registered", "settings", "store", "timer")
-
-    def __init__(self, host: "Host", key: str) -> None:
-        self.host, self.key, self.settings = host, key, host.settings
-        self.store = Store(host.transaction)
-        self.logic: Logic | None = None
-        self.timer: int | None = None
-        self.registered: int | None = None
-        """The time that Flink has been given, which follows `timer` at the end of each call."""
-
-    def now(self) -> int:
-        return time.time_ns() // 1_000_000
-
-    def set_timer(self, time: int) -> None:
-        # A timer that is due already would fire again at once, and keep records and checkpoints out.
-        time = max(time, self.now() + 1)
-        self.timer = time if self.timer is None else min(self.timer, time)
-
-    def send(self, stage: Stage, key: str, message: object) -> None:
-        # A result may go to thousands of queries, so those messages are encoded one by one as they leave.
-        self.host.outputs.append((stage, key, message if stage is Stage.PUBLISH else _encode(message)))
-
-    def write(self, channel: Channel, key: str, value: bytes | None) -> None:
-        if len(value or b"") > self.settings.found.record_limit(channel) or len(key) > _MAX_KEY_CHARACTERS:
-            raise ValueError("a record is too large for Kafka, which would fail the job")
-        self.host.outputs.append((channel, key, value))
-
-    def count(self, metric: str, amount: int = 1) -> None:
-        self.host.metrics[metric] += amount
-
-    def gauge(self, metric: str, value: int) -> None:
-        self.host.set_gauge(metric, self.key, value)
-
-
 class Host:
-    """`state` and the timers passed to each call must be scoped to the call's key, as Flink's are."""
+    """`state` and the timers passed to each call must be scoped to the call's key, as Flink's are.
+
+    Without `long_calls`, every call runs on the operator's thread.
+    """
 
     def __init__(
-        self, stage: Stage, logic: Callable[[Context], Logic], takes: object, settings: Settings, state: Backend
+        self,
+        stage: Stage,
+        logic: Callable[[Context], Logic],
+        takes: object,
+        settings: Settings,
+        state: Backend,
+        long_calls: bool = False,
     ) -> None:
         self._stage, self._logic, self._decode = stage, logic, msgspec.msgpack.Decoder(takes).decode
-        self.settings = settings
-        self.transaction = _Transaction(state)
-        self.outputs: list[tuple[Stage | Channel, str, object]] = []
-        self.metrics: Counter[str] = Counter()
-        """The totals of the counters, and the values of the gauges."""
-        self._keys: dict[str, _Key] = {}
-        self._gauges: dict[str, dict[str, int]] = {}
+        self.settings, self._state = settings, state
+        self.metrics = Metrics()
+        self._threads = ThreadPoolExecutor(_THREADS, f"long {stage}") if long_calls else None
+        self._keys: dict[str, KeyContext] = {}
+        self._leaving: list[tuple[Any, str, Any]] = []
 
     def deliver(self, key: str, payload: bytes, timers: Timers) -> Iterator[Output]:
         self.metrics["bytes_in"] += len(payload)
-        return self._call(self._context(key), payload, timers)
+        context = self._context(key)
+        if isinstance(piece := transfers.read(payload), Piece | Discard):
+            context.open_inbox().take_in(piece)
+        elif context.is_busy:
+            context.open_inbox().push(payload)
+        else:
+            return self._leave(context, timers, self._start(context, payload))
+        return self._leave(context, timers, self._go_on(context))
 
     def fire_timer(self, key: str, timestamp: int, timers: Timers) -> Iterator[Output]:
         context = self._context(key)
-        if context.registered == timestamp:
-            context.timer = context.registered = None
-        return self._call(context, None, timers)
+        if is_own := context.registered == timestamp:
+            context.registered = None
+        if context.is_busy:
+            return self._leave(context, timers, self._go_on(context))
+        if is_own:
+            context.timer = None
+        return self._leave(context, timers, self._start(context, TIMER))
 
     def close(self) -> None:
-        for context in list(self._keys.values()):
-            self._evict(context)
+        for context in self._keys.values():
+            if context.transaction.call:
+                context.transaction.call.cancel()
+            else:
+                context.close_logic()
+        self._keys.clear()
+        if self._threads:
+            self._threads.shutdown(wait=False, cancel_futures=True)
 
-    def set_gauge(self, metric: str, key: str, value: int) -> None:
-        values = self._gauges.setdefault(metric, {})
-        values[key] = value
-        self.metrics[metric] = max(values.values())
-
-    def _context(self, key: str) -> _Key:
+    def _context(self, key: str) -> KeyContext:
         if key not in self._keys:
-            self._keys[key] = _Key(self, key)
+            self._keys[key] = KeyContext(key, self.settings, self._state, self.metrics)
         return self._keys[key]
 
-    def _call(self, context: _Key, payload: bytes | None, timers: Timers) -> Iterator[Output]:
-        if payload is None:
+    # Each of the next three gives whether the key is likely to have more to do at once.
+
+    def _start(self, context: KeyContext, payload: bytes) -> bool:
+        size = context.store.size + (context.inbox.size_of(payload) if context.inbox else len(payload))
+        if self._threads is None or size < MUCH_BYTES:
+            self._call(context, payload)
+            self._commit(context, payload)
+            return True
+        call = context.transaction.call = LongCall()
+        call.start(self._threads, lambda: self._call(context, payload))
+        served = self._serve(context, call, payload)
+        if not call.is_finished and not context.open_inbox().waiting:
+            self.metrics["long_calls"] += 1
+            context.open_inbox().push(payload)
+        return served
+
+    def _go_on(self, context: KeyContext) -> bool:
+        """Work through the inbox for a turn. While it is full, that does not end, which holds back the senders."""
+        inbox, end, served = context.open_inbox(), time.monotonic() + TURN_SECONDS, True
+        while inbox.waiting:
+            if call := context.transaction.call:
+                served = self._serve(context, call, inbox.waiting[0])
+            else:
+                served = self._start(context, inbox.waiting[0])
+            if not context.transaction.call and context.timer is not None and context.timer <= context.now():
+                context.timer = None
+                inbox.push(TIMER)
+            if not (context.transaction.call is None and time.monotonic() < end) and not inbox.is_full:
+                break
+            if context.transaction.call:
+                time.sleep(_SOONEST_CHECK_MS / 1000)
+        return served
+
+    def _serve(self, context: KeyContext, call: LongCall, payload: bytes) -> bool:
+        """Wait for the call during its first turn. After that, do only what it is asking for."""
+        end, served = time.monotonic() + TURN_SECONDS, False
+        while call.serve(call.started + TURN_SECONDS, served):
+            served = True
+            if call.is_finished:
+                context.transaction.call = None
+                self._commit(context, payload)
+                break
+            if (context.transfers and context.transfers.outputs) or time.monotonic() > end:
+                break
+        return served
+
+    def _call(self, context: KeyContext, payload: bytes) -> None:
+        if payload == TIMER:
             error = self._attempt(context, lambda logic: logic.on_timer())
         else:
-            error = self._attempt(context, lambda logic: logic.on_message(self._decode(payload)))
+            error = self._attempt(context, lambda logic: logic.on_message(self._message(context, payload)))
         if error:
-            cause = mask(f"{INTERNAL_ERROR} in {self._stage}: {error!r}")[:1000]
-            if payload is not None:
-                self._attempt(context, lambda logic: logic.on_abort(self._decode(payload), cause))
+            cause = mask(f"{INTERNAL_ERROR} in {self._stage}: {error}")[:1000]
+            if payload != TIMER:
+                self._attempt(context, lambda logic: logic.on_abort(self._message(context, payload), cause))
             context.count("internal_errors")
-            message = mask((payload or b"").decode("latin-1")).encode("latin-1")
+            message = mask(payload.decode("latin-1")).encode("latin-1")
             reject(context, f"{self._stage}/{mask(context.key)[:1000]}", cause, message)
             context.set_timer(context.now() + _RETRY_MS)
-        if not context.store:
-            context.timer = None
-            self._evict(context)
-        if context.timer != context.registered:
-            if context.registered is not None:
-                timers.delete_processing_time_timer(context.registered)
-            if context.timer is not None:
-                timers.register_processing_time_timer(context.timer)
-            context.registered = context.timer
-        outputs, self.outputs = self.outputs, []
-        return ((to, key, _encode(value) if to is Stage.PUBLISH else value) for to, key, value in outputs)  # type: ignore[misc]
 
-    def _attempt(self, context: _Key, action: Callable[[Logic], None]) -> Exception | None:
+    def _message(self, context: KeyContext, payload: bytes) -> Any:
+        if isinstance(envelope := transfers.read(payload), Envelope):
+            return context.open_inbox().open(envelope, self._decode)
+        return self._decode(payload)
+
+    def _attempt(self, context: KeyContext, action: Callable[[Logic], None]) -> str | None:
+        """Gives what it raised."""
         try:
             context.logic = context.logic or self._logic(context)
             action(context.logic)
@@ -179,20 +177,44 @@ class Host:
             raise
         except Exception as error:
             _log.exception("%s failed for the key %.200r", self._stage, mask(context.key))
-            self.transaction.writes.clear()
-            self.outputs.clear()
-            if context.logic:
-                context.logic.close()
-            context.logic, context.store = None, Store(self.transaction)
-            return error
-        self.transaction.commit()
+            context.abort()
+            return repr(error)
         return None
 
-    def _evict(self, context: _Key) -> None:
-        del self._keys[context.key]
-        if context.logic:
-            context.logic.close()
-            context.logic = None  # The two refer to each other, and cycles are collected late.
-        for metric, values in self._gauges.items():
-            if values.pop(context.key, None):
-                self.metrics[metric] = max(values.values(), default=0)
+    def _commit(self, context: KeyContext, payload: bytes) -> None:
+        context.transaction.commit()
+        if context.inbox:
+            context.inbox.finish(payload)
+        if context.transfers:
+            context.transfers.commit()
+        if not context.store:
+            context.timer = None
+            context.close_logic()
+            self.metrics.forget(context.key)
+        self._collect_pieces(context)
+        self._leaving += context.outputs
+        context.outputs.clear()
+
+    def _collect_pieces(self, context: KeyContext) -> None:
+        if context.transfers:
+            if not context.transaction.call:
+                context.transfers.commit()
+            self._leaving += context.transfers.outputs
+            context.transfers.outputs.clear()
+
+    def _leave(self, context: KeyContext, timers: Timers, soon: bool) -> Iterator[Output]:
+        self._collect_pieces(context)
+        due = context.timer
+        if context.is_busy:
+            due = context.now() + (_SOONEST_CHECK_MS if soon else _LATEST_CHECK_MS)
+            due = min(due, context.registered or due)
+        elif not (context.store or context.inbox):
+            del self._keys[context.key]
+        if due != context.registered:
+            if context.registered is not None:
+                timers.delete_processing_time_timer(context.registered)
+            if due is not None:
+                timers.register_processing_time_timer(due)
+            context.registered = due
+        outputs, self._leaving = self._leaving, []
+        return ((to, key, _encode(value) if to is Stage.PUBLISH else value) for to, key, value in outputs)

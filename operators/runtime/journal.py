@@ -4,7 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
+from msgspec import Raw
+
 from sparqlwatch.model.rows import Row, Rows, ZSet, merge
+from sparqlwatch.operators.runtime.packed import AnyRows, arrays_of, packed
 from sparqlwatch.operators.runtime.state import Store
 
 T = TypeVar("T")
@@ -12,11 +15,11 @@ _SLACK = 256
 
 
 class Queue(Generic[T]):
-    """A first-in, first-out queue that is a table of the store."""
+    """A first-in, first-out queue that is a table of the store. Unless it is `cached`, items are only there."""
 
-    def __init__(self, store: Store, table: str, kind: type[T] | Any) -> None:
-        self._store, self._table = store, table
-        self._items: deque[tuple[str, T]] = deque(store.items(table, kind))
+    def __init__(self, store: Store, table: str, kind: type[T] | Any, cached: bool = True) -> None:
+        self._store, self._table, self._kind, self._cached = store, table, kind, cached
+        self._items: deque[tuple[str, T | None]] = deque((name, None) for name in store.names(table))
 
     def __len__(self) -> int:
         return len(self._items)
@@ -24,11 +27,19 @@ class Queue(Generic[T]):
     def push(self, item: T) -> None:
         name = _name(int(self._items[-1][0], 16) + 1 if self._items else 0)
         self._store.put(self._table, name, item)
-        self._items.append((name, item))
+        self._items.append((name, item if self._cached else None))
+
+    def first(self) -> T:
+        name, item = self._items[0]
+        if item is None:
+            item = self._store.get(self._table, name, self._kind)
+            assert item is not None
+            self._items[0] = name, item
+        return item
 
     def pop(self) -> T:
-        name, item = self._items.popleft()
-        self._store.delete(self._table, name)
+        item = self.first()
+        self._store.delete(self._table, self._items.popleft()[0])
         return item
 
 
@@ -42,7 +53,8 @@ class Journal:
 
     def __init__(self, store: Store, table: str) -> None:
         self._store, self._table = store, table
-        self._chunks = len(store.names(table))
+        self._chunks = max((int(name, 16) + 1 for name in store.names(table)), default=0)
+        """The next chunk's number. It does not start again, as only a new name can be written ahead of a commit."""
         self._written = 0
 
     def load(self) -> ZSet:
@@ -53,19 +65,19 @@ class Journal:
             self._written += len(chunk)
         return rows
 
-    def append(self, change: Rows, size: int, contents: Callable[[], Iterable[tuple[Row, int]]]) -> None:
+    def append(self, change: AnyRows, size: int, contents: Callable[[], Iterable[tuple[Row, int]]]) -> None:
         """Record a change, after which the set has `size` rows. `contents` gives them if they are needed."""
         if not size or self._written + len(change) > 2 * size + _SLACK:
             self.clear()
-            change = list(contents())
-        if change:
-            self._store.put(self._table, _name(self._chunks), change)
+            change = packed(contents())
+        for chunk in arrays_of(change):
+            self._store.put(self._table, _name(self._chunks), Raw(chunk))
             self._chunks += 1
-            self._written += len(change)
+        self._written += len(change)
 
     def clear(self) -> None:
         self._store.clear(self._table)
-        self._chunks = self._written = 0
+        self._written = 0
 
 
 def _name(number: int) -> str:

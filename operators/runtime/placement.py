@@ -22,6 +22,10 @@ def key_group(key: str) -> int:
     return abs(mixed) % KEY_GROUPS if mixed != -(2**31) else 0
 
 
+def family_of(bucket_key: str) -> str:
+    return bucket_key.partition("/")[0]
+
+
 @lru_cache(maxsize=4096)
 def bucket_key(family: str, bucket: int, buckets: int) -> str:
     if buckets == 1:

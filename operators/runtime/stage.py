@@ -4,10 +4,13 @@ A `Logic` object is a cache. It is built from the key's state when the key is fi
 recovery or a rescale, and is closed when that state is empty. A checkpoint may fall between any two calls,
 so each call must leave in the store all that the object could not rebuild. Messages from one key to
 another keep their order.
+
+A call may take long, and run on another thread, but a key has one call at a time.
 """
 
+from collections.abc import Callable, Collection
 from enum import StrEnum
-from typing import Any, Protocol
+from typing import Any, Protocol, Self, TypeAlias
 
 from msgspec import Struct
 
@@ -31,12 +34,19 @@ class Stage(StrEnum):
     PUBLISH = "publish"
 
 
+Convert: TypeAlias = Callable[[Collection[Any]], Collection[Any]]
+
+
 class Message(Struct, tag_field="op", omit_defaults=True):
     """What stages send each other, as MessagePack. Some wait in keyed state, so tags and field names never change."""
 
+    def map_rows(self, convert: Convert) -> Self:
+        """A copy in which all rows that may be `Packed` are converted, always in the same order."""
+        raise NotImplementedError
+
 
 class Context(Protocol):
-    """Use it only inside the constructor, `on_message` and `on_timer`, never from another thread."""
+    """Use it only inside the constructor, `on_message` and `on_timer`, and on their thread."""
 
     key: str
     store: Store
@@ -50,6 +60,9 @@ class Context(Protocol):
 
     def send(self, stage: Stage, key: str, message: object) -> None:
         """Send a message to a later stage."""
+
+    def send_ahead(self, stage: Stage, key: str, rows: Collection[Any]) -> bool:
+        """Send the next piece of rows that a later message may hold. Gives whether all have gone."""
 
     def write(self, channel: Channel, key: str, value: bytes | None) -> None:
         """Write a record out of the job."""

@@ -8,11 +8,14 @@ from typing import Any, Protocol, TypeVar
 
 import msgspec
 
+from sparqlwatch.operators.runtime.packed import as_array
+
 VERSION = 1
 
 T = TypeVar("T")
-_encode = msgspec.msgpack.Encoder().encode
+_encode = msgspec.msgpack.Encoder(enc_hook=as_array).encode
 _HEADER = bytes([VERSION])
+_GUESSED_BYTES = 512
 
 
 class NewerStateError(Exception):
@@ -29,16 +32,18 @@ class Backend(Protocol):
 
 
 class Store:
-    """One key's state: values by table and name."""
+    """One key's state: values by table and name. With `names`, it is only that part of the backend."""
 
-    __slots__ = ("_backend", "_names")
+    __slots__ = ("_backend", "_names", "size")
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, names: Iterable[str] | None = None) -> None:
         self._backend = backend
-        self._names: dict[str, set[str]] = {}
-        for stored in backend.keys():  # noqa: SIM118 (not a dict)
+        self._names: dict[str, dict[str, int]] = {}
+        self.size = 0
+        """The bytes of all values. One that has not been read yet counts with a guess."""
+        for stored in backend.keys() if names is None else names:
             table, _, name = stored.partition("|")
-            self._names.setdefault(table, set()).add(name)
+            self._note(table, name, _GUESSED_BYTES)
 
     def __bool__(self) -> bool:
         return bool(self._names)
@@ -56,6 +61,7 @@ class Store:
         assert stored is not None
         if stored[0] != VERSION:
             raise NewerStateError(f"the state has format version {stored[0]}, and this release reads {VERSION}")
+        self._note(table, name, len(stored))
         value: T = msgspec.msgpack.decode(stored[1:], type=kind)
         return value
 
@@ -67,17 +73,24 @@ class Store:
 
     def put(self, table: str, name: str, value: object) -> None:
         """`table` may not contain `|`."""
-        self._backend.put(f"{table}|{name}", _HEADER + _encode(value))
-        self._names.setdefault(table, set()).add(name)
+        stored = _HEADER + _encode(value)
+        self._backend.put(f"{table}|{name}", stored)
+        self._note(table, name, len(stored))
 
     def delete(self, table: str, name: str) -> None:
         names = self._names.get(table)
         if names and name in names:
             self._backend.remove(f"{table}|{name}")
-            names.remove(name)
+            self.size -= names.pop(name)
             if not names:
                 del self._names[table]
 
     def clear(self, table: str) -> None:
-        for name in self._names.pop(table, ()):
+        for name, size in self._names.pop(table, {}).items():
             self._backend.remove(f"{table}|{name}")
+            self.size -= size
+
+    def _note(self, table: str, name: str, size: int) -> None:
+        names = self._names.setdefault(table, {})
+        self.size += size - names.get(name, 0)
+        names[name] = size

@@ -31,7 +31,7 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Watch
 from sparqlwatch.operators.registry.intake import address
 from sparqlwatch.operators.runtime.stage import Stage
-from tests.support.stage import StageRig
+from tests.support.stage import StageRig, encode
 
 _DECODERS = {stage: msgspec.msgpack.Decoder(wiring.takes) for stage, wiring in STAGES.items()}
 
@@ -74,7 +74,7 @@ class Pipeline:
         self.post("commands", *address(commands.encode(command)))
 
     def post(self, sender, stage, key, message):
-        payload = msgspec.msgpack.encode(message)
+        payload = encode(message)
         self.bytes_sent[stage] += len(payload)
         self.channels.setdefault((sender, stage, key), deque()).append(payload)
 

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 import msgspec
 
 from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.runtime.packed import as_array
 from sparqlwatch.operators.runtime.state import Store
+
+encode = msgspec.msgpack.Encoder(enc_hook=as_array).encode
 
 
 class MemoryBackend(dict):
@@ -34,7 +37,10 @@ class StageRig:
         self.timer = time if self.timer is None else min(self.timer, time)
 
     def send(self, stage, key, message):
-        self.sent.append((stage, key, msgspec.msgpack.decode(msgspec.msgpack.encode(message), type=type(message))))
+        self.sent.append((stage, key, msgspec.msgpack.decode(encode(message), type=type(message))))
+
+    def send_ahead(self, stage, key, rows):
+        return True
 
     def write(self, channel, key, value):
         self.written.append((channel, key, value))

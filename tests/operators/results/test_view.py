@@ -54,7 +54,7 @@ def test_a_reader_holds_the_result_and_hears_only_of_changes(seed, traced, order
     order = random_order(rng, 3) if ordered else ()
     view = View(Output(n.Scan("t"), 1, order, (3, 4) if traced else None), Limits())
     table, result = Counter(), Result()
-    send(result, "snapshot", [], view.snapshot({}))
+    send(result, "snapshot", [], view.snapshot([]))
 
     def new_row():
         return (*random_row(rng, 1, 2 + seed), *random_row(rng, 2), *rng.choices([*SOURCES, None], k=2))
@@ -77,7 +77,7 @@ def test_a_reader_holds_the_result_and_hears_only_of_changes(seed, traced, order
         assert held(result, ordered) == truth
         assert bool(removed or added) == (truth != before)
         late = Result()
-        send(late, "snapshot", [], view.snapshot(dict(+table)))
+        send(late, "snapshot", [], view.snapshot((+table).items()))
         assert held(late, ordered) == truth
 
 

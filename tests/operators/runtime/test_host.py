@@ -7,10 +7,11 @@ import pytest
 
 from sparqlwatch.model.reports import Channel, DeadLetter
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.runtime.host import Host, StateReadError
+from sparqlwatch.operators.runtime.host import Host
 from sparqlwatch.operators.runtime.journal import Journal
 from sparqlwatch.operators.runtime.stage import Logic, Stage
 from sparqlwatch.operators.runtime.state import NewerStateError, Store
+from sparqlwatch.operators.runtime.transaction import StateReadError
 from tests.support.stage import MemoryBackend, cycles
 
 FUTURE = 2**50
