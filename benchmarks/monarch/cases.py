@@ -6,8 +6,10 @@ from functools import cached_property, partial
 from statistics import median
 from typing import NamedTuple
 
+from sparqlwatch.benchmarks.monarch import large
 from sparqlwatch.benchmarks.monarch.trial import Trial
-from sparqlwatch.benchmarks.monarch.workload import Sources, Workload, sources
+from sparqlwatch.benchmarks.monarch.watches import Shapes, Watches
+from sparqlwatch.benchmarks.monarch.workload import OneTemplate, Sources, sources
 from sparqlwatch.benchmarks.report import Figures, Section
 from sparqlwatch.benchmarks.session import Session, serving
 from sparqlwatch.benchmarks.suite import Bench, Case
@@ -15,11 +17,12 @@ from sparqlwatch.datasets.companies import Companies
 from sparqlwatch.datasets.monarch import TEMPLATES, Template, template
 
 _METHOD = (
-    "Delivery is at-least-once. `accepted` counts to the service's answer, and `answered` to the last first result at"
+    "Delivery is at-least-once. Up to five rounds are run first, until the number of requests stops falling."
+    " `accepted` counts to the service's answer, and `answered` to the last first result at"
     " the consumer. `first result` is the median from sending a batch of 500. A round changes the stock prices of 1%"
     " or all of the watched companies while a relay holds the polls until all are due, so neither side's time has a"
     " wait for the interval in it. It runs from their release until every change is at the consumer (`last change`)"
-    " and every clause of all three endpoints has been answered. The relay lets each poll through once a round, and"
+    " and every clause has been answered. The relay lets each poll through once a round, and"
     " its own cost counts against sparqlwatch. The baseline runs `sample` of the queries with pyoxigraph on all cores,"
     " straight against the servers, and diffs; its time is scaled to all the queries. It asks each clause of each"
     " query, and delivers nothing. Every query's events and rows are counted, and some are folded and compared with"
@@ -35,6 +38,13 @@ SECTIONS = (
     Section("bound", f"As `distinct`, with bind joins (`--bind on`), which the baseline lacks. {_METHOD}", _TIMES),
     Section("capacity", f"The paper's largest count of each template, with shared clauses. {_METHOD}", ("GB",)),
     Section("limit", f"MOST-MIN past the paper's 25,000 queries, with shared clauses. {_METHOD}", ("GB",)),
+    Section("watches", f"Each query watches one company of its own, at one endpoint. {_METHOD}", _TIMES[:2]),
+    Section(
+        "shapes",
+        f"Each query has a random shape, so none can be merged, and watches so many random companies. {_METHOD}",
+        _TIMES[:2],
+    ),
+    Section("large", large.METHOD, ("first result s", "one row s", "json.loads s")),
     Section(
         "latency",
         "One query of 100 rows (HIGH-MIN) is polled every 100 ms, and one row changes. The time runs from the last"
@@ -81,6 +91,13 @@ def cases(bench: Bench) -> Iterator[Case]:
             if each.name in setup.templates:
                 name = f"{section}/{each.name}"
                 yield Case(name, partial(suite.rounds, section, each), bench.full or name in _QUICK)
+    for width in (1, 100):
+        yield Case(f"shapes/{width}", partial(suite.shapes, width), bench.full)
+    for count in (10_000, 100_000):
+        yield Case(f"watches/{count}", partial(suite.watches, count), bench.full)
+    for rows in (100_000, 1_000_000):
+        yield Case(f"large/join-{rows}", partial(suite.large, rows, joined=True), bench.full)
+    yield Case("large/product-2000", partial(suite.large, 2000, joined=False), bench.full)
     for count in (50_000, 100_000):
         measure = partial(suite.rounds, "limit", template("MOST-MIN")._replace(largest_run=count))
         yield Case(f"limit/{count}", measure, bench.full and count == 100_000)
@@ -96,19 +113,43 @@ class _Suite:
             count = bench.size(shape.largest_run // 10, shape.largest_run)
         else:
             count = bench.size(100 if setup.slow and not (bench.full and shape.narrow) else 500)
-        workload = Workload(self._sources, shape, count, distinct=setup.distinct)
+        workload = OneTemplate(self._sources, shape, count, distinct=setup.distinct)
         session = self._service("at-least-once", f" for {section}")
         self._sources.renew()
         sample = (40 if shape.narrow else 10) * (2 if bench.full else 1) // (5 if setup.largest else 1)
         trial = Trial(session, self._sources, workload, sample, bench.patience)
         # An interval that leaves the cores to the first results. It is in no round's time.
         rows = sum(workload.rows(workload.watched).values())
-        figures = trial.register(every=0.5 + 0.003 * workload.clauses + rows / 1e6, bind=setup.bind)
+        every = 0.5 + 0.003 * workload.clauses + rows / 1e6
+        return self._rounds(trial, trial.register(every, setup.bind), setup.shares, 1 if setup.slow else 3)
+
+    def watches(self, count: int) -> Figures:
+        count = self._bench.size(count)
+        with sources(Companies(count)) as own:
+            session = self._service("at-least-once", f" for {count} watches")
+            trial = Trial(session, own, Watches(own, count), 1000, self._bench.patience)
+            figures = self._rounds(trial, trial.register(every=1 + count / 2000), (0.01,), 3)
+            session.clear()
+        return figures
+
+    def shapes(self, width: int) -> Figures:
+        count, session = self._bench.size(500), self._service("at-least-once", " for shapes")
+        self._sources.renew()
+        trial = Trial(session, self._sources, Shapes(self._sources, count, width), count, self._bench.patience)
+        return self._rounds(trial, trial.register(every=1 + count / 100), (0.01,), 3)
+
+    def large(self, rows: int, joined: bool) -> Figures:
+        rows = self._bench.size(rows)
+        session = self._service("at-least-once", f" for {rows} rows")
+        return large.measure(session, rows, joined, self._bench.patience)
+
+    def _rounds(self, trial: Trial, figures: Figures, shares: tuple[float, ...], repeats: int) -> Figures:
         figures |= {"interval s": trial.every, "sample": len(trial.sample)}
-        for share in setup.shares:
+        trial.settle()
+        for share in shares:
             label = "all" if share == 1 else f"{share:.0%}"
-            bench.say(f"  changing {label} of the rows")
-            rounds = [trial.round(share) for _ in range(3 if bench.full and share < 1 and not setup.slow else 1)]
+            self._bench.say(f"  changing {label} of the rows")
+            rounds = [trial.round(share) for _ in range(repeats if self._bench.full and share < 1 else 1)]
             delivered, finished, requests, baseline = map(median, zip(*rounds, strict=True))
             figures |= {
                 f"{label} last change s": delivered,
@@ -120,7 +161,7 @@ class _Suite:
         return figures | {"GB": trial.memory}
 
     def latency(self, delivery: str) -> Figures:
-        workload = Workload(self._sources, template("HIGH-MIN"), 1)
+        workload = OneTemplate(self._sources, template("HIGH-MIN"), 1)
         trial = Trial(self._service(delivery), self._sources, workload, 1, self._bench.patience)
         trial.register(every=0.1)
         return trial.latency(max(2, self._bench.size(20, 40)), 0.7 if delivery == "exactly-once" else 0.1)
@@ -137,7 +178,7 @@ class _Suite:
     @contextmanager
     def _warmed(self, delivery: str) -> Iterator[Session]:
         with serving(self._bench, delivery) as session:
-            workload = Workload(self._sources, template("HIGH-MIN"), self._bench.size(100))
+            workload = OneTemplate(self._sources, template("HIGH-MIN"), self._bench.size(100))
             trial = Trial(session, self._sources, workload, 1, self._bench.patience)
             trial.register(every=0.2)
             trial.round(1)

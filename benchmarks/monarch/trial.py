@@ -14,6 +14,7 @@ from sparqlwatch.benchmarks.session import Session
 from sparqlwatch.benchmarks.suite import Mismatch
 
 _FOLDED_ROWS = 5000
+_MOST_ROUNDS_TO_SETTLE = 5
 
 
 class Round(NamedTuple):
@@ -66,12 +67,18 @@ class Trial:
         time.sleep(max(0, self._held + self.every - time.monotonic()))  # Now every clause is due.
         began = self._release(once=True)
         delivered = self._await(chosen)
-        relays = self._sources.relays.values()
+        relays = [self._sources.relays[source] for source in self._workload.asked]
         wait_for(lambda: all(relay.came_round for relay in relays), self._patience, "a poll of every clause")
         self._hold()
         self._check()
         answered = [moment for relay in relays for moment in relay.answered]
         return Round(delivered - began, max(delivered, *answered) - began, len(answered), baseline)
+
+    def settle(self) -> None:
+        """Rounds that are not timed, in which new clauses come together in batches."""
+        requests = [self.round(0.01).requests for _ in range(2)]
+        while requests[-1] < requests[-2] and len(requests) < _MOST_ROUNDS_TO_SETTLE:
+            requests.append(self.round(0.01).requests)
 
     def latency(self, changes: int, jitter: float) -> Figures:
         """A pause of up to `jitter` seconds before each change keeps it out of step with the checkpoints."""

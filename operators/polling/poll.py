@@ -133,7 +133,11 @@ class Poll(Logic):
         self._workers.paused = False
         self._batches.start(batch)
         self._running[batch.name] = batch, now
-        settled = frozenset(name for name, task in batch.members.items() if task.is_settled) - batch.newcomers
+        settled = {
+            name: task.told.summary
+            for name, task in batch.members.items()
+            if task.told.summary and task.is_settled and name not in batch.newcomers
+        }
         known = batch.record.version if len(settled) == len(batch.members) else Version()
         request = batch.make_request(self._scheduler.profile.block_size)
         hashes = {name: task.hashes for name, task in batch.members.items() if task.hashes and task.told.summary}

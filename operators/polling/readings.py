@@ -9,7 +9,7 @@ from sparqlwatch.operators.polling.client import RawRows
 from sparqlwatch.operators.polling.concatenations import with_sorted_members
 from sparqlwatch.operators.polling.merging import Alone, Member, Request
 from sparqlwatch.operators.polling.row_hashes import RowHashes, compare
-from sparqlwatch.operators.polling.summary import Summary, summarise, summary_of
+from sparqlwatch.operators.polling.summary import HASH_BYTES, Summary, changed, distance, summarise, summary_of
 from sparqlwatch.operators.runtime.packed import packed
 
 
@@ -22,11 +22,16 @@ class Reading(NamedTuple):
     gone: bytes | None = None
     hashes: RowHashes | None = None
 
+    def distance_from(self, old: Summary) -> float:
+        if self.gone is None or old.digest == self.summary.digest:
+            return distance(old, self.summary)
+        return min((len(self.gone) // HASH_BYTES + len(self.rows)) / (old.rows + len(self.rows)), 1)
+
 
 class Held(NamedTuple):
     """What diff holds: the last rows of the members that are `settled`, and rows with these `hashes`."""
 
-    settled: frozenset[str]
+    settled: Mapping[str, Summary]
     hashes: Mapping[str, RowHashes]
 
 
@@ -36,8 +41,12 @@ def readings(request: Request, rows: Collection[Row], held: Held, endpoint: str,
     if is_plain and isinstance(rows, RawRows) and (found := compare(rows, held.hashes.get(clause.id))):
         yield Reading(request.members[0], summary_of(found.hashes.rows, sketch), found.new, found.gone, found.hashes)
         return
-    for member, own in request.deal(rows if isinstance(rows, list) else list(rows), held.settled):
+    for member, own, removed in request.deal(rows if isinstance(rows, list) else list(rows), held.settled):
         clause = member.clause
+        if removed is not None:
+            summary, gone = changed(held.settled[clause.id], removed, own)
+            yield Reading(member, summary, own, gone)
+            continue
         compared = own = canonical_rows(own, f"{clause.id} {endpoint}")
         if clause.concatenated:
             compared = [with_sorted_members(row, clause) for row in own]

@@ -1,9 +1,11 @@
 """The last good answer of one clause at one endpoint, and when each of its rows was first seen."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from typing import TypeAlias
 
 import msgspec
+from msgspec import Raw
 
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.polling.summary import HASH_BYTES, encode_row, hash_of
@@ -11,16 +13,21 @@ from sparqlwatch.operators.runtime.journal import Journal
 from sparqlwatch.operators.runtime.packed import AnyRows, array_of, compress, decompress, packed
 from sparqlwatch.operators.runtime.state import Store
 
-PAGE_ROWS = 256
+_Page: TypeAlias = dict[bytes, tuple[Raw, str | None, int]]
+"""By a row's hash: its MessagePack, its token and its weight."""
+_New: TypeAlias = list[tuple[bytes, Raw, str | None, int]]
+
+PAGE_ROWS = 32
 _encode = msgspec.msgpack.Encoder().encode
-_decode_entries = msgspec.msgpack.Decoder(Rows).decode
-_decode_rows = msgspec.msgpack.Decoder(list[Row]).decode
+_decode_page = msgspec.msgpack.Decoder(_Page).decode
+_decode_new = msgspec.msgpack.Decoder(_New).decode
+_decode_row = msgspec.msgpack.Decoder(Row).decode
 
 
 class Snapshot:
     """Rows leave it with their provenance token as one more, last column.
 
-    They are held compressed, in pages by their hash, so that a change decodes only the pages that it touches.
+    They are held compressed, in pages by their hash, so that a change opens only the pages that it touches.
     """
 
     __slots__ = ("_journal", "_pages", "_size")
@@ -37,55 +44,49 @@ class Snapshot:
 
     def contents(self) -> Iterator[tuple[Row, int]]:
         for page in self._pages:
-            yield from _decode_page(page)
+            for row, token, weight in _decode_page(decompress(page)).values():
+                yield (*_decode_row(row), token), weight
 
     def replace(self, rows: Collection[Row], token: str | None) -> AnyRows:
         """Hold these rows instead, and give the change. Rows that are new get `token`."""
         self._fit(max(len(rows), self._size))
-        dealt = self._dealt(rows)
-        return self._record(
-            entry
-            for number in range(len(self._pages))
-            for entry in self._set_page(number, Counter(dealt.pop(number, _NONE).rows()), token)
-        )
+        new = _Dealt(((row, token, 1) for row in rows), len(self._pages))
+        numbers = range(len(self._pages))
+        return self._record(entry for number in numbers for entry in self._change(number, None, new.pop(number)))
 
-    def update(self, gone: bytes, new: Collection[Row], token: str | None) -> AnyRows:
-        """As `replace`, with the present rows less a copy for each hash in `gone`, and with the `new` ones."""
-        self._fit(self._size + len(new))
-        dealt, hashes = self._dealt(new), defaultdict[int, list[bytes]](list)
+    def update(self, gone: bytes, rows: Collection[Row], token: str | None) -> AnyRows:
+        """As `replace`, with the present rows less a copy for each hash in `gone`, and with these."""
+        self._fit(self._size + len(rows))
+        new, hashes = _Dealt(((row, token, 1) for row in rows), len(self._pages)), defaultdict[int, list[bytes]](list)
         for start in range(0, len(gone), HASH_BYTES):
             digest = gone[start : start + HASH_BYTES]
             hashes[_page_of(digest, len(self._pages))].append(digest)
-
-        def updated(number: int) -> Counter[Row]:
-            rows = Counter({row[:-1]: weight for row, weight in _decode_page(self._pages[number])})
-            by_hash = {hash_of(encode_row(row)): row for row in rows} if number in hashes else {}
-            rows.subtract(by_hash[digest] for digest in hashes.get(number, ()))
-            rows.update(dealt.pop(number, _NONE).rows())
-            return +rows
-
-        touched = sorted(dealt.keys() | hashes.keys())
-        return self._record(entry for number in touched for entry in self._set_page(number, updated(number), token))
+        numbers = sorted({*new.numbers(), *hashes})
+        return self._record(
+            entry for number in numbers for entry in self._change(number, hashes.get(number, []), new.pop(number))
+        )
 
     def clear(self) -> None:
         self._journal.clear()
 
-    def _dealt(self, rows: Iterable[Row]) -> dict[int, "_Run"]:
-        dealt, pages = defaultdict[int, _Run](_Run), len(self._pages)
-        for encoded in map(encode_row, rows):
-            dealt[_page_of(hash_of(encoded), pages) if pages > 1 else 0].add(encoded)
-        return dealt
-
-    def _set_page(self, number: int, rows: Counter[Row], token: str | None) -> Rows:
-        old = {row[:-1]: (row, weight) for row, weight in _decode_page(self._pages[number])}
-        self._size += len(rows) - len(old)
-        page, change = [], []
-        for row, weight in rows.items():
-            marked, before = old.pop(row) if row in old else ((*row, token), 0)
-            page.append((marked, weight))
-            if weight != before:
-                change.append((marked, weight - before))
-        change += [(marked, -weight) for marked, weight in old.values()]
+    def _change(self, number: int, gone: list[bytes] | None, new: _New) -> Rows:
+        """Without `gone`, all of the page's rows are."""
+        page = _decode_page(decompress(self._pages[number]))
+        weights = {digest: -entry[2] for digest, entry in page.items()} if gone is None else {}
+        self._size -= len(page)
+        for digest in gone or ():
+            weights[digest] = weights.get(digest, 0) - 1
+        for digest, row, token, weight in new:
+            page.setdefault(digest, (row, token, 0))
+            weights[digest] = weights.get(digest, 0) + weight
+        change: Rows = []
+        for digest, weight in weights.items():
+            if weight:
+                row, token, before = page.pop(digest)
+                change.append(((*_decode_row(row), token), weight))
+                if before + weight:
+                    page[digest] = row, token, before + weight
+        self._size += len(page)
         if change:
             self._pages[number] = compress(_encode(page))
         return change
@@ -100,30 +101,22 @@ class Snapshot:
             self._pages = _paged(self.contents(), size)
 
 
-class _Run:
-    """Encoded values, one after another."""
+class _Dealt:
+    """Rows with their tokens and weights, by page. They wait encoded, as a million tuples would take far more."""
 
-    __slots__ = ("_bytes", "_size")
+    def __init__(self, entries: Iterable[tuple[Row, str | None, int]], pages: int) -> None:
+        self._bytes, self._sizes = defaultdict[int, bytearray](bytearray), defaultdict[int, int](int)
+        for row, token, weight in entries:
+            digest = hash_of(encoded := encode_row(row))
+            number = _page_of(digest, pages)
+            self._bytes[number] += _encode((digest, Raw(encoded), token, weight))
+            self._sizes[number] += 1
 
-    def __init__(self) -> None:
-        self._bytes, self._size = bytearray(), 0
+    def numbers(self) -> Iterable[int]:
+        return self._sizes.keys()
 
-    def add(self, encoded: bytes) -> None:
-        self._bytes += encoded
-        self._size += 1
-
-    def array(self) -> bytes:
-        return array_of(self._size, self._bytes)
-
-    def rows(self) -> list[Row]:
-        return _decode_rows(self.array())
-
-
-_NONE = _Run()
-
-
-def _decode_page(page: bytes) -> Rows:
-    return _decode_entries(decompress(page))
+    def pop(self, number: int) -> _New:
+        return _decode_new(array_of(self._sizes.pop(number, 0), self._bytes.pop(number, b"")))
 
 
 def _page_of(digest: bytes, pages: int) -> int:
@@ -131,7 +124,6 @@ def _page_of(digest: bytes, pages: int) -> int:
 
 
 def _paged(entries: Iterable[tuple[Row, int]], size: int) -> list[bytes]:
-    runs = [_Run() for _ in range(1 + size // PAGE_ROWS)]
-    for entry in entries:
-        runs[_page_of(hash_of(encode_row(entry[0][:-1])), len(runs))].add(_encode(entry))
-    return [compress(run.array()) for run in runs]
+    pages = 1 + size // PAGE_ROWS
+    dealt = _Dealt(((row[:-1], row[-1], weight) for row, weight in entries), pages)
+    return [compress(_encode({entry[0]: entry[1:] for entry in dealt.pop(number)})) for number in range(pages)]

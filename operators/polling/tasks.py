@@ -16,7 +16,7 @@ from sparqlwatch.operators.polling.merging import Member
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget
 from sparqlwatch.operators.polling.readings import Reading
 from sparqlwatch.operators.polling.row_hashes import RowHashes
-from sparqlwatch.operators.polling.summary import Summary, distance, summarise
+from sparqlwatch.operators.polling.summary import Summary, summarise
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
 TOLD = "told"
@@ -120,7 +120,9 @@ class Tasks(dict[str, Task]):
     def send_ahead(self, reading: Reading) -> bool:
         """Gives whether `tell_answer` would now have few rows left to send."""
         task = self.get(reading.member.clause.id)
-        if task is None or (task.told.summary == reading.summary and not task.is_new):
+        if task is None or (
+            task.told.summary and task.told.summary.digest == reading.summary.digest and not task.is_new
+        ):
             return True
         return self._context.send_ahead(Stage.DIFF, task.clause.id, reading.rows)
 
@@ -136,7 +138,7 @@ class Tasks(dict[str, Task]):
             told.standing = Standing(keys, summary.digest, polls[0])
         else:
             told.standing.count(summary.digest, task.clause.confirm, *polls)
-        change = distance(before, summary) if before and not task.is_unconfirmed else None
+        change = reading.distance_from(before) if before and not task.is_unconfirmed else None
         if not task.is_unconfirmed and change != 0:
             told.keys, told.summary, task.hashes = keys, summary, reading.hashes
             self.failing.discard(task.clause.id)

@@ -1,7 +1,7 @@
 """The memory that all stages of a TaskManager share, and which query gives way when it runs out.
 
-Use is estimated from the number of Python's objects. The size of the process would count the JVM too, and would not fall
-when a query has gone, so that the next largest would be stopped as well.
+Use is estimated from the number of Python's objects. The size of the process would count the JVM too, and would not
+fall when a query has gone, so that the next largest would be stopped as well.
 """
 
 import ctypes

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.fingerprint import fingerprint
-from sparqlwatch.model.inputs import Matched, Stream, Window
+from sparqlwatch.model.inputs import Clause, Matched, Stream, Window
 from sparqlwatch.model.plan import Dependency, Operand, Output, Plan, Subplan
 from sparqlwatch.query.algebra import Variable
 from sparqlwatch.query.planning import prefilters, trees
@@ -21,6 +21,9 @@ from sparqlwatch.query.planning.inputs import Inputs, Use
 from sparqlwatch.query.planning.partitioning import Partitioning, Routing, linear_scans
 
 SMALL_STATIC_ROWS = 10_000
+
+_FAMILIES_FOR_EACH_TEMPLATE = 64
+"""A family takes more memory than a small query does. But its queries wait for each other, and are not parallel."""
 
 
 class Layout(Struct, frozen=True):
@@ -154,7 +157,11 @@ def _family(plan: Plan, identity: str, uses: dict[str, Use], epoch: str) -> str:
     if plan.buckets > 1:
         return fingerprint(plan.buckets, [(uses[f.input].source, f.key, f.spreadable) for f in plan.operands])
     if len(uses) == 1:
-        return fingerprint("input", *uses)
+        [source] = plan.inputs
+        if isinstance(source, Clause) and source.template:
+            spread = int(fingerprint(source.id)[:4], 16) % _FAMILIES_FOR_EACH_TEMPLATE
+            return fingerprint("template", source.endpoint, source.template.parts, spread)
+        return fingerprint("input", source.id)
     return fingerprint("sources", sorted({use.source for use in uses.values()}))
 
 

@@ -1,12 +1,14 @@
 """The baseline, the expected counts, the relay and the checks of `bench monarch`, on real endpoints."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 import urllib3
 
 from sparqlwatch.benchmarks import answers
-from sparqlwatch.benchmarks.monarch.workload import Baseline, Workload, sources
+from sparqlwatch.benchmarks.monarch.watches import Shapes, Watches
+from sparqlwatch.benchmarks.monarch.workload import Baseline, OneTemplate, sources
 from sparqlwatch.benchmarks.served import wait_for
 from sparqlwatch.benchmarks.session import Session, Tally
 from sparqlwatch.benchmarks.suite import Mismatch, Miss
@@ -25,7 +27,7 @@ def endpoints():
 
 @pytest.mark.parametrize("shape", TEMPLATES, ids=lambda shape: shape.name)
 def test_the_expected_counts_are_those_of_the_baseline(endpoints, shape):
-    workload = Workload(endpoints, shape, 12, distinct=True)
+    workload = OneTemplate(endpoints, shape, 12, distinct=True)
     names = ["q1", "q12"]
     baseline = Baseline(workload.texts(names, relayed=False))
     baseline.refresh()
@@ -37,9 +39,25 @@ def test_the_expected_counts_are_those_of_the_baseline(endpoints, shape):
         assert (+baseline.changes[name]).total() == (-baseline.changes[name]).total() == workload.rows(changed)[name]
 
 
+@pytest.mark.parametrize(
+    ("make", "batches"), [(Watches, 1), (partial(Shapes, width=1), 12), (partial(Shapes, width=9), 12)]
+)
+def test_watches_can_be_merged_and_random_shapes_cannot(endpoints, make, batches):
+    workload = make(endpoints, 12)
+    texts = workload.texts(list(workload.numbers), relayed=False)
+    baseline, changed = Baseline(texts), workload.watched[:3]
+    baseline.refresh()
+    endpoints.raise_prices(changed)
+    baseline.refresh()
+    assert {name: (+change).total() for name, change in baseline.changes.items()} == workload.rows(changed)
+    with Pipeline() as job:
+        clauses = [job.add(name, text).plan.inputs[0] for name, text in texts.items()]
+    assert len({clause.template.parts if clause.template else clause.id for clause in clauses}) == batches
+
+
 @pytest.mark.parametrize(("name", "rows"), [("HIGH-ALL", 10), ("LEAST-ALL", 100)])
 def test_the_checks_pass_true_events_and_fail_others(endpoints, name, rows):
-    workload = Workload(endpoints, template(name), 1)
+    workload = OneTemplate(endpoints, template(name), 1)
     baseline = Baseline(workload.texts(["q1"], relayed=False))
     with Pipeline() as job:
         job.add("q1", workload.texts(["q1"], relayed=True)["q1"], Options(every="20ms"))

@@ -41,12 +41,12 @@ def test_only_the_largest_query_is_stopped(parallelism, monkeypatch):
     """Use is what the buckets hold, as the test's own objects would count otherwise."""
     monkeypatch.setattr(memory, "used", lambda: sum(memory.text_bytes.values()))
     endpoints = {A: rows(11_000), B: rows(11_000), f"{A}2": rows(11_000)}
-    with Pipeline(Settings(limits=Limits(memory_bytes=2_000_000)), endpoints=endpoints, parallelism=parallelism) as job:
+    with Pipeline(Settings(limits=Limits(memory_bytes=3_000_000)), endpoints=endpoints, parallelism=parallelism) as job:
         job.add("growing", JOIN, Options(bind="off"))
         job.add("other", f"SELECT * {{ SERVICE <{A}2> {{ ?s <p:a> ?x }} }}")
         let_time_pass(job)
         assert {outline(job.events(name))[-1] for name in ("growing", "other")} == {"snapshot"}
-        endpoints[B] = rows(11_000, "x" * 200)
+        endpoints[B] = rows(11_000, "x" * 300)
         let_time_pass(job)
         assert outline(job.events("growing"))[-1] == "error"
         endpoints[f"{A}2"] = rows(11_001)

@@ -12,7 +12,7 @@ from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.merging import NUMBER
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import XSD, literal
-from sparqlwatch.operators.polling.merging.request import Member, Request, UnmergeableError
+from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
 
 
 class ByConstants(Request):
@@ -35,7 +35,7 @@ class ByConstants(Request):
         self._otherwise = [first.otherwise] if first.otherwise else []
         super().__init__(members, Clause("", None, text, (NUMBER, *first.variables), merged=True), [])
 
-    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[tuple[Member, list[Row]]]:
+    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
         dealt: dict[str | None, list[Row]] = {number: [] for number in self._numbers}
         try:
             for row in rows:
@@ -43,4 +43,4 @@ class ByConstants(Request):
         except KeyError:
             raise UnmergeableError("a row has no number") from None
         for member, number in zip(self.members, self._numbers, strict=True):
-            yield member, dealt[number] or self._otherwise
+            yield Dealt(member, dealt[number] or self._otherwise)

@@ -21,6 +21,14 @@ class Member(NamedTuple):
     keys_digest: bytes
 
 
+class Dealt(NamedTuple):
+    """A member's rows, or with `removed` only those that it has gained since it was last dealt to."""
+
+    member: Member
+    rows: list[Row]
+    removed: list[Row] | None = None
+
+
 class Request(ABC):
     """It is made once for as long as its members stay the same, and is used by one thread at a time."""
 
@@ -28,13 +36,13 @@ class Request(ABC):
         self.members, self.clause, self.keys = members, clause, keys
 
     @abstractmethod
-    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[tuple[Member, list[Row]]]:
-        """It may leave out those `settled` members whose rows are the same as when it last dealt."""
+    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
+        """To `settled` members it may deal only what has changed since it last dealt, and nothing if nothing has."""
 
 
 class Alone(Request):
     def __init__(self, member: Member) -> None:
         super().__init__([member], member.clause, member.keys)
 
-    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[tuple[Member, list[Row]]]:
-        yield self.members[0], rows
+    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
+        yield Dealt(self.members[0], rows)

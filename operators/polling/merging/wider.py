@@ -1,6 +1,6 @@
 """Clauses that differ only in a filter or projection. One wider query is asked, and its rows are filtered here.
 
-The rows that have changed are indexed by value, which finds the members that they concern. Only those are dealt.
+The rows that have changed are indexed by value, which finds the members that they concern. They are dealt those rows.
 """
 
 from bisect import bisect_left, bisect_right
@@ -16,7 +16,8 @@ from sparqlwatch.model.rows import Row, difference
 from sparqlwatch.model.terms import Term, is_iri
 from sparqlwatch.operators.expressions.temporal import Moment
 from sparqlwatch.operators.expressions.values import value_of
-from sparqlwatch.operators.polling.merging.request import Member, Request, UnmergeableError
+from sparqlwatch.operators.polling.blank_nodes import may_have_blank_nodes
+from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
 
 _EXACT_BELOW = 10**15
 """Stores may compare larger numbers as doubles."""
@@ -34,14 +35,23 @@ class ByFilters(Request):
         clause = Clause("", None, f"{first.text} LIMIT {most_rows}", first.variables, merged=True)
         super().__init__(members, clause, [])
 
-    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[tuple[Member, list[Row]]]:
+    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
         if len(rows) >= self._most_rows:
             raise UnmergeableError("the wider answer is too large")
-        counted, index = Counter(rows), _Index(rows)
-        changed = None if self._dealt is None else _Index(list(difference(counted, self._dealt)))
+        counted, index, before = Counter(rows), _Index(rows), self._dealt
+        change = {} if before is None else difference(counted, before)
+        lost = _Index([row for row, weight in change.items() for _ in range(-weight)])
+        gained = _Index([row for row, weight in change.items() for _ in range(weight)])
+        needs_labels = may_have_blank_nodes(list(change))
         for member, wider in zip(self.members, self._widers, strict=True):
-            if changed is None or member.clause.id not in settled or changed.passing(wider.tests):
-                yield member, _projected(index.passing(wider.tests), wider)
+            if before is not None and member.clause.id in settled:
+                removed, added = lost.passing(wider.tests), gained.passing(wider.tests)
+                if not (removed or added):
+                    continue
+                if not (wider.distinct or needs_labels):
+                    yield Dealt(member, _projected(added, wider), _projected(removed, wider))
+                    continue
+            yield Dealt(member, _projected(index.passing(wider.tests), wider))
         self._dealt = counted
 
 

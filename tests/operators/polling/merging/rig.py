@@ -9,6 +9,7 @@ from sparqlwatch.model.options import Options
 from sparqlwatch.operators.polling.blank_nodes import canonical_rows
 from sparqlwatch.operators.polling.client import PollError
 from sparqlwatch.operators.polling.messages import Answer, Failure
+from sparqlwatch.operators.polling.summary import encode_row, hash_of, summarise
 from tests.support.endpoints import PollRig, polling
 
 HOUR = 3_600_000
@@ -46,8 +47,18 @@ class MergingRig(PollRig):
         while self.sent:
             _, name, message = self.sent.pop(0)
             self.told[name] += 1
-            self.held[name] = Counter(message.rows) if isinstance(message, Answer) else type(message)
+            self.held[name] = self._rows_after(name, message) if isinstance(message, Answer) else type(message)
         return self.counters["polls"] - before
+
+    def _rows_after(self, name, answer):
+        rows = Counter(answer.rows)
+        if answer.gone is not None:
+            self.counters["changes"] += 1
+            by_hash = {hash_of(encode_row(row)): row for row in self.held[name]}
+            rows.update(self.held[name])
+            rows.subtract(by_hash[answer.gone[at : at + 16]] for at in range(0, len(answer.gone), 16))
+        assert summarise(list(rows.elements())).digest == self.logic._tasks[name].told.summary.digest
+        return +rows
 
     def step(self):
         pass
