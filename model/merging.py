@@ -42,10 +42,14 @@ class Test(_Data, frozen=True):
 
 
 class Wider(_Data, frozen=True):
-    """The clause's rows are those of the query `text` that pass the `tests`, cut down to the `columns`."""
+    """The clause's rows are those of the query `text` that pass the `tests`, cut down to the `columns`.
+
+    The keys of a bind join go in at `values_at`.
+    """
 
     text: str
     variables: tuple[str, ...]
     tests: tuple[Test, ...]
     columns: tuple[int | None, ...]
     distinct: bool = False
+    values_at: int = 0

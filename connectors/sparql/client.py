@@ -24,7 +24,7 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.terms import has_blank
-from sparqlwatch.operators.polling.client import PollError, RawRows, Turn, Version
+from sparqlwatch.operators.polling.client import Keys, PollError, RawRows, Turn, Version
 from sparqlwatch.query.outline import outline
 
 _NOTHING = Version()
@@ -80,7 +80,13 @@ class SparqlClient:
         """Starts again with other blocks when the endpoint turns out to be Virtuoso, or to want shorter queries."""
 
         def planned() -> list[Block]:
-            return blocks(clause, keys, self._protocol.profile.block_size, self._longest_block, self._virtuoso)
+            how = self._protocol.profile.block_size, self._longest_block, self._virtuoso
+            if not isinstance(keys, Keys):
+                return blocks(clause, keys, *how)
+            if keys.memo is None or keys.memo[0] != how:
+                keys.memo = how, blocks(clause, keys, *how)
+            written: list[Block] = keys.memo[1]
+            return written
 
         while True:
             virtuoso, parts, answered = self._virtuoso, planned(), []

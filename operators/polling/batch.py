@@ -8,13 +8,13 @@ from msgspec import Struct
 from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.merging import Alone, ByConstants, ByFilters, ByKeys, Member, Request
+from sparqlwatch.operators.polling.merging.filters import most_rows
+from sparqlwatch.operators.polling.merging.keys import shared_form
 from sparqlwatch.operators.polling.scheduler import History
 from sparqlwatch.operators.polling.tasks import Task
 
 _GROWTH = 4
 _MOST_PATIENCE = 256
-_WIDER_ROWS_FOR_EACH_MEMBER, _WIDER_ROWS_TO_SPARE = 100, 1000
-"""A wider answer may have twice its members' rows, and these."""
 
 
 class Limit(Struct, array_like=True):
@@ -82,7 +82,7 @@ class Batch:
         members = [Member(task.clause, task.keys, task.keys_digest) for task in self.members.values()]
         if self.is_wide:
             own = sum(task.told.summary.rows for task in self.members.values() if task.told.summary)
-            most = 2 * own + _WIDER_ROWS_FOR_EACH_MEMBER * len(members) + _WIDER_ROWS_TO_SPARE
+            most = most_rows(own, len(members))
             return ByFilters(members, most, self.request if isinstance(self.request, ByFilters) else None)
         if len(members) == 1:
             return Alone(members[0])
@@ -93,7 +93,8 @@ def kind_of(task: Task, merge: bool) -> Hashable:
     """Tasks of one kind can be asked for in one request."""
     clause, template = task.clause, task.clause.template
     if merge and clause.bound and all(map(all, task.keys)):
-        return task.interval, clause.text, clause.values_at, clause.bound
+        form = shared_form(clause)
+        return task.interval, form.text, form.values_at, form.bound
     if merge and template:
         return task.interval, template.parts, template.variables, template.names, template.otherwise
     return task.interval, clause.id
@@ -101,4 +102,5 @@ def kind_of(task: Task, merge: bool) -> Hashable:
 
 def wide_kind_of(task: Task, merge: bool) -> Hashable | None:
     """Tasks of one wide kind can be answered from one wider query."""
-    return (task.interval, "wider", task.clause.wider.text) if merge and task.clause.wider else None
+    wider = task.clause.wider
+    return (task.interval, "wider", wider.text) if merge and wider and not task.clause.bound else None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from msgspec import Raw, Struct
 
@@ -57,6 +57,12 @@ class RawRows(Collection[Row]):
 
 Turn: TypeAlias = Callable[[], AbstractContextManager[None]]
 """Entered around each HTTP request. It waits until the request is allowed, and counts and times it."""
+
+
+class Keys(list[Row]):
+    """Keys that never change. While they last, so does what a client has made of them, in `memo`."""
+
+    memo: tuple[object, Any] | None = None
 
 
 class Client(Protocol):

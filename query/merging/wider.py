@@ -5,6 +5,7 @@ Only comparisons of a variable with IRIs, exact numbers or instants are taken ou
 """
 
 import re
+from collections.abc import Collection
 
 from sparqlwatch.model.merging import Relation, Test, Wider
 from sparqlwatch.model.terms import Term, is_iri, split_literal
@@ -23,7 +24,13 @@ _INSTANT = re.compile(
 )
 
 
-def wider_of(pattern: a.Pattern, columns: tuple[a.Variable, ...], dataset: a.Dataset, base: str | None) -> Wider | None:
+def wider_of(
+    pattern: a.Pattern,
+    columns: tuple[a.Variable, ...],
+    dataset: a.Dataset,
+    base: str | None,
+    bound: Collection[a.Variable] = (),
+) -> Wider | None:
     parts = select_parts(pattern)
     if parts.variables is None:
         parts = SelectParts(pattern)
@@ -40,14 +47,13 @@ def wider_of(pattern: a.Pattern, columns: tuple[a.Variable, ...], dataset: a.Dat
             else:
                 kept.append(conjunct)
         core = a.Filter(core.pattern, t.connect("&&", kept)) if kept else core.pattern
-    remote = pattern_clause(core, None, dataset=dataset, base=base)
+    remote = pattern_clause(core, None, bound=bound, dataset=dataset, base=base)
     places = {variable: place for place, variable in enumerate(remote.columns)}
-    if not places:
+    if not places or not places.keys() >= set(bound):
         return None
     tests = tuple(Test(places[variable], relation, terms) for variable, relation, terms in comparisons)
-    return Wider(
-        remote.clause.text, remote.clause.variables, tests, tuple(map(places.get, columns)), bool(parts.uniqueness)
-    )
+    clause, kept_columns = remote.clause, tuple(map(places.get, columns))
+    return Wider(clause.text, clause.variables, tests, kept_columns, bool(parts.uniqueness), clause.values_at)
 
 
 def _comparison(expression: a.Expression) -> tuple[a.Variable, Relation, tuple[Term, ...]] | None:

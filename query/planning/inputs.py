@@ -48,8 +48,10 @@ class Inputs:
         clause, pattern = remote.clause, remote.pattern
         if clause.form != "graph" and not clause.bound:
             template = template_of(pattern, remote.columns, dataset, base, is_ask=clause.form == "ask")
-            wider = wider_of(pattern, remote.columns, dataset, base) if clause.form == "select" else None
-            clause = replace(clause, template=template, wider=wider)
+            clause = replace(clause, template=template)
+        if clause.form == "select":
+            bound = [remote.columns[column] for column in clause.bound]
+            clause = replace(clause, wider=wider_of(pattern, remote.columns, dataset, base, bound))
         separators = concatenations(pattern) if clause.form == "select" else {}
         concatenated = tuple((place, separators[v]) for place, v in enumerate(remote.columns) if v in separators)
         name = clause.id if self._confirm == 1 else fingerprint(clause.id, self._confirm)

@@ -171,6 +171,21 @@ def test_a_blank_node_among_the_new_rows_has_the_whole_answer_labelled():
         assert outline(job.events("q")) == ["snapshot", "change", "change"]
 
 
+def test_changes_are_not_applied_to_an_answer_that_was_lost(monkeypatch):
+    with Faulty(reply(results("a"))) as server, HostedPipeline() as job:
+        job.add("q", "SELECT ?o { ?s ?p ?o }", Options(endpoint=server.url, every="5ms", verbatim=True))
+        job.until(lambda: job.events("q"))
+        with monkeypatch.context() as fault:
+            fault.setattr(snapshot.Snapshot, "update", None)
+            server.answer = reply(results("a", "b"))
+            job.until(job.dead_letters)
+        server.answer, asked = reply(results("a", "b", "c")), len(server.requests)
+        job.until(lambda: len(server.requests) > asked + 3)
+        assert outline(job.events("q")) == ["snapshot", "stale"]
+        server.answer = reply(results("d"))
+        job.until(lambda: _values(job.events("q")) == ["d"])
+
+
 def _values(events):
     if not events or not events[-1].last:
         return None

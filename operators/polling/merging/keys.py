@@ -1,12 +1,14 @@
-"""The same clause in several bind joins. It is asked for all their keys, each once."""
+"""The clauses of several bind joins, if they differ at most in a filter or projection. All keys are asked for once."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterator
 
 from msgspec.structs import replace
 
+from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import has_blank
+from sparqlwatch.operators.polling.merging.filters import Index, most_rows, projected
 from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
 
 
@@ -15,7 +17,9 @@ class ByKeys(Request):
 
     def __init__(self, members: list[Member], block_size: int) -> None:
         keys = list(dict.fromkeys(key for member in members for key in member.keys))
-        super().__init__(members, replace(members[0].clause, merged=True), keys)
+        self._is_wider = len({member.clause.text for member in members}) > 1
+        clause = shared_form(members[0].clause) if self._is_wider else members[0].clause
+        super().__init__(members, replace(clause, merged=True), keys)
         self._is_one_block = len(keys) <= block_size
 
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
@@ -24,5 +28,20 @@ class ByKeys(Request):
         by_key: defaultdict[Row, list[Row]] = defaultdict(list)
         for row in rows:
             by_key[tuple([row[column] for column in self.clause.bound])].append(row)
+        dealt = []
         for member in self.members:
-            yield Dealt(member, [row for key in member.keys for row in by_key.get(key, ())])
+            own = [row for key in member.keys for row in by_key.get(key, ())]
+            if self._is_wider and (wider := member.clause.wider):
+                own = projected(Index(own).passing(wider.tests), wider)
+            dealt.append(Dealt(member, own))
+        if self._is_wider and len(rows) >= most_rows(sum(len(each.rows) for each in dealt), len(dealt)):
+            raise UnmergeableError("the wider answer is too large")
+        return iter(dealt)
+
+
+def shared_form(clause: Clause) -> Clause:
+    """What the clause has in common with others: its wider query, if it has one."""
+    if (wider := clause.wider) is None:
+        return clause
+    bound = tuple(column for place in clause.bound if (column := wider.columns[place]) is not None)
+    return Clause("", None, wider.text, wider.variables, bound=bound, values_at=wider.values_at)

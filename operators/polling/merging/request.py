@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
-from sparqlwatch.operators.polling.client import PollError
+from sparqlwatch.operators.polling.client import Keys, PollError
 
 
 class UnmergeableError(PollError):
@@ -33,7 +33,7 @@ class Request(ABC):
     """It is made once for as long as its members stay the same, and is used by one thread at a time."""
 
     def __init__(self, members: list[Member], clause: Clause, keys: list[Row]) -> None:
-        self.members, self.clause, self.keys = members, clause, keys
+        self.members, self.clause, self.keys = members, clause, Keys(keys)
 
     @abstractmethod
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:

@@ -1,0 +1,96 @@
+"""The filters that clauses have left out of a wider query, evaluated through an index of its rows by value."""
+
+from bisect import bisect_left, bisect_right
+from decimal import Decimal
+from operator import itemgetter
+from typing import Any
+
+from sparqlwatch.model.merging import Test, Wider
+from sparqlwatch.model.rows import Row
+from sparqlwatch.model.terms import Term, is_iri
+from sparqlwatch.operators.expressions.temporal import Moment
+from sparqlwatch.operators.expressions.values import value_of
+from sparqlwatch.operators.polling.merging.request import UnmergeableError
+
+_EXACT_BELOW = 10**15
+"""Stores may compare larger numbers as doubles."""
+_CLOSE = Decimal("1e-5")
+"""Virtuoso writes six digits of a double. One that is this close to a constant could be on either side of it."""
+
+_ROWS_FOR_EACH_MEMBER, _ROWS_TO_SPARE = 100, 1000
+
+
+def most_rows(own: int, members: int) -> int:
+    """From this size on, a wider answer is not worth having for members that have so many rows of their `own`."""
+    return 2 * own + _ROWS_FOR_EACH_MEMBER * members + _ROWS_TO_SPARE
+
+
+def projected(rows: list[Row], wider: Wider) -> list[Row]:
+    cut = [tuple([None if column is None else row[column] for column in wider.columns]) for row in rows]
+    return list(dict.fromkeys(cut)) if wider.distinct else cut
+
+
+class Index:
+    def __init__(self, rows: list[Row]) -> None:
+        self._rows = rows
+        self._columns: dict[tuple[int, str], _Column] = {}
+
+    def passing(self, tests: tuple[Test, ...]) -> list[Row]:
+        found = sorted((self._column(test).passing(test) for test in tests), key=len)
+        places = set(found[0]).intersection(*found[1:]) if found else range(len(self._rows))
+        return [self._rows[place] for place in places]
+
+    def _column(self, test: Test) -> "_Column":
+        key = test.column, _kind(test.terms[0])
+        if key not in self._columns:
+            self._columns[key] = _Column([row[test.column] for row in self._rows], key[1])
+        return self._columns[key]
+
+
+class _Column:
+    """The places of the rows that bind it, in order of value."""
+
+    def __init__(self, terms: list[Term | None], kind: str) -> None:
+        self._kind = kind
+        values = sorted(
+            ((_comparable(term, kind), place) for place, term in enumerate(terms) if term), key=itemgetter(0)
+        )
+        self._values, self._places = [value for value, _ in values], [place for _, place in values]
+        self._doubles = [value for value in self._values if isinstance(value, float)]
+
+    def passing(self, test: Test) -> list[int]:
+        spans = sorted({self._span(_comparable(term, self._kind)) for term in test.terms})
+        start, end = spans[0]
+        match test.relation:
+            case "IN":
+                return [place for start, end in spans for place in self._places[start:end]]
+            case "NOT_IN":
+                starts, ends = [0, *(end for _, end in spans)], [*(start for start, _ in spans), len(self._places)]
+                return [place for start, end in zip(starts, ends, strict=True) for place in self._places[start:end]]
+        chosen = {"<": slice(start), "<=": slice(end), ">": slice(end, None), ">=": slice(start, None)}
+        return self._places[chosen[test.relation]]
+
+    def _span(self, constant: Any) -> tuple[int, int]:
+        """Where the values that equal it are."""
+        if self._doubles:
+            margin = abs(constant) * _CLOSE
+            if bisect_left(self._doubles, constant - margin) < bisect_right(self._doubles, constant + margin):
+                raise UnmergeableError("a double is too close to a constant")
+        return bisect_left(self._values, constant), bisect_right(self._values, constant)
+
+
+def _kind(constant: Term) -> str:
+    return "iri" if is_iri(constant) else "instant" if isinstance(value_of(constant), Moment) else "number"
+
+
+def _comparable(term: Term, kind: str) -> Any:
+    """Stores differ on a comparison of unlike types, and on a time with no zone."""
+    if kind == "iri":
+        return term
+    value = value_of(term)
+    if kind == "instant" and isinstance(value, Moment) and value.kind == "dateTime" and value.zone is not None:
+        return value.instant
+    is_number = isinstance(value, int | Decimal | float) and not isinstance(value, bool)
+    if kind == "number" and is_number and -_EXACT_BELOW < value < _EXACT_BELOW:  # type: ignore[operator]
+        return value
+    raise UnmergeableError("a value is of another type than the constant that it is compared with")
