@@ -119,7 +119,7 @@ class Batches(dict[str, Batch]):
         for other in list(self._with_room.get(batch.kind, ())):
             if not batch.members:
                 return
-            room = min(self._capacity(batch), self._capacity(other)) - len(other.members)
+            room = min(self.capacity(batch), self.capacity(other)) - len(other.members)
             is_fuller = len(other.members) >= len(batch.members)
             if other is not batch and other.is_resting and room > 0 and (is_fuller or room >= len(batch.members)):
                 limits = filter(None, (batch.record.limit, other.record.limit))
@@ -159,7 +159,7 @@ class Batches(dict[str, Batch]):
         kind = wide_kind_of if batch.is_wide else kind_of
         return batch.kind == kind(task, self._merge) and (batch.record.history.prompt or not task.is_new)
 
-    def _capacity(self, batch: Batch) -> int:
+    def capacity(self, batch: Batch) -> int:
         return min(batch.record.limit.members, self._most) if batch.record.limit else self._most
 
     def _changed(self, batch: Batch) -> None:
@@ -168,7 +168,7 @@ class Batches(dict[str, Batch]):
 
     def _update(self, batch: Batch, save: bool = True) -> None:
         name, roomy = batch.name, self._with_room.setdefault(batch.kind, {})
-        if batch.members and not batch.is_wide and len(batch.members) < self._capacity(batch):
+        if batch.members and not batch.is_wide and len(batch.members) < self.capacity(batch):
             roomy[batch] = None
         else:
             roomy.pop(batch, None)

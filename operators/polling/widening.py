@@ -1,7 +1,8 @@
 """When clauses are answered from one wider query: for as long as that takes less of the endpoint's allowance.
 
-Clauses are first polled as they are, which measures them. Once those of a wide kind take a request or more between
-them, the wider query is tried. If it fails or costs more, they go back, and the next try waits twice as long.
+Clauses are first polled as they are, which measures them. Once those of a wide kind take a whole request or many rows
+between them, the wider query is tried. If it fails or costs more, they go back, and the next try waits twice as
+long.
 """
 
 from collections import Counter
@@ -16,6 +17,7 @@ from sparqlwatch.operators.polling.tasks import Task
 
 _FIRST_PAUSE_SLOTS, _MOST_DOUBLINGS = 10, 7
 _POLLS_TO_JUDGE = 3
+_ROWS_FOR_A_REQUEST = 1000
 
 
 @dataclass(slots=True)
@@ -80,14 +82,19 @@ class Widening:
 
     def _try(self, group: _Group, now: int) -> None:
         tasks = [task for name, task in group.tasks.items() if task.is_settled and self._batches.of[name].is_resting]
-        sources = Counter(self._batches.of[task.clause.id] for task in tasks)
-        if len(tasks) < 2 or sum(count / len(source.members) for source, count in sources.items()) < 1:
+        sources = {self._batches.of[task.clause.id] for task in tasks}
+        if len(tasks) < 2 or sum(map(self._requests, tasks)) < 1:
             group.next_try = now + self._scheduler.profile.slot * (len(tasks) == len(group.tasks))
             return
         history = copy(min((source.record.history for source in sources), key=lambda history: history.last))
         history.costs, history.requests = (), 1
         group.batch = self._batches.create(self._kinds[tasks[0].clause.id], tasks[0], Record(history, narrow_load=0))
         self._join(group.batch, tasks)
+
+    def _requests(self, task: Task) -> float:
+        """What it is worth, once it has come together with all that differ from it only in constants."""
+        share = 1 / self._batches.capacity(self._batches.of[task.clause.id]) if task.clause.template else 1
+        return share + (task.told.summary.rows if task.told.summary else 0) / _ROWS_FOR_A_REQUEST
 
     def _join(self, wide: Batch, tasks: list[Task]) -> None:
         if wide.is_resting and tasks:

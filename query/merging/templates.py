@@ -136,19 +136,28 @@ class _Gaps:
         }
 
     def _condition(self, expression: a.Expression) -> a.Expression:
-        """`?x = <iri>` stays, as a store looks that up but would scan for a variable."""
+        """`?x = <iri>` stays, as a store looks that up but would scan for a variable.
+
+        So does `?x = 1`, as Virtuoso then answers with the constant in place of a 1.0 that it holds.
+        """
         if not isinstance(expression, a.Call):
             return expression
-        if expression.function in ("&&", "||", "!"):
+        if expression.function in ("&&", "||"):
             return replace(expression, arguments=tuple(map(self._condition, expression.arguments)))
         if expression.function not in _COMPARISONS:
             return expression
-        return replace(expression, arguments=tuple(map(self._operand, expression.arguments)))
+        operands = (self._operand(operand, expression.function) for operand in expression.arguments)
+        return replace(expression, arguments=tuple(operands))
 
-    def _operand(self, operand: a.Expression) -> a.Expression:
-        if not isinstance(operand, a.Constant) or not is_literal(operand.term) or operand.spelling:
+    def _operand(self, operand: a.Expression, relation: str) -> a.Expression:
+        if not isinstance(operand, a.Constant) or operand.spelling:
             return operand
-        is_gap = _is_exact(operand.term) or split_literal(operand.term)[1] in (DECIMAL, DATE_TIME)
+        if not is_literal(operand.term):
+            return self._gap(operand.term) if relation == "!=" and is_iri(operand.term) else operand
+        datatype = split_literal(operand.term)[1]
+        if relation == "=" and datatype in (INTEGER, DECIMAL, DATE_TIME):
+            return operand
+        is_gap = _is_exact(operand.term) or datatype in (DECIMAL, DATE_TIME)
         return self._gap(operand.term) if is_gap else operand
 
     def _gap(self, term: Term) -> a.Variable:

@@ -63,8 +63,9 @@ def _comparison(expression: a.Expression) -> tuple[a.Variable, Relation, tuple[T
         case a.Call(function, (a.Variable() as variable, *others)) if function in _RELATIONS:
             terms = tuple(other.term for other in others if isinstance(other, a.Constant))
             kinds, relation = set(map(_kind, terms)), _RELATIONS[function]
-            # Jena gives a row twice if it equals two members of a list.
-            is_sure = relation in ("IN", "NOT_IN") if kinds == {"iri"} else len(terms) == 1 and None not in kinds
+            # Jena gives a row twice if it equals two members of a list, and Virtuoso gives a 1.0 that equals 1 as 1.
+            is_one_value = len(terms) == 1 and None not in kinds and relation != "IN"
+            is_sure = relation in ("IN", "NOT_IN") if kinds == {"iri"} else is_one_value
             if is_sure and len(set(terms)) == len(others):
                 return variable, relation, terms
     return None

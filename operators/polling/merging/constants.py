@@ -14,6 +14,8 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import XSD, literal
 from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
 
+MOST_ROWS = 50_000
+
 
 class ByConstants(Request):
     def __init__(self, members: list[Member]) -> None:
@@ -33,9 +35,13 @@ class ByConstants(Request):
         fillings = [f"VALUES ({head}) {{ {rows} }}", *gaps, ""]
         text = "".join(part + filling for part, filling in zip(first.parts, fillings, strict=True))
         self._otherwise = [first.otherwise] if first.otherwise else []
-        super().__init__(members, Clause("", None, text, (NUMBER, *first.variables), merged=True), [])
+        super().__init__(
+            members, Clause("", None, f"{text} LIMIT {MOST_ROWS}", (NUMBER, *first.variables), merged=True), []
+        )
 
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
+        if len(rows) >= MOST_ROWS:
+            raise UnmergeableError("the answer is too large")
         dealt: dict[str | None, list[Row]] = {number: [] for number in self._numbers}
         try:
             for row in rows:

@@ -43,6 +43,7 @@ SHAPES = {
     "thresholds": "SELECT $P { ?a :size ?b FILTER(?b $R $N) }",
     "times": "SELECT $P { ?a :time ?b FILTER(?b > $T && ?a != $E) }",
     "IRIs": "SELECT $P { ?a :link ?b FILTER(?b IN ($E, $E)) }",
+    "another than": "SELECT * { $E :link ?a OPTIONAL { ?a :size ?b } FILTER(?a != $E || ?b != $E) }",
     "strings": "SELECT ?a { ?a :name ?b FILTER(?b = $S) }",
 }
 """Each of these can be merged."""

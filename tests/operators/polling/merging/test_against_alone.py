@@ -16,7 +16,7 @@ def live_through_changes(server, shapes, seed, members, rounds, odd=False):
     server.update(CLEAR)
     server.update(f"{PREFIX} INSERT DATA {{ {triples(chance, 30, odd)} }}")
     server.update(f"{PREFIX} INSERT {{ :e1 :link _:b . :e2 :link _:b . _:b :size 2 }} WHERE {{ }}")
-    with MergingRig(server.url) as rig:
+    with MergingRig(server.url, block_size=6) as rig:
         for _ in range(rounds):
             for shape in shapes * members:
                 rig.add(member(shape, chance))
@@ -46,3 +46,16 @@ def test_random_families(oxigraph, seed):
 def test_each_shape_at_each_store(store):
     polls, clauses = live_through_changes(store, list(SHAPES.values()), 0, members=4, rounds=3)
     assert polls < clauses / 2
+
+
+@pytest.mark.parametrize("store", ["virtuoso"], indirect=True)
+@pytest.mark.parametrize("condition", ["?b = %s", "?b IN (%s)", "!(?b != %s)"])
+def test_a_value_that_equals_a_constant_comes_as_it_does_alone(store, condition):
+    store.update(CLEAR)
+    store.update(f"{PREFIX} INSERT DATA {{ :e0 :size 1.0 . :e1 :size 1 . :e2 :size 2e0 }}")
+    with MergingRig(store.url, block_size=3) as rig:
+        for number in range(3):
+            rig.add(f"{PREFIX} SELECT * {{ ?a :size ?b FILTER({condition % number}) }}")
+        for _ in range(3):
+            rig.round()
+            rig.check()

@@ -9,6 +9,7 @@ import pytest
 from sparqlwatch.connectors.sparql import client
 from sparqlwatch.model.commands import Ask
 from sparqlwatch.model.plan import PollInterval
+from sparqlwatch.operators.polling.merging import constants
 from sparqlwatch.operators.polling.messages import Failure
 from tests.operators.polling.merging.rig import HOUR, MergingRig
 from tests.query.planning.helpers import A, prepared
@@ -123,6 +124,21 @@ def test_an_answer_that_is_cut_is_split_and_not_paged(proxy, oxigraph):
         rig.check()
 
 
+def test_large_answers_do_not_share_a_request(rig, monkeypatch):
+    monkeypatch.setattr(constants, "MOST_ROWS", 100)
+    watch(rig, "SELECT * { <urn:item%d> <urn:level> ?v . ?s <urn:level> ?w }", count=4)
+    assert rig.counters["merges_undone"] >= 3
+    assert {rows.total() for rows in rig.held.values()} == {60}
+
+
+def test_pairs_with_one_wider_query_do_not_stay_out_of_a_full_batch(rig):
+    for number in range(18):
+        rig.add(f"SELECT ?v {{ <urn:item{number // 2}> <urn:level> ?v FILTER(?v > {number}) }}")
+        rig.rest()
+    assert [rig.round() for _ in range(3)][-1] == 1
+    rig.check()
+
+
 def test_filters_are_answered_from_one_wider_request(rig, proxy, oxigraph):
     names = watch(rig, ABOVE)
     rig.round()
@@ -155,7 +171,7 @@ def test_a_wider_answer_is_given_up_where_it_is_unsure_or_too_large(rig, proxy, 
 
 def test_a_wider_answer_is_given_up_where_it_costs_more(rig, proxy):
     proxy.refuse = lambda request: "FILTER" not in request.query and proxy.ending.wait(0.3)
-    watch(rig, ABOVE, count=10)
+    watch(rig, ABOVE, count=20)
     for _ in range(3):
         rig.round()
     assert ["FILTER" in request.query for request in proxy.requests[-4:]] == [False, False, False, True]
