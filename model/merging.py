@@ -44,7 +44,7 @@ class Test(_Data, frozen=True):
 class Wider(_Data, frozen=True):
     """The clause's rows are those of the query `text` that pass the `tests`, cut down to the `columns`.
 
-    The keys of a bind join go in at `values_at`.
+    The keys of a bind join go in at `values_at`. Unless it `needs_keys`, it may be asked whole and filtered by them.
     """
 
     text: str
@@ -53,3 +53,4 @@ class Wider(_Data, frozen=True):
     columns: tuple[int | None, ...]
     distinct: bool = False
     values_at: int = 0
+    needs_keys: bool = False

@@ -135,6 +135,8 @@ class _Explanation:
             yield f"    shares its requests with clauses that differ only in {', or only in '.join(ways)}"
         if clause.bound:
             yield f"    bind join on {' '.join(_name(use.variables[column]) for column in clause.bound)}: {use.reason}"
+            if self._merges(use.source) and clause.wider and not clause.wider.needs_keys:
+                yield "    asked whole while that is measured to be cheaper than its blocks"
         elif use.reason:
             yield f"    no bind join: {use.reason}"
 

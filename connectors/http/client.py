@@ -23,6 +23,7 @@ from sparqlwatch.connectors.http.urls import Origin
 _CHUNK_BYTES = 2**20
 _ERROR_BYTES = 2**20
 """An error page may repeat a long query before it gives the cause."""
+_PLAIN = ("identity", "")
 _KEPT_ORIGINS = 4
 """An endpoint's own, and those that it redirects to."""
 
@@ -148,13 +149,13 @@ def _content(response: urllib3.BaseHTTPResponse, limit: int) -> bytes:
             return next(_decompressed(start, encoding, _ERROR_BYTES), b"")
         return b""
     sent = _joined(response.stream(_CHUNK_BYTES, decode_content=False), limit)
-    return _joined(_decompressed(sent, encoding, limit), limit)
+    return sent if encoding in _PLAIN else _joined(_decompressed(sent, encoding, limit), limit)
 
 
 def _decompressed(data: bytes, encoding: str, limit: int) -> Iterator[bytes]:
     """Raises `EOFError` for data that was cut short, which urllib3's own decoders would take for the whole."""
     try:
-        if encoding in ("identity", ""):
+        if encoding in _PLAIN:
             yield data
         elif encoding in ("gzip", "x-gzip") and data:
             with gzip.open(io.BytesIO(data)) as file:
@@ -171,9 +172,10 @@ def _decompressed(data: bytes, encoding: str, limit: int) -> Iterator[bytes]:
 
 
 def _joined(chunks: Iterator[bytes], limit: int) -> bytes:
-    kept, size = [], 0
+    """The buffer grows in place and becomes the result, so a large answer is never held twice."""
+    kept = io.BytesIO()
     for chunk in chunks:
-        if (size := size + len(chunk)) > limit:
+        if kept.tell() + len(chunk) > limit:
             raise TooLargeError(f"the answer is larger than the limit of {limit:,} bytes")
-        kept.append(chunk)
-    return b"".join(kept)
+        kept.write(chunk)
+    return kept.getvalue()

@@ -5,28 +5,20 @@ after = kept + added. Between pushes they are all in `kept`. No index has an emp
 """
 
 from collections.abc import Hashable, Iterable
-from typing import Final, Generic, TypeAlias, TypeVar
+from typing import Final, Generic, TypeVar
 
 from sparqlwatch.model.rows import Row, ZSet, merge
+from sparqlwatch.operators.circuit import packed_table
+from sparqlwatch.operators.circuit.buckets import Index, common_keys, rows_in
 from sparqlwatch.operators.circuit.columns import keyer
 from sparqlwatch.operators.circuit.members import Members, excluding, including
-
-Bucket: TypeAlias = ZSet | Row
-"""The rows of one key. Most keys have one copy of one row, which may then stand for itself and cost nothing."""
-Index: TypeAlias = dict[Hashable, Bucket]
+from sparqlwatch.operators.circuit.packed_index import PackedIndex, place
 
 User = TypeVar("User")
 
 _EMPTY: Final[Index] = {}
-_NO_ROWS: Final[ZSet] = {}
-
-
-def rows_in(bucket: Bucket) -> ZSet:
-    return bucket if isinstance(bucket, dict) else {bucket: 1}
-
-
-def rows_at(index: Index, key: Hashable) -> ZSet:
-    return rows_in(index.get(key, _NO_ROWS))
+_MOST_GROWTH = 4
+"""A packed index that has grown or shrunk so many times is laid out again."""
 
 
 class Arrangement(Generic[User]):
@@ -34,7 +26,7 @@ class Arrangement(Generic[User]):
 
     __slots__ = ("added", "columns", "interest", "kept", "key", "listeners", "removed", "users")
 
-    def __init__(self, columns: tuple[int, ...], rows: ZSet) -> None:
+    def __init__(self, columns: tuple[int, ...]) -> None:
         self.columns = columns
         self.key = keyer(columns)
         self.users: Members[User] = ()
@@ -42,8 +34,26 @@ class Arrangement(Generic[User]):
         self.interest: dict[Hashable, Members[User]] | None = None
         self.kept: Index = {}
         self.added = self.removed = _EMPTY
+
+    def fill(self, rows: ZSet) -> None:
         self.stage(rows)
         self.commit()
+
+    def fill_packed(self, rows: Iterable[tuple[Row, int]], size: int) -> None:
+        self.kept = PackedIndex(self.key, rows, size)
+
+    def fit(self, pack: bool) -> None:
+        """Between pushes: hold the rows packed if there are many and `pack` allows it, and else as objects."""
+        kept, least = self.kept, packed_table.LEAST_ROWS
+        if isinstance(kept, PackedIndex):
+            if pack and kept.first_length // _MOST_GROWTH <= len(kept) <= kept.first_length * _MOST_GROWTH:
+                return
+        elif not pack or len(kept) < least:
+            return
+        if pack and len(kept) >= least:
+            self.fill_packed((entry for _, bucket in kept.items() for entry in rows_in(bucket).items()), len(kept))
+        else:
+            self.kept = dict(kept.items())
 
     def stage(self, change: ZSet) -> None:
         kept = self.kept
@@ -51,7 +61,10 @@ class Arrangement(Generic[User]):
         removed: Index = {}
         self.added, self.removed = added, removed
         key_of = self.key
-        for row, weight in change.items():
+        entries: Iterable[tuple[Row, int]] = change.items()
+        if isinstance(kept, PackedIndex):
+            entries = sorted(entries, key=lambda entry: place(key_of(entry[0])))
+        for row, weight in entries:
             key = key_of(row)
             if weight > 0:
                 index = added
@@ -71,7 +84,7 @@ class Arrangement(Generic[User]):
 
     def commit(self) -> None:
         kept, added = self.kept, self.added
-        for key in added.keys() & kept.keys():
+        for key in common_keys(added, kept):
             bucket = rows_in(kept[key])
             if isinstance(rows := added[key], dict):
                 merge(bucket, rows.items())

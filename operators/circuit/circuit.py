@@ -39,11 +39,10 @@ _BINARY: dict[type, type[Join | Minus]] = {
 class Circuit:
     """Named roots over named tables. The rows that it gives are not copies: read them before the next push.
 
-    With `pack`, large tables are packed. That pays where no index holds their rows anyway.
+    Large tables and indexes are packed, and large contents are computed in parts, until it is told to `unpack`.
     """
 
-    def __init__(self, limits: Limits, pack: bool = False) -> None:
-        self._pack = pack
+    def __init__(self, limits: Limits) -> None:
         self._work = Work(limits)
         self.clock = Clock()
         self._tables: dict[str, ZSet | PackedTable] = {}
@@ -74,16 +73,21 @@ class Circuit:
         node = self._roots[name].node
         return (self.table(node.table) if isinstance(node, nodes.Scan) else self.contents(name)).items()
 
-    def add(self, name: str, node: nodes.Node, rebuilding: bool = False, with_rows: bool = True) -> ZSet:
+    def add(self, name: str, node: nodes.Node, rebuilding: bool = False, with_rows: bool = True) -> AnyRows:
         """Install a root, in place of any of that name. A `CircuitError` changes nothing.
 
-        `rebuilding` says that the root was there before a recovery. `with_rows` has it give its contents.
+        `rebuilding` says that the root was there before a recovery. `with_rows` has it give its contents, in which
+        a row may come more than once.
         """
         self._work.rebuilding = rebuilding
         created: list[Operator] = []
         try:
             root = self._install(node, created)
-            contents = (with_rows and root.rows()) or {}
+            contents: AnyRows = ()
+            if root.is_large and (with_rows or not isinstance(root, Scan)):
+                contents = packed(root.entries())  # It also finds any row that the root fails on.
+            elif with_rows:
+                contents = root.rows().items()
         except Exception as error:
             self._collect(created.copy())
             raise CircuitError(_cause(error)) from error
@@ -112,7 +116,7 @@ class Circuit:
             due[woken.depth][woken] = None
         for table, rows in changes.items():
             scan = self._operators.get(nodes.Scan(table))
-            if scan is None and table not in self._tables and self._pack and len(rows) >= packed_table.LEAST_ROWS:
+            if scan is None and table not in self._tables and self._is_large_load(rows):
                 self._tables[table] = PackedTable(rows if isinstance(rows, Packed) else packed(rows))
                 continue
             change = _consolidated(rows)
@@ -151,11 +155,24 @@ class Circuit:
             operator.change = NOTHING
             for arrangement in operator.arrangements:
                 arrangement.commit()
+                arrangement.fit(self._work.pack)
         return results, failures
+
+    def unpack(self) -> None:
+        """Hold all rows as objects from now on. That takes ten times the memory, and a change a fifth of the time."""
+        if self._work.pack:
+            self._work.pack = False
+            self._tables |= {name: consolidate(rows.items()) for name, rows in self._tables.items()}
+            for operator in self._operators.values():
+                for arrangement in operator.arrangements:
+                    arrangement.fit(pack=False)
 
     def drop(self, table: str) -> None:
         """Forget a table that no root reads."""
         self._tables.pop(table, None)
+
+    def _is_large_load(self, rows: AnyRows) -> bool:
+        return self._work.pack and len(rows) >= packed_table.LEAST_ROWS and all(weight > 0 for _, weight in rows)
 
     def _store(self, table: str, change: ZSet) -> bool:
         """Gives whether the changed rows' weights are still positive."""
@@ -173,7 +190,7 @@ class Circuit:
                         sound = False
         if not rows:
             del self._tables[table]
-        elif self._pack and isinstance(rows, dict) and len(rows) >= packed_table.LEAST_ROWS:
+        elif self._work.pack and isinstance(rows, dict) and len(rows) >= packed_table.LEAST_ROWS:
             self._tables[table] = PackedTable(packed(rows.items()))
         return sound
 

@@ -6,11 +6,15 @@ An added row never meets a removed one. So every pair that is formed is in the o
 limit on the result's size also bounds the work.
 """
 
+from collections.abc import Iterable
+
 from sparqlwatch.model.rows import Rows, ZSet
-from sparqlwatch.operators.circuit.arrangement import Bucket, rows_in
+from sparqlwatch.operators.circuit import packed_table
 from sparqlwatch.operators.circuit.binary import Binary
-from sparqlwatch.operators.circuit.matching import Pairs, as_blocks, equal_keys, pair_count
+from sparqlwatch.operators.circuit.buckets import Bucket, rows_in
+from sparqlwatch.operators.circuit.matching import Pairs, as_blocks, each_equal_key, equal_keys, in_parts, pair_count
 from sparqlwatch.operators.circuit.operator import NOTHING, CircuitError, summed
+from sparqlwatch.operators.runtime import packed
 
 
 class Join(Binary):
@@ -21,7 +25,28 @@ class Join(Binary):
     def size(self) -> int:
         return self._size
 
+    @property
+    def is_large(self) -> bool:
+        return self.matcher.merge is None and self._size >= packed_table.LEAST_ROWS and self.work.pack
+
     def start(self) -> ZSet:
+        left, right = self.lefts[0].kept, self.rights[0].kept
+        if self.work.pack and self.matcher.merge is None:
+            pairs = equal_keys(left, right) if isinstance(left, dict) else each_equal_key(left, right)
+            self._size = sum(_weight(lefts) * _weight(rights) for lefts, rights in pairs)
+            if self._size > self.limit:
+                raise self._too_large()
+            if self.is_large:
+                return NOTHING
+        return self._start_whole()
+
+    def parts(self) -> Iterable[ZSet]:
+        if not self.is_large:
+            return super().parts()
+        pairs = each_equal_key(self.lefts[0].kept, self.rights[0].kept)
+        return (summed(self._merged(part, 1)) for part in in_parts(pairs, packed.CHUNK_ROWS))
+
+    def _start_whole(self) -> ZSet:
         self._size = 0
         return self._change(self._all_pairs(), [])
 
@@ -103,3 +128,7 @@ class Join(Binary):
             f"a join has more than {self.limit:,} rows (limits.join_rows): "
             "make the query more selective, or raise the limit"
         )
+
+
+def _weight(bucket: Bucket) -> int:
+    return sum(bucket.values()) if isinstance(bucket, dict) else 1

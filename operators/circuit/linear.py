@@ -1,5 +1,6 @@
 """The linear operators: f(A + ΔA) = f(A) + f(ΔA). They map a change as they map contents, and keep no state."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 from sparqlwatch.model import nodes
@@ -12,7 +13,31 @@ _condition = lru_cache(maxsize=4096)(compile_condition)
 _expression = lru_cache(maxsize=4096)(compile_expression)
 
 
-class Project(Unary):
+class _Map(Unary):
+    """It is as large as its source, whose parts it maps one by one."""
+
+    __slots__ = ("_source",)
+
+    def __init__(self, node: nodes.Node, child: Operator) -> None:
+        super().__init__(node, child)
+        self._source = child.source
+
+    @property
+    def source(self) -> Operator:
+        return self._source
+
+    @property
+    def is_large(self) -> bool:
+        return self._source.is_large
+
+    def start(self) -> ZSet:
+        return NOTHING if self.is_large else super().start()
+
+    def parts(self) -> Iterable[ZSet]:
+        return map(self.apply, self.children[0].parts()) if self.is_large else super().parts()
+
+
+class Project(_Map):
     __slots__ = ("_identity", "_pick")
 
     def __init__(self, node: nodes.Project, child: Operator) -> None:
@@ -29,7 +54,7 @@ class Project(Unary):
         return distinct if len(distinct) == len(rows) else consolidate(zip(rows, change.values(), strict=True))
 
 
-class Filter(Unary):
+class Filter(_Map):
     __slots__ = ("_holds",)
 
     def __init__(self, node: nodes.Filter, child: Operator) -> None:
@@ -41,7 +66,7 @@ class Filter(Unary):
         return {row: weight for row, weight in change.items() if holds(row)}
 
 
-class Extend(Unary):
+class Extend(_Map):
     __slots__ = ("_value",)
 
     def __init__(self, node: nodes.Extend, child: Operator) -> None:

@@ -4,15 +4,16 @@ Hashing gives *blocks*: pairs of buckets whose product holds every match exactly
 columns or a condition, each pair of a block is then tested.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
 from sparqlwatch.model.nodes import On
 from sparqlwatch.model.rows import Row, ZSet
-from sparqlwatch.operators.circuit.arrangement import Bucket, Index, rows_at, rows_in
+from sparqlwatch.operators.circuit.buckets import Bucket, Index, rows_at, rows_in
 from sparqlwatch.operators.circuit.columns import keyer, picker
 from sparqlwatch.operators.circuit.operator import NOTHING
+from sparqlwatch.operators.circuit.packed_index import place
 from sparqlwatch.operators.expressions import compile_condition
 
 Pairs: TypeAlias = Sequence[tuple[Bucket, Bucket]]
@@ -80,9 +81,33 @@ def matcher(on: On, minus: bool) -> Matcher:
 
 
 def equal_keys(left: Index, right: Index) -> Pairs:
+    if not (isinstance(left, dict) and isinstance(right, dict)):
+        return list(each_equal_key(left, right))
     if len(left) <= len(right):
         return [(rows, right[key]) for key, rows in left.items() if key in right]
     return [(left[key], rows) for key, rows in right.items() if key in left]
+
+
+def each_equal_key(left: Index, right: Index) -> Iterator[tuple[Bucket, Bucket]]:
+    """As `equal_keys`, one at a time, and in an order that suits a packed index."""
+    fewer, more = (left, right) if len(left) <= len(right) else (right, left)
+    entries = sorted(fewer.items(), key=lambda entry: place(entry[0])) if isinstance(fewer, dict) else fewer.items()
+    for key, rows in entries:
+        if (others := more.get(key)) is not None:
+            yield (rows, others) if fewer is left else (others, rows)
+
+
+def in_parts(pairs: Iterable[tuple[Bucket, Bucket]], size: int) -> Iterator[Pairs]:
+    """Each part makes about so many rows, or as many as one left bucket has."""
+    part: list[tuple[Bucket, Bucket]] = []
+    rows = 0
+    for lefts, rights in pairs:
+        for each in [{row: weight} for row, weight in rights.items()] if isinstance(rights, dict) else (rights,):
+            part.append((lefts, each))
+            if (rows := rows + (len(lefts) if isinstance(lefts, dict) else 1)) >= size:
+                yield part
+                part, rows = [], 0
+    yield part
 
 
 def as_blocks(pairs: Pairs) -> Blocks:

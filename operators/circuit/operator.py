@@ -6,10 +6,12 @@ Changes and contents are consolidated, and nobody alters one that another operat
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Final
 
 from sparqlwatch.model.nodes import Node
-from sparqlwatch.model.rows import Rows, ZSet, consolidate
+from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate
 from sparqlwatch.operators.circuit.arrangement import Arrangement
 from sparqlwatch.operators.circuit.members import Members, excluding, including
 
@@ -50,6 +52,16 @@ class Operator(ABC):
         """How many rows it has, if it can have more than its children."""
         return 0
 
+    @property
+    def source(self) -> Operator:
+        """The nearest operator, from this one down, that does more than map rows."""
+        return self
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its rows are to be read in `parts`. Its `start` then gives none."""
+        return False
+
     def attach(self) -> None:
         """Ask to be visited when a child changes."""
         for child in self.children:
@@ -66,7 +78,11 @@ class Operator(ABC):
             if arrangement.columns == columns:
                 break
         else:
-            arrangement = Arrangement(columns, self.rows())
+            arrangement = Arrangement(columns)
+            if self.is_large:
+                arrangement.fill_packed(self.entries(), self.source.size)
+            else:
+                arrangement.fill(self.rows())
             self.arrangements += (arrangement,)
         arrangement.users = including(arrangement.users, user)
         return arrangement
@@ -85,6 +101,14 @@ class Operator(ABC):
     def rows(self) -> ZSet:
         """The contents, which need not be computed again during installation. Not for use in a push."""
         return self.contents() if self.change is NOTHING else self.change
+
+    def parts(self) -> Iterable[ZSet]:
+        """The `rows` as a sum, of which only one term is in memory at a time."""
+        return [self.rows()]
+
+    def entries(self) -> Iterator[tuple[Row, int]]:
+        """Those of its `parts`, so a row may come more than once."""
+        return chain.from_iterable(part.items() for part in self.parts())
 
     @abstractmethod
     def contents(self) -> ZSet: ...

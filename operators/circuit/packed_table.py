@@ -23,7 +23,7 @@ class PackedTable:
         return min(self._weight, len(self._rows) + len(self._changes))
 
     def items(self) -> Iterator[tuple[Row, int]]:
-        """A row comes more than once if it did among the first rows."""
+        """All weights are positive. A row comes more than once if it did among the first rows."""
         changed = dict(self._changes)
         for entry in self._rows:
             if entry[0] in changed:

@@ -9,8 +9,8 @@ from typing import Protocol
 
 from sparqlwatch.model.rows import Row, Rows, ZSet, merge
 from sparqlwatch.model.terms import FALSE, TRUE
-from sparqlwatch.operators.circuit.arrangement import rows_at, rows_in
 from sparqlwatch.operators.circuit.binary import Binary
+from sparqlwatch.operators.circuit.buckets import common_keys, rows_at, rows_in
 from sparqlwatch.operators.circuit.join import Join
 from sparqlwatch.operators.circuit.matching import Blocks, pair_count
 from sparqlwatch.operators.circuit.operator import summed
@@ -48,7 +48,7 @@ class _ByKey:
             (right.added, right.removed, matched, unmatched),
             (right.removed, right.added, unmatched, matched),
         ):
-            for key in changed.keys() & left.kept.keys():
+            for key in common_keys(changed, left.kept):
                 if key not in right.kept and key not in opposite:
                     target += rows_at(left.kept, key).items()
                     origin += [(row, -weight) for row, weight in rows_at(left.kept, key).items()]
@@ -66,7 +66,7 @@ class _ByCount:
         self._matches = _count(join, blocks)
 
     def contents(self, join: Binary) -> tuple[Rows, Rows]:
-        rows = [item for bucket in join.lefts[0].kept.values() for item in rows_in(bucket).items()]
+        rows = [item for _, bucket in join.lefts[0].kept.items() for item in rows_in(bucket).items()]
         matches = self._matches
         return [item for item in rows if item[0] in matches], [item for item in rows if item[0] not in matches]
 
@@ -148,8 +148,12 @@ class LeftJoin(Join):
     __slots__ = ("_split",)
     keeps_unmatched = True
 
+    @property
+    def is_large(self) -> bool:
+        return False
+
     def start(self) -> ZSet:
-        joined = super().start()
+        joined = self._start_whole()
         self._split = _split(self)
         return self._padded(joined, self._split.contents(self)[1])
 

@@ -1,12 +1,13 @@
 """The leaves. A table is the sum of the changes pushed into it, and VALUES never changes."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from sparqlwatch.model import nodes
 from sparqlwatch.model.rows import ZSet, consolidate
-from sparqlwatch.operators.circuit.operator import NOTHING, Operator
+from sparqlwatch.operators.circuit.operator import NOTHING, Operator, summed
 from sparqlwatch.operators.circuit.packed_table import PackedTable
+from sparqlwatch.operators.runtime.packed import in_chunks
 
 
 class Scan(Operator):
@@ -21,9 +22,16 @@ class Scan(Operator):
     def size(self) -> int:
         return len(self._tables.get(self.node.table, NOTHING))
 
+    @property
+    def is_large(self) -> bool:
+        return isinstance(self._tables.get(self.node.table), PackedTable)
+
     def start(self) -> ZSet:
         """A packed table is unpacked only if a reader asks."""
         return NOTHING
+
+    def parts(self) -> Iterable[ZSet]:
+        return map(summed, in_chunks(self._tables[self.node.table].items())) if self.is_large else super().parts()
 
     def contents(self) -> ZSet:
         rows = self._tables.get(self.node.table, NOTHING)

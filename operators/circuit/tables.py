@@ -15,9 +15,9 @@ _PREFIX, _CLOCK = "rows/", "clock"
 
 
 class Tables:
-    def __init__(self, store: Store, limits: Limits, pack: bool = False) -> None:
+    def __init__(self, store: Store, limits: Limits) -> None:
         self._store = store
-        self.circuit = Circuit(limits, pack)
+        self.circuit = Circuit(limits)
         self._journals = {
             table.removeprefix(_PREFIX): Journal(self._store, table)
             for table in self._store.tables()

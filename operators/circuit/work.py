@@ -19,7 +19,7 @@ class Work:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.rebuilding = False
+        self.rebuilding, self.pack = False, True
 
     @property
     def edges(self) -> float:

@@ -13,7 +13,7 @@ from sparqlwatch.operators.join.memory_watch import MemoryWatch
 from sparqlwatch.operators.join.messages import Step, Steps
 from sparqlwatch.operators.results.messages import Outcome, Outcomes
 from sparqlwatch.operators.runtime import memory
-from sparqlwatch.operators.runtime.packed import packed
+from sparqlwatch.operators.runtime.packed import Packed, packed
 from sparqlwatch.operators.runtime.placement import family_of
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
@@ -58,6 +58,8 @@ class Join(Logic):
 
     def _apply(self, step: Step) -> Outcome:
         store, circuit = self.context.store, self._tables.circuit
+        if step.window_end is not None:
+            circuit.unpack()  # A window replaces all its rows in each RANGE.
         for name in step.uninstall:
             store.delete("fragment", name)
             circuit.remove(name)
@@ -65,14 +67,15 @@ class Join(Logic):
         self.context.count("join_rows", sum(map(len, inputs.values())))
         changes, failures = self._tables.push(inputs)
         failures, self._unreported = failures | self._unreported, {}
+        rows = {name: packed(change.items()) for name, change in changes.items() if change}
         for subplan in step.install:
             try:
-                changes[subplan.id] = circuit.add(subplan.id, subplan.node)
+                if first := circuit.add(subplan.id, subplan.node):
+                    rows[subplan.id] = first if isinstance(first, Packed) else packed(first)
                 store.put("fragment", subplan.id, subplan.node)
             except CircuitError as error:
                 failures[subplan.id] = str(error)
         for name in failures:
             store.delete("fragment", name)
-        rows = {name: packed(change.items()) for name, change in changes.items() if change}
         self._watch.count(sum(map(len, (*inputs.values(), *rows.values()))))
         return Outcome(rows, failures, step.uninstall, step.notices, step.window_end)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from sparqlwatch.model.plan import PollInterval
+from sparqlwatch.model.terms import Term
 from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.merging import Alone, ByConstants, ByFilters, ByKeys, Member, Request
 from sparqlwatch.operators.polling.merging.filters import most_rows
@@ -103,4 +104,11 @@ def kind_of(task: Task, merge: bool) -> Hashable:
 def wide_kind_of(task: Task, merge: bool) -> Hashable | None:
     """Tasks of one wide kind can be answered from one wider query."""
     wider = task.clause.wider
-    return (task.interval, "wider", wider.text) if merge and wider and not task.clause.bound else None
+    if merge and wider and not wider.needs_keys and all(_is_sure(term) for key in task.keys for term in key):
+        return task.interval, "wider", wider.text
+    return None
+
+
+def _is_sure(key: Term | None) -> bool:
+    """Whether it matches here what it would in a block. Some stores match a typed literal by its value."""
+    return key is not None and "^^" not in key

@@ -18,7 +18,7 @@ from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import TRUE, iri
 from sparqlwatch.operators.polling.concatenations import as_held
-from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Subscribe, ToDiff
+from sparqlwatch.operators.polling.messages import Answer, Failure, Forget, Subscribe, ToDiff, as_stored
 from sparqlwatch.operators.polling.snapshot import Snapshot
 from sparqlwatch.operators.routing.messages import Release, Update
 from sparqlwatch.operators.runtime.packed import AnyRows, packed
@@ -112,9 +112,8 @@ class Diff(Logic):
         if clause.concatenated and endpoint in self._snapshots:
             rows = as_held(rows, self._snapshots[endpoint].rows(), clause)
         if clause.dependent:
-            source = iri(endpoint)
-            keys = dict.fromkeys((*_key_row(clause, key), source, TRUE) for key in answer.keys)
-            rows = packed(chain(((*row, source, None) for row in rows), keys), weighted=False)
+            keys = dict.fromkeys((*_key_row(clause, key), iri(endpoint), TRUE) for key in answer.keys)
+            rows = packed(chain(as_stored(rows, clause, endpoint), keys), weighted=False)
         self._replace(answer, rows, failure=None)
 
     def _fail(self, failure: Failure) -> None:
@@ -141,10 +140,10 @@ class Diff(Logic):
         if source != old:
             self._save(poll.endpoint, source)
         snapshot, seen = self._snapshots[poll.endpoint], token(poll.endpoint, poll.time)
-        if isinstance(poll, Answer) and poll.gone is not None:
-            change = snapshot.update(poll.gone, poll.rows, seen)
-        else:
-            change = [] if rows is None else snapshot.replace(rows, seen)
+        gone = poll.gone if isinstance(poll, Answer) else None
+        change: AnyRows = []
+        if rows is not None:
+            change = snapshot.replace(rows, seen) if gone is None else snapshot.update(gone, rows, seen)
         first = source.answered and not old.answered and not source.dependent
         self.context.count("changed_rows", len(change))
         if change or first or failure != old.failure:

@@ -1,6 +1,6 @@
 """What the poll stage takes, by endpoint URL, and what the diff stage takes, by input id."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Self, TypeAlias
 
 from msgspec.structs import replace
@@ -9,6 +9,7 @@ from sparqlwatch.model.commands import Ask
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Operand, PollInterval
 from sparqlwatch.model.rows import Row, Rows
+from sparqlwatch.model.terms import iri
 from sparqlwatch.operators.runtime.stage import Convert, Message
 
 
@@ -40,7 +41,7 @@ class Answer(Message, tag="Answer"):
     """A complete answer, with canonical blank node labels, that differs from the last or ends a failure.
 
     `keys` are those of the `Ask` that it covers. `advice` is for the users of the clause. With `gone`, it is the last
-    answer without the rows that have these hashes, and with the `rows`.
+    answer, for the same keys, without the stored rows that have these hashes, and with the `rows`.
     """
 
     clause: Clause
@@ -53,6 +54,12 @@ class Answer(Message, tag="Answer"):
 
     def map_rows(self, convert: Convert) -> Self:
         return replace(self, rows=convert(self.rows))
+
+
+def as_stored(rows: Iterable[Row], clause: Clause, endpoint: str) -> Iterable[Row]:
+    """Those of a dependent clause have two more columns."""
+    more = iri(endpoint), None
+    return (row + more for row in rows) if clause.dependent else rows
 
 
 class Failure(Message, tag="Failure"):

@@ -8,8 +8,18 @@ from sparqlwatch.operators.polling.blank_nodes import canonical_rows
 from sparqlwatch.operators.polling.client import RawRows
 from sparqlwatch.operators.polling.concatenations import with_sorted_members
 from sparqlwatch.operators.polling.merging import Alone, Member, Request
+from sparqlwatch.operators.polling.messages import as_stored
 from sparqlwatch.operators.polling.row_hashes import RowHashes, compare
-from sparqlwatch.operators.polling.summary import HASH_BYTES, Summary, changed, distance, summarise, summary_of
+from sparqlwatch.operators.polling.summary import (
+    HASH_BYTES,
+    Summary,
+    changed,
+    distance,
+    encode_row,
+    hash_of,
+    summarise,
+    summary_of,
+)
 from sparqlwatch.operators.runtime.packed import packed
 
 
@@ -44,8 +54,8 @@ def readings(request: Request, rows: Collection[Row], held: Held, endpoint: str,
     for member, own, removed in request.deal(rows if isinstance(rows, list) else list(rows), held.settled):
         clause = member.clause
         if removed is not None:
-            summary, gone = changed(held.settled[clause.id], removed, own)
-            yield Reading(member, summary, own, gone)
+            gone = b"".join(hash_of(encode_row(row)) for row in as_stored(removed, clause, endpoint))
+            yield Reading(member, changed(held.settled[clause.id], removed, own), own, gone)
             continue
         compared = own = canonical_rows(own, f"{clause.id} {endpoint}")
         if clause.concatenated:

@@ -48,12 +48,11 @@ def summary_of(hashes: Hashes, sketch: bool) -> Summary:
     return Summary((total % 2**128).to_bytes(16), len(hashes), tuple(smallest))
 
 
-def changed(old: Summary, removed: list[Row], added: list[Row]) -> tuple[Summary, bytes]:
-    """The summary after a change, which keeps the old sketch, and the hashes of the removed rows."""
-    gone, new = ([hash_of(encode_row(row)) for row in rows] for rows in (removed, added))
-    lost, gained = (sum(int.from_bytes(digest, "little") for digest in digests) for digests in (gone, new))
+def changed(old: Summary, removed: list[Row], added: list[Row]) -> Summary:
+    """The summary after a change, which keeps the old sketch."""
+    lost, gained = (int.from_bytes(summarise(rows).digest) for rows in (removed, added))
     total = (int.from_bytes(old.digest) - lost + gained) % 2**128
-    return Summary(total.to_bytes(16), old.rows - len(gone) + len(new), old.sketch), b"".join(gone)
+    return Summary(total.to_bytes(16), old.rows - len(removed) + len(added), old.sketch)
 
 
 def distance(old: Summary, new: Summary) -> float:

@@ -144,7 +144,8 @@ class Tasks(dict[str, Task]):
             self.failing.discard(task.clause.id)
             context.count("changed_answers")
             advice = told.standing.take_advice(task.clause.confirm)
-            answer = Answer(task.clause, context.key, context.now(), reading.rows, asked.keys, advice, reading.gone)
+            covered = asked.keys if reading.gone is None else []
+            answer = Answer(task.clause, context.key, context.now(), reading.rows, covered, advice, reading.gone)
             context.send(Stage.DIFF, task.clause.id, answer)
         self.save(task)
         return change

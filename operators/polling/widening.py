@@ -1,8 +1,8 @@
 """When clauses are answered from one wider query: for as long as that takes less of the endpoint's allowance.
 
 Clauses are first polled as they are, which measures them. Once those of a wide kind take a whole request or many rows
-between them, the wider query is tried. If it fails or costs more, they go back, and the next try waits twice as
-long.
+between them, the wider query is tried. So it is for bind joins, once their keys take more than one block. If it fails
+or costs more, they go back, and the next try waits twice as long.
 """
 
 from collections import Counter
@@ -10,6 +10,7 @@ from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass, field
 
+from sparqlwatch.model.rows import Row
 from sparqlwatch.operators.polling.batch import Batch, Record, wide_kind_of
 from sparqlwatch.operators.polling.batches import Batches
 from sparqlwatch.operators.polling.scheduler import Scheduler
@@ -34,7 +35,7 @@ class Widening:
         self._groups: dict[Hashable, _Group] = {}
         self._kinds: dict[str, Hashable] = {}
         self._shared: dict[str, _Group] = {}
-        """The groups of more than one task, by each of their clause ids."""
+        """The groups that have more than one task, or a bind join, by each of their clause ids."""
         for batch in batches.values():
             for task in batch.members.values():
                 self.add(task)
@@ -46,9 +47,11 @@ class Widening:
         if self._kinds.get(name) == kind:
             return
         self.remove(name)
+        if kind is None:
+            return
         self._kinds[name], group = kind, self._groups.setdefault(kind, _Group())
         group.tasks[name] = task
-        if len(group.tasks) > 1:
+        if len(group.tasks) > 1 or task.clause.bound:
             self._shared |= dict.fromkeys(group.tasks if len(group.tasks) == 2 else [name], group)
 
     def remove(self, name: str) -> None:
@@ -62,7 +65,7 @@ class Widening:
         if batch.is_wide:
             history, narrow = batch.record.history, batch.record.narrow_load or 0
             is_dearer = self._scheduler.load(history) > narrow * len(batch.members)
-            if len(batch.members) == 1 or (is_dearer and len(history.costs) >= _POLLS_TO_JUDGE):
+            if not self._gains(list(batch.members.values())) or (is_dearer and len(history.costs) >= _POLLS_TO_JUDGE):
                 self.give_up(batch, now, prompt=False)
             return
         groups = {id(group): group for name in batch.members if (group := self._shared.get(name))}
@@ -83,13 +86,24 @@ class Widening:
     def _try(self, group: _Group, now: int) -> None:
         tasks = [task for name, task in group.tasks.items() if task.is_settled and self._batches.of[name].is_resting]
         sources = {self._batches.of[task.clause.id] for task in tasks}
-        if len(tasks) < 2 or sum(map(self._requests, tasks)) < 1:
+        if not (self._gains(tasks) and sum(map(self._requests, tasks)) >= 1):
             group.next_try = now + self._scheduler.profile.slot * (len(tasks) == len(group.tasks))
             return
         history = copy(min((source.record.history for source in sources), key=lambda history: history.last))
         history.costs, history.requests = (), 1
         group.batch = self._batches.create(self._kinds[tasks[0].clause.id], tasks[0], Record(history, narrow_load=0))
         self._join(group.batch, tasks)
+
+    def _gains(self, tasks: list[Task]) -> bool:
+        """Whether they have anything to gain. One block of keys has not, as its answer is a part of the wider one."""
+        keys: set[Row] = set()
+        for task in tasks:
+            if not task.clause.bound and len(tasks) > 1:
+                return True
+            keys.update(task.keys)
+            if len(keys) > self._scheduler.profile.block_size:
+                return True
+        return False
 
     def _requests(self, task: Task) -> float:
         """What it is worth, once it has come together with all that differ from it only in constants."""

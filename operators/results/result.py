@@ -42,7 +42,7 @@ class Result(Logic):
         super().__init__(context)
         store = context.store
         self._barrier, self._outbox = Barrier(store), Outbox(context)
-        self._tables = Tables(store, context.settings.limits, pack=True)
+        self._tables = Tables(store, context.settings.limits)
         self._failed: dict[str, str] = dict(store.items("failed", str))
         self._plans: dict[str, PlanResult] = {}
         recipients: dict[str, Recipient] = dict(store.items("member", Recipient))
@@ -119,6 +119,8 @@ class Result(Logic):
     def _apply(self, outcome: Outcome) -> None:
         for subplan, cause in outcome.failures.items():
             self._fail_subplan(subplan, cause)
+        if outcome.window_end is not None:
+            self._tables.circuit.unpack()
         inputs = {name: rows for name, rows in outcome.changes.items() if name not in self._failed}
         changes, failures = self._tables.push(inputs, self._present() or outcome.window_end)
         for root, cause in failures.items():
@@ -139,7 +141,7 @@ class Result(Logic):
         try:
             plan.ask(changes)
         except UserError as error:
-            self._fail(plan, f"too many keys for a bind join: {error}")
+            self._fail(plan, f"too many keys for a bind join, which --bind off avoids: {error}")
             return
         if window_end is not None:
             progress.window_end = window_end

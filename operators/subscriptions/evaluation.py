@@ -82,9 +82,10 @@ class _Shape:
         algebra = msgspec.json.decode(encoded, type=_Algebra)
         self._output, self._limits = algebra.output, limits
         circuit = self._circuit = Circuit(limits)
+        circuit.unpack()
         finalize(self, _dismantle, circuit, [_OUTPUT, *algebra.subplans])
         circuit.push(algebra.static)
-        circuit.push({name: list(circuit.add(name, node).items()) for name, node in algebra.subplans.items()})
+        circuit.push({name: list(circuit.add(name, node)) for name, node in algebra.subplans.items()})
         self._on_nothing = dict(circuit.add(_OUTPUT, algebra.output.node))
 
     def solutions(self, operands: dict[str, Rows], now: int) -> list[Line]:

@@ -49,6 +49,19 @@ def estimate(pattern: a.Pattern, known: frozenset[a.Variable] = frozenset(), cou
     return estimate(children(pattern)[0], known, count)
 
 
+def is_about_few(pattern: a.Pattern, known: frozenset[a.Variable]) -> bool:
+    """Whether it only follows properties, from a few subjects that are named or `known`."""
+    parts = list(walk(pattern))
+    triples = [triple for part in parts if isinstance(part, a.Bgp) for triple in part.triples]
+    lists = [part for part in parts if isinstance(part, a.Values)]
+    reached = known.union([triple.object for triple in triples], *map(in_scope, lists))
+    return (
+        all(isinstance(triple.subject, str) or triple.subject in reached for triple in triples)
+        and not any(isinstance(part, a.Path) for part in parts)
+        and all(estimate(part, known) <= NAMED_SUBJECT for part in (pattern, *lists))
+    )
+
+
 def reads_data(pattern: a.Pattern) -> bool:
     """Whether it is more than VALUES and BIND."""
     return any(

@@ -11,7 +11,7 @@ from sparqlwatch.query import features
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning import paths
 from sparqlwatch.query.planning import relations as r
-from sparqlwatch.query.planning.estimates import OPEN, SELECTIVE
+from sparqlwatch.query.planning.estimates import OPEN, SELECTIVE, is_about_few
 from sparqlwatch.query.planning.filters import is_plain
 from sparqlwatch.query.planning.relations import Needed, Relation, also
 from sparqlwatch.query.planning.rules import Lowerer
@@ -51,12 +51,13 @@ def lower(
 
     product = r.UNIT
     while rest:
-        current, rows, reached = r.UNIT, OPEN, set[a.Variable]()
+        current, rows, reached, about_few = r.UNIT, OPEN, set[a.Variable](), True
         while part := _next(lowering, rest, reached, rows, scope):
             rest.remove(part)
             inner, few = scope, reached if rows <= SELECTIVE else ()
             if current is not r.UNIT:
-                inner = scope.guided_by(Guide(current, frozenset(current.variables), rows <= SELECTIVE), *scope.guides)
+                guide = Guide(current, frozenset(current.variables), rows <= SELECTIVE, about_few)
+                inner = scope.guided_by(guide, *scope.guides)
             if part.inputs and product is not r.UNIT:
                 inner = inner.guided_by(*inner.guides, Guide(product, frozenset(product.variables), False))
             wanted = with_filters(also(still_needed(), product.variables))
@@ -66,6 +67,7 @@ def lower(
                 relation = r.prune(relation, with_filters(also(still_needed(), product.variables)))
             current = relation
             rows = lowering.estimate(part.pattern, scope, few) if few and rest else min(rows, part.rows)
+            about_few = about_few and bool(rest) and is_about_few(part.pattern, frozenset(reached))
             reached |= part.variables
             if not reached:
                 break

@@ -19,7 +19,7 @@ from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning import joins, modifiers
 from sparqlwatch.query.planning import relations as r
-from sparqlwatch.query.planning.estimates import SELECTIVE, estimate
+from sparqlwatch.query.planning.estimates import SELECTIVE, estimate, is_about_few
 from sparqlwatch.query.planning.expressions import Expressions, identity
 from sparqlwatch.query.planning.filters import is_plain
 from sparqlwatch.query.planning.graphs import Graphs
@@ -101,7 +101,8 @@ class Lowering(Struct):
         return estimate(pattern, few, self.graphs.count if scope.graph is None and scope.window is None else None)
 
     def guide(self, relation: Relation, pattern: a.Pattern, scope: Scope) -> Guide:
-        return Guide(relation, frozenset(relation.variables), self.estimate(pattern, scope) <= SELECTIVE)
+        selective = self.estimate(pattern, scope) <= SELECTIVE
+        return Guide(relation, frozenset(relation.variables), selective, is_about_few(pattern, frozenset()))
 
     def where(self, relation: Relation, source: a.Pattern, conjuncts: list[a.Expression], scope: Scope) -> Relation:
         if not conjuncts:

@@ -24,6 +24,8 @@ class Guide(Struct, frozen=True):
     relation: Relation
     variables: frozenset[Variable]
     selective: bool
+    few: bool = False
+    """It is about a few named subjects."""
 
 
 class Outer(Struct, frozen=True):

@@ -81,6 +81,8 @@ class Services:
             base=self._base,
         )
         clause = self._inputs.polled(remote, dataset, self._base)
+        if keys and clause.wider and self._bind == "on":
+            clause = replace(clause, id=fingerprint(clause.id, "on"), wider=replace(clause.wider, needs_keys=True))
         return Use(clause, url or "", remote.columns, service, estimate(service.pattern), reason)
 
     def _dependent(self, service: a.Service, use: Use, guide: Relation, endpoint: a.Variable) -> Relation:

@@ -11,11 +11,11 @@ from sparqlwatch.model.events import Event
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import Channel, Reply
 from sparqlwatch.model.settings import KafkaFacts, Limits, Settings
-from sparqlwatch.operators.circuit import packed_table
 from sparqlwatch.operators.polling import snapshot
 from sparqlwatch.operators.results import backlogs, outbox
-from sparqlwatch.operators.runtime import host, inbox, packed, transaction, transfers
+from sparqlwatch.operators.runtime import host, inbox, transaction, transfers
 from sparqlwatch.operators.runtime.stage import Stage
+from tests.operators.circuit.probes import pack_everything
 from tests.operators.test_failed_queries import PRODUCT, fill
 from tests.operators.test_lifecycle import QUERIES, A, B, World, outline
 from tests.support.endpoints import Faulty, polling, reply, results
@@ -27,11 +27,10 @@ SMALL_PARTS = Settings(limits=Limits(message_bytes=2400))
 
 @pytest.fixture(autouse=True)
 def everything_is_large(monkeypatch):
+    pack_everything(monkeypatch)
     for module, values in {
         client: {"LARGE_BYTES": 0},
-        packed_table: {"LEAST_ROWS": 3},
         snapshot: {"PAGE_ROWS": 2},
-        packed: {"CHUNK_ROWS": 3},
         transfers: {"WHOLE_BYTES": 0, "PIECE_BYTES": 1},
         transaction: {"AHEAD_BYTES": 0},
         inbox: {"FULL_BYTES": 5000},

@@ -112,7 +112,7 @@ def test_a_recovery_agrees_where_a_month_less_is_not_always_earlier():
     for now in range(START, START + 24 * 24 * HOUR, 7 * HOUR):
         running.push({}, now)
         (rebuilt := Circuit(Limits())).push(rows, now)
-        assert rebuilt.add("q", node) == running.contents("q")
+        assert dict(rebuilt.add("q", node)) == running.contents("q")
     assert running.contents("q")
 
 

@@ -1,6 +1,7 @@
-"""The filters that clauses have left out of a wider query, evaluated through an index of its rows by value."""
+"""The filters and keys that clauses have left out of a wider query, evaluated through an index of its rows by value."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Set
 from decimal import Decimal
 from operator import itemgetter
 from typing import Any
@@ -34,6 +35,16 @@ class Index:
     def __init__(self, rows: list[Row]) -> None:
         self._rows = rows
         self._columns: dict[tuple[int, str], _Column] = {}
+        self._by_key: dict[tuple[int, ...], dict[Row, list[Row]]] = {}
+
+    def with_keys(self, columns: tuple[int, ...], keys: Set[Row]) -> list[Row]:
+        """Costs the fewer of the keys and the rows."""
+        if (by_key := self._by_key.get(columns)) is None:
+            by_key = self._by_key[columns] = {}
+            for row in self._rows:
+                by_key.setdefault(tuple([row[column] for column in columns]), []).append(row)
+        fewer, more = (keys, by_key) if len(keys) < len(by_key) else (by_key, keys)
+        return [row for key in fewer if key in more for row in by_key[key]]
 
     def passing(self, tests: tuple[Test, ...]) -> list[Row]:
         found = sorted((self._column(test).passing(test) for test in tests), key=len)

@@ -1,6 +1,5 @@
 """The clauses of several bind joins, if they differ at most in a filter or projection. All keys are asked for once."""
 
-from collections import defaultdict
 from collections.abc import Container, Iterator
 
 from msgspec.structs import replace
@@ -25,12 +24,9 @@ class ByKeys(Request):
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
         if not self._is_one_block and any(term and has_blank(term) for row in rows for term in row):
             raise UnmergeableError("others' keys would decide which blank nodes come in one block, and so are one node")
-        by_key: defaultdict[Row, list[Row]] = defaultdict(list)
-        for row in rows:
-            by_key[tuple([row[column] for column in self.clause.bound])].append(row)
-        dealt = []
+        index, dealt = Index(rows), []
         for member in self.members:
-            own = [row for key in member.keys for row in by_key.get(key, ())]
+            own = index.with_keys(self.clause.bound, set(member.keys))
             if self._is_wider and (wider := member.clause.wider):
                 own = projected(Index(own).passing(wider.tests), wider)
             dealt.append(Dealt(member, own))

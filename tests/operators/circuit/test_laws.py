@@ -7,11 +7,11 @@ from collections import Counter
 import pytest
 
 from sparqlwatch.model import nodes as n
-from sparqlwatch.model.rows import merge, negate
+from sparqlwatch.model.rows import consolidate, merge, negate
 from sparqlwatch.model.settings import Limits
-from sparqlwatch.operators.circuit import Circuit
+from sparqlwatch.operators.circuit import Circuit, packed_table
 from tests.operators.circuit.naive import TABLES, expected, number, random_change, random_node, random_row
-from tests.operators.circuit.probes import count_operators, evaluate
+from tests.operators.circuit.probes import count_operators, evaluate, pack_everything
 
 
 class Judged:
@@ -21,7 +21,7 @@ class Judged:
         self.roots = {}
 
     def add(self, name, node):
-        self.roots[name] = node, dict(self.circuit.add(name, node))
+        self.roots[name] = node, consolidate(self.circuit.add(name, node))
 
     def remove(self, name):
         self.circuit.remove(name)
@@ -55,11 +55,19 @@ def terms_held(start):
     return found
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_random_trees_follow_random_changes(seed):
+@pytest.fixture(params=["objects", "packed"])
+def layout(request, monkeypatch):
+    if request.param == "packed":
+        pack_everything(monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_trees_follow_random_changes(seed, layout):
     rng = random.Random(seed)
     judged = Judged()
-    for _ in range(25):
+    for turn in range(25):
+        if turn == 20 and seed % 2:
+            judged.circuit.unpack()
         while len(judged.roots) < 8:
             judged.add(f"q{rng.randrange(12)}", random_node(rng, rng.randint(1, 3)))
         names = rng.sample(TABLES, rng.randint(1, 3))
@@ -97,7 +105,7 @@ def test_retracting_every_row_leaves_no_term_in_a_standing_circuit(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_many_joins_on_shared_tables_miss_no_change(seed):
+def test_many_joins_on_shared_tables_miss_no_change(seed, layout):
     rng = random.Random(seed)
     smalls = [f"s{index}" for index in range(8)]
     judged = Judged(["big", *smalls])
@@ -115,6 +123,17 @@ def test_many_joins_on_shared_tables_miss_no_change(seed):
                 for name in dict.fromkeys(names)
             }
         )
+
+
+def test_a_large_join_holds_few_of_its_rows_as_objects_until_it_is_unpacked():
+    circuit, size = Circuit(Limits()), packed_table.LEAST_ROWS
+    circuit.push({name: [((number(key), f'"{name}{key}"'), 1) for key in range(size)] for name in "ab"})
+    rows = circuit.add("q", n.Project(n.Join(n.Scan("a"), n.Scan("b"), n.On(((0, 0),), carry=(1,))), (2, 1)))
+    assert set(rows) == {((f'"b{key}"', f'"a{key}"'), 1) for key in range(size)}
+    assert circuit.push({"a": [((number(7), '"a7"'), -1)]}) == ({"q": {('"b7"', '"a7"'): -1}}, {})
+    assert len(terms_held(circuit)) < size / 4
+    circuit.unpack()
+    assert len(terms_held(circuit)) == 3 * size - 1
 
 
 @pytest.mark.parametrize(("offset", "limit"), [(0, 60), (25, 60), (60, None), (0, 10**30)])

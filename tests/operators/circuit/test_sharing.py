@@ -103,6 +103,6 @@ def test_a_deep_tree_is_installed_and_removed():
         hash(node)
     circuit = Circuit(Limits())
     circuit.push({"big1": table([1]), "big2": table([1])})
-    assert circuit.add("q", node) == dict(table([1]))
+    assert dict(circuit.add("q", node)) == dict(table([1]))
     circuit.remove("q")
     assert count_operators(circuit) == 0

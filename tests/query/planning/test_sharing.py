@@ -26,7 +26,9 @@ def registration(text, **options):
 
 @pytest.mark.parametrize("template", monarch.TEMPLATES, ids=lambda template: template.name)
 def test_monarch_queries_share_their_large_clauses(template):
-    first, second = (registration(template.query(number, ENDPOINTS) + UNCACHED).plan for number in (1, 20))
+    texts = [template.query(number, ENDPOINTS) + UNCACHED for number in (1, 20)]
+    first, second = (registration(text, bind="off").plan for text in texts)
+    assert len(registration(texts[0]).plan.dependencies) == 2 * (template.family in ("MID", "MOST"))
     assert first.family == second.family
     assert (first.buckets, first.dependencies) == (2, ())
     assert all(operand.key is not None for operand in first.operands)

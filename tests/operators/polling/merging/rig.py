@@ -8,7 +8,7 @@ from sparqlwatch.jobs.prepare import prepare
 from sparqlwatch.model.options import Options
 from sparqlwatch.operators.polling.blank_nodes import canonical_rows
 from sparqlwatch.operators.polling.client import PollError
-from sparqlwatch.operators.polling.messages import Answer, Failure
+from sparqlwatch.operators.polling.messages import Answer, Failure, as_stored
 from sparqlwatch.operators.polling.summary import encode_row, hash_of, summarise
 from tests.support.endpoints import PollRig, polling
 
@@ -54,7 +54,8 @@ class MergingRig(PollRig):
         rows = Counter(answer.rows)
         if answer.gone is not None:
             self.counters["changes"] += 1
-            by_hash = {hash_of(encode_row(row)): row for row in self.held[name]}
+            stored = as_stored(self.held[name], answer.clause, self.key)
+            by_hash = dict(zip(map(hash_of, map(encode_row, stored)), self.held[name], strict=True))
             rows.update(self.held[name])
             rows.subtract(by_hash[answer.gone[at : at + 16]] for at in range(0, len(answer.gone), 16))
         assert summarise(list(rows.elements())).digest == self.logic._tasks[name].told.summary.digest
@@ -79,3 +80,8 @@ class MergingRig(PollRig):
                 except PollError:
                     alone = Failure
                 assert self.held[name] == alone, clause.text
+
+
+def set_levels(oxigraph, levels):
+    data = " ".join(f"<urn:item{number}> <urn:level> {level} ." for number, level in enumerate(levels))
+    oxigraph.update(f"DELETE WHERE {{ ?s <urn:level> ?v }}; INSERT DATA {{ {data} }}")

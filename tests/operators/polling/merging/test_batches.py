@@ -1,34 +1,14 @@
 """Which requests are made for which clauses, at a real server behind a proxy that can fail."""
 
-import re
-from collections import Counter
-from unittest.mock import Mock
-
 import pytest
 
-from sparqlwatch.connectors.sparql import client
-from sparqlwatch.model.commands import Ask
-from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.operators.polling.merging import constants
 from sparqlwatch.operators.polling.messages import Failure
-from tests.operators.polling.merging.rig import HOUR, MergingRig
+from tests.operators.polling.merging.rig import HOUR, MergingRig, set_levels
 from tests.query.planning.helpers import A, prepared
-from tests.support.endpoints import fetch, select
 
 WATCH = "SELECT ?v { <urn:item%d> <urn:level> ?v }"
 ABOVE = "SELECT ?s { ?s <urn:level> ?v FILTER(?v > %d) }"
-
-
-def set_levels(oxigraph, levels):
-    data = " ".join(f"<urn:item{number}> <urn:level> {level} ." for number, level in enumerate(levels))
-    oxigraph.update(f"DELETE WHERE {{ ?s <urn:level> ?v }}; INSERT DATA {{ {data} }}")
-
-
-@pytest.fixture
-def rig(proxy, oxigraph):
-    set_levels(oxigraph, range(60))
-    with MergingRig(proxy.url, block_size=20, rate=1000) as rig:
-        yield rig
 
 
 def watch(rig, text=WATCH, count=60, **options):
@@ -176,55 +156,6 @@ def test_a_wider_answer_is_given_up_where_it_costs_more(rig, proxy):
         rig.round()
     assert ["FILTER" in request.query for request in proxy.requests[-4:]] == [False, False, False, True]
     assert not rig.told
-
-
-def test_bind_joins_share_their_blocks(rig, proxy):
-    for number in range(10):
-        keys = [(f"<urn:item{number + offset}>",) for offset in range(3)]
-        rig.deliver(
-            Ask(select("?s <urn:level> ?o", "s o", bound="s", name=str(number)), rig.key, keys, PollInterval(HOUR))
-        )
-    rig.rest()
-    rig.round()
-    proxy.requests.clear()
-    rig.crash()
-    rig.round()
-    [request] = proxy.requests
-    assert len(re.findall("urn:item", request.query)) == 12
-    for number in range(10):
-        assert {subject for subject, _ in rig.held[str(number)]} == {f"<urn:item{number + n}>" for n in range(3)}
-        assert rig.told[str(number)] == 1
-
-
-def bind(rig, pattern, keys):
-    query = f"SELECT * {{ VALUES ?s {{ <urn:x> }} SERVICE <{rig.key}> {{ {pattern} }} }}"
-    clause = prepared(query, bind="on").registration.plan.inputs[-1]
-    rig.deliver(Ask(clause, rig.key, keys, PollInterval(HOUR)))
-    return clause, keys
-
-
-@pytest.mark.parametrize("odd", [7, '"x"'], ids=["numbers", "a string"])
-@pytest.mark.parametrize("select", ["{}", "SELECT DISTINCT ?s {{ {} }}", "SELECT ?v ?s {{ {} }}"])
-def test_bind_joins_with_their_own_filters_share_blocks_where_that_is_sure(rig, proxy, oxigraph, select, odd):
-    set_levels(oxigraph, [odd if number == 7 else number for number in range(60)])
-    asked = [
-        bind(rig, select.format(f"?s <urn:level> ?v FILTER(?v > {n + 1})"), [(f"<urn:item{n + k}>",) for k in range(4)])
-        for n in range(10)
-    ]
-    rig.rest()
-    rig.round()
-    proxy.requests.clear()
-    rig.round()
-    assert (len(proxy.requests) == 1) == (odd == 7)
-    for clause, keys in asked:
-        assert rig.held[clause.id] == Counter(fetch(oxigraph.url, clause, keys)) != Counter()
-
-
-def test_blocks_are_not_written_again_while_the_keys_stay(rig, monkeypatch):
-    monkeypatch.setattr(client, "blocks", written := Mock(wraps=client.blocks))
-    bind(rig, "?s <urn:level> ?v", [(f"<urn:item{number}>",) for number in range(50)])
-    assert rig.rest() + rig.round() + rig.round() == 3
-    assert written.call_count == 1
 
 
 @pytest.mark.parametrize(
