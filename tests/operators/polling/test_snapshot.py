@@ -23,7 +23,7 @@ def test_rows_come_and_go_whole_or_as_changes(seed):
         cut = chance.choice([0, 1, len(rows) // 2, len(rows)])
         added = [(f'"{chance.randrange(900)}"', None) for _ in range(chance.choice([0, 1, 30, 600]))]
         before, removed, rows = Counter(rows), rows[:cut], rows[cut:] + added
-        summary, gone = changed(summary, removed, added)
+        summary, gone = changed(summary, removed, added), hashes_of(map(encode_row, removed)).tobytes()
         if chance.random() < 0.2:
             snapshot = Snapshot(Store(backend), "rows")
         token, expected = str(step), difference(Counter(rows), before)
