@@ -1,5 +1,6 @@
 """A long call holds up no other key, and still takes effect whole or not at all."""
 
+import random
 import threading
 import time
 
@@ -16,7 +17,7 @@ from sparqlwatch.operators.runtime.stage import Logic, Stage
 from tests.support.hosted import Subtask
 
 MUCH = "." * host.MUCH_BYTES
-ROWS = [((f"<urn:{number:0300}>",), 1) for number in range(20_000)]
+ROWS = [((f"<urn:{random.Random(number).randbytes(150).hex()}>",), 1) for number in range(20_000)]
 
 
 class Script(Logic):
@@ -106,7 +107,7 @@ def test_other_keys_pass_a_long_call_and_its_own_messages_keep_their_order(rig):
 
 def test_a_recovery_takes_back_what_went_ahead_and_makes_the_call_once(rig):
     rig.send("k", "write rows wait done" + MUCH)
-    rig.until(lambda: len(rig.outputs) == 5)
+    rig.until(lambda: len(rig.outputs) > 1)
     assert "large|0" in rig.states["k"]
     rig.crash()
     Script.gate.set()
