@@ -19,12 +19,21 @@ _ADDS = "adds"
 """By `<epoch>/<query id>`, so that a list reads no value."""
 _LISTED_IN_A_REPLY = 1000
 _REPLY_HEADER_BYTES = 1024
+_HEARTBEAT = 1000
+"""Under at-least-once delivery a timer stays this far ahead. After a recovery it wakes every query, for its snapshot."""
 
 
 class Inventory(Logic):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._epochs = {query: epoch for epoch, query in (name.split("/", 1) for name in context.store.names(_ADDS))}
+        self._at_least_once = context.settings.kafka.delivery == "at-least-once"
+        if self._at_least_once:
+            self._restate(Restate(events_lost=False))
+
+    def on_timer(self) -> None:
+        if self._at_least_once and self._epochs:
+            self.context.set_timer(self.context.now() + _HEARTBEAT)
 
     def on_message(self, message: ToInventory) -> None:
         match message:
@@ -37,8 +46,7 @@ class Inventory(Logic):
             case Fetch(query) | Suspend(query):
                 self.context.send(Stage.REGISTER, query, message)
             case Restate():
-                for query in self._epochs:
-                    self.context.send(Stage.REGISTER, query, message)
+                self._restate(message)
             case Ping(request):
                 self._reply(request, ())
             case ListQueries(request):
@@ -47,6 +55,11 @@ class Inventory(Logic):
             case Recall(request, queries):
                 names = (f"{self._epochs[query]}/{query}" for query in queries if query in self._epochs)
                 self._reply(request, (self.context.store.get(_ADDS, name, Add) for name in names))
+        self.on_timer()
+
+    def _restate(self, message: Restate) -> None:
+        for query in self._epochs:
+            self.context.send(Stage.REGISTER, query, message)
 
     def _hold(self, query: str, add: Add | None) -> None:
         if (epoch := self._epochs.pop(query, None)) is not None:

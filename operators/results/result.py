@@ -33,9 +33,6 @@ from sparqlwatch.operators.results.outbox import Event, Outbox, Recipient
 from sparqlwatch.operators.results.plan_result import Definition, PlanResult, Progress
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
-_HEARTBEAT = 1000
-"""Under at-least-once delivery, a timer stays this far ahead so that idle families resynchronise after a recovery."""
-
 
 class Result(Logic):
     def __init__(self, context: Context) -> None:
@@ -47,7 +44,7 @@ class Result(Logic):
         self._plans: dict[str, PlanResult] = {}
         recipients: dict[str, Recipient] = dict(store.items("member", Recipient))
         self._recipients = {recipient.id: recipient for recipient in recipients.values()}
-        self._at_least_once = context.settings.kafka.delivery == "at-least-once"
+        at_least_once = context.settings.kafka.delivery == "at-least-once"
         definition: Definition
         for name, definition in store.items("terms", Definition):
             progress: Progress = store.get("progress", name, Progress) or Progress()
@@ -60,8 +57,8 @@ class Result(Logic):
                 plan.progress.losses = context.settings.found.losses
                 plan.save()
             if plan.progress.installed:
-                self._install(plan, ask=self._at_least_once)
-            if (lost or self._at_least_once) and plan.progress.published and not plan.progress.error:
+                self._install(plan, ask=at_least_once)
+            if (lost or at_least_once) and plan.progress.published and not plan.progress.error:
                 self._outbox.post(plan.recipients.values(), self._snapshot(plan))
         self.on_timer()
 
@@ -74,8 +71,6 @@ class Result(Logic):
                 self.context.set_timer(due)
         self._tables.save()
         self._outbox.flush()
-        if self._at_least_once and self._plans:
-            self.context.set_timer(self.context.now() + _HEARTBEAT)
 
     def on_message(self, message: ToResult) -> None:
         if isinstance(message, Lookup):
