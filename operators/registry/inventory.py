@@ -20,7 +20,7 @@ _ADDS = "adds"
 _LISTED_IN_A_REPLY = 1000
 _REPLY_HEADER_BYTES = 1024
 _HEARTBEAT = 1000
-"""Under at-least-once delivery a timer stays this far ahead. After a recovery it wakes every query, for its snapshot."""
+"""Under at-least-once delivery a timer stays this far ahead. After a recovery it has every query send a snapshot."""
 
 
 class Inventory(Logic):
