@@ -7,8 +7,10 @@ FOLDERS := model query operators connectors jobs service datasets benchmarks cli
 demo: install
 	$(BIN)/sparqlwatch demo $(if $(FOR),--for $(FOR))
 
+# One Flink cluster takes all of a small machine, so only the other tests run side by side.
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -m 'not flink' --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -m flink
 
 lint: install build/typing
 	$(BIN)/ruff check .

@@ -97,6 +97,7 @@ def launch(
         *flags,
         *(f"-D{option}={value}" for option, value in options.items()),
         *("--pyModule", "sparqlwatch.jobs.main", "--settings", folder / "settings.json", *arguments),
+        *["--own-cluster"] * (profile == "local"),
     ]
     variables = {
         PIN_VARIABLE: "1" if options.get("python.execution-mode") == "thread" else "0",

@@ -43,7 +43,11 @@ def main() -> None:
             env.add_jars(rocksdb.build_jar(Path(scratch)).as_uri())
             transport = KafkaTransport(env, settings.kafka, arguments.writer)
         build(env, transport, settings)
-        env.execute(settings.kafka.prefix)
+        if not arguments.own_cluster:
+            env.execute(settings.kafka.prefix)
+            return
+        result = env.execute_async(settings.kafka.prefix)._j_job_client.getJobExecutionResult()
+    os.execv(sys.executable, [sys.executable, "-P", Path(__file__).with_name("await_job.py"), result._target_id])
 
 
 def _arguments() -> argparse.Namespace:
@@ -53,6 +57,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--kafka-prefix", metavar="NAME", help="of the topics, if the file does not give it")
     parser.add_argument("--writer", type=int, default=0, metavar="N", help="raise it to drop stored transactions")
     parser.add_argument("--settings", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--own-cluster", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--local", nargs=2, help=argparse.SUPPRESS)
     return parser.parse_args()
 

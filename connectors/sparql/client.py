@@ -89,22 +89,26 @@ class SparqlClient:
             return written
 
         while True:
-            virtuoso, parts, answered = self._virtuoso, planned(), []
-            send = self._sender(clause, turn, known if len(parts) == 1 else _NOTHING)
-            for block in parts:
-                try:
-                    answered.append((block, send(block.text)))
-                except RefusedError as refusal:
-                    if refusal.too_long and len(block.keys) > 1:
-                        self._longest_block = min(
-                            self._longest_block, len(clause.text) + key_characters(block.keys) // 2
-                        )
-                        break
-                    if refusal.status != 400 or not block.needs_rdf_12:
-                        raise
-            else:
-                if self._virtuoso == virtuoso or planned() == parts:
-                    return answered
+            virtuoso, parts = self._virtuoso, planned()
+            answered = self._ask_each(clause, parts, self._sender(clause, turn, known if len(parts) == 1 else _NOTHING))
+            if answered is not None and (self._virtuoso == virtuoso or planned() == parts):
+                return answered
+
+    def _ask_each(
+        self, clause: Clause, parts: list[Block], send: Callable[[str], Response]
+    ) -> list[tuple[Block, Response]] | None:
+        """None if a block was too long."""
+        answered = []
+        for block in parts:
+            try:
+                answered.append((block, send(block.text)))
+            except RefusedError as refusal:
+                if refusal.too_long and len(block.keys) > 1:
+                    self._longest_block = min(self._longest_block, len(clause.text) + key_characters(block.keys) // 2)
+                    return None
+                if refusal.status != 400 or not block.needs_rdf_12:
+                    raise
+        return answered
 
     def _sender(self, clause: Clause, turn: Turn, known: Version = _NOTHING) -> Callable[[str], Response]:
         """Sends queries whose responses count towards one size limit."""

@@ -1,0 +1,14 @@
+"""`await_job.py FUTURE` waits for a job's result, which is the Py4J object with that id, and fails if the job does.
+
+A local cluster lives only as long as the program that submitted its job. This one takes that program's place, as it
+needs a tenth of the memory.
+"""
+
+import os
+import sys
+
+from py4j.java_gateway import GatewayClient, GatewayParameters, JavaObject
+
+if __name__ == "__main__":
+    gateway = GatewayClient(gateway_parameters=GatewayParameters(port=int(os.environ["PYFLINK_GATEWAY_PORT"])))
+    JavaObject(sys.argv[1], gateway).get()
