@@ -7,8 +7,8 @@ needs a tenth of the memory.
 import os
 import sys
 
-from py4j.java_gateway import GatewayClient, GatewayParameters, JavaObject
+from py4j.java_gateway import GatewayParameters, JavaGateway, JavaObject
 
 if __name__ == "__main__":
-    gateway = GatewayClient(gateway_parameters=GatewayParameters(port=int(os.environ["PYFLINK_GATEWAY_PORT"])))
-    JavaObject(sys.argv[1], gateway).get()
+    gateway = JavaGateway(gateway_parameters=GatewayParameters(port=int(os.environ["PYFLINK_GATEWAY_PORT"])))
+    JavaObject(sys.argv[1], gateway._gateway_client).get()

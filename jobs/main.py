@@ -47,7 +47,7 @@ def main() -> None:
             env.execute(settings.kafka.prefix)
             return
         result = env.execute_async(settings.kafka.prefix)._j_job_client.getJobExecutionResult()
-    os.execv(sys.executable, [sys.executable, "-P", Path(__file__).with_name("await_job.py"), result._target_id])
+    os.execv(sys.executable, [sys.executable, "-P", str(Path(__file__).with_name("await_job.py")), result._target_id])
 
 
 def _arguments() -> argparse.Namespace:
