@@ -13,6 +13,7 @@ from sparqlwatch.model.merging import NUMBER
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import XSD, literal
 from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
+from sparqlwatch.operators.polling.summary import encode_row, hash_of
 
 MOST_ROWS = 50_000
 
@@ -34,6 +35,8 @@ class ByConstants(Request):
         )
         fillings = [f"VALUES ({head}) {{ {rows} }}", *gaps, ""]
         text = "".join(part + filling for part, filling in zip(first.parts, fillings, strict=True))
+        self._digests: dict[str | None, bytes] = {}
+        """Of the rows that each number was last dealt."""
         self._otherwise = [first.otherwise] if first.otherwise else []
         super().__init__(
             members, Clause("", None, f"{text} LIMIT {MOST_ROWS}", (NUMBER, *first.variables), merged=True), []
@@ -48,5 +51,8 @@ class ByConstants(Request):
                 dealt[row[0]].append(row[1:])
         except KeyError:
             raise UnmergeableError("a row has no number") from None
+        digests = {number: hash_of(encode_row(own)) for number, own in dealt.items()}
         for member, number in zip(self.members, self._numbers, strict=True):
-            yield Dealt(member, dealt[number] or self._otherwise)
+            if digests[number] != self._digests.get(number) or member.clause.id not in settled:
+                yield Dealt(member, dealt[number] or self._otherwise)
+        self._digests = digests
