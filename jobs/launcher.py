@@ -33,6 +33,8 @@ _JVM = (
     "-Dfile.encoding=UTF-8",
     "-XX:-UsePerfData",
     "-Xms256m",
+    "-XX:MinHeapFreeRatio=20",
+    "-XX:MaxHeapFreeRatio=40",
     "-XX:MaxRAMPercentage=50",
 )
 
@@ -62,6 +64,9 @@ def environment() -> dict[str, str]:
         "JAVA_HOME": str(java_home()),
         "PYTHONSAFEPATH": "1",
         "MALLOC_ARENA_MAX": "4",
+        # Else glibc comes to keep freed blocks of up to 32 MB, of which a large answer leaves many.
+        "MALLOC_MMAP_THRESHOLD_": str(2**21),
+        "MALLOC_TRIM_THRESHOLD_": str(2**23),
     }
 
 

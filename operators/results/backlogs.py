@@ -15,6 +15,8 @@ from sparqlwatch.operators.runtime.packed import compress, decompress
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
 TURN_BYTES = 2**20
+BYTES_A_MILLISECOND = 20_000
+"""Of one query's parts. Any faster, and readers of its Kafka partition fall behind, with other queries' events."""
 _EVENTS_IN_HAND = 2
 """Past so many waiting events, a plan sends as much as it adds. That holds back the stages before it."""
 _MESSAGE_BYTES = 256
@@ -64,18 +66,19 @@ class Backlogs:
 
     def send_some(self) -> None:
         """A timer sees to the rest."""
-        allowed, self._owed = TURN_BYTES + self._owed, 0
+        allowed, sent, self._owed = TURN_BYTES + self._owed, 0, 0
         while self._plans and allowed > 0:
             plan = next(iter(self._plans))
             backlog = self._plans.pop(plan)
-            allowed -= self._send_next(backlog)
+            size, copies = self._send_next(backlog)
+            allowed, sent = allowed - size * copies, sent + size
             if backlog.entries:
                 self._plans[plan] = backlog
         if self._plans:
-            self._context.set_timer(self._context.now())
+            self._context.set_timer(self._context.now() + sent // BYTES_A_MILLISECOND)
 
-    def _send_next(self, backlog: _Backlog) -> int:
-        """Gives about how many bytes that was."""
+    def _send_next(self, backlog: _Backlog) -> tuple[int, int]:
+        """Gives about how many bytes that was, and to how many queries."""
         entry, body = backlog.entries.first(), None
         if entry.kind:
             compressed, more = backlog.parts.pop()
@@ -84,4 +87,4 @@ class Backlogs:
             backlog.entries.pop()
         for query, message in entry.messages:
             self._context.send(Stage.PUBLISH, query, replace(message, bodies=[body]) if body else message)
-        return len(entry.messages) * (len(body.parts[0]) if body else _MESSAGE_BYTES)
+        return len(body.parts[0]) if body else _MESSAGE_BYTES, len(entry.messages)
