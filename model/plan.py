@@ -77,8 +77,9 @@ class Plan(_Data, frozen=True, kw_only=True):
 
     Queries with one `id` have one result, computed once. Plans of one `family` are evaluated together and
     share every input and index that they have in common. They have the same number of `buckets` and, if
-    that is more than one, the same `key` and `spreadable` at each position. A plan with windows has a family
-    to itself, for each registration. One with dependencies has its own `id` as the family.
+    that is more than one and they have no windows, the same `key` and `spreadable` at each position. A plan with
+    windows has one query, and may share its family with plans that have the same windows. One with dependencies has
+    its own `id` as the family.
 
     A plan with `streams` and no `windows` is a subscription: it is evaluated on each event by itself.
     """

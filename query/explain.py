@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from textwrap import indent
 
 from sparqlwatch.model import nodes as n
+from sparqlwatch.model import trees
 from sparqlwatch.model.inputs import Clause, Matched, Window
 from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_duration, format_instant
 from sparqlwatch.query import algebra as a
-from sparqlwatch.query.planning import trees
+from sparqlwatch.query.planning.assembly import why_windows_are_own
 from sparqlwatch.query.planning.inputs import Use
 from sparqlwatch.query.planning.request import Planned
 from sparqlwatch.query.writer import write_pattern, write_query
@@ -105,6 +106,10 @@ class _Explanation:
             yield f"each event is matched by itself ({registration.matching}), and notifies its {registration.notify}"
         elif self._plan.windows:
             yield f"reports {registration.report}"
+            own = why_windows_are_own(self._plan)
+            yield (
+                f"has its windows to itself, as {own}" if own else "shares its windows with queries that have the same"
+            )
 
     def _inputs(self) -> Iterator[str]:
         for source in self._plan.inputs:

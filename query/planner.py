@@ -20,6 +20,7 @@ from sparqlwatch.model.options import MAX_CONFIRM
 from sparqlwatch.model.plan import MAX_BUCKETS, Output, PollInterval, Registration
 from sparqlwatch.model.terms import iri
 from sparqlwatch.model.times import parse_duration
+from sparqlwatch.model.trees import TooComplexError
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.clauses import query_clause
@@ -39,7 +40,6 @@ from sparqlwatch.query.planning.request import Planned, Request
 from sparqlwatch.query.planning.services import Services
 from sparqlwatch.query.planning.stability import unsteady_parts
 from sparqlwatch.query.planning.streams import Streaming, declare
-from sparqlwatch.query.planning.trees import TooComplexError
 from sparqlwatch.query.sources import Choice, select_sources
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import assert_never
 
-from sparqlwatch.model import nodes
+from sparqlwatch.model import nodes, trees
 from sparqlwatch.model.rows import Row, ZSet, consolidate
 from sparqlwatch.model.settings import Limits
 from sparqlwatch.operators.circuit import packed_table
@@ -148,6 +148,10 @@ class Circuit:
                     continue
                 for reader in operator.readers:
                     due[reader.depth][reader] = None
+                if operator.filters:
+                    for reader, part in operator.filters.deal(change):
+                        reader.offer(part)
+                        due[reader.depth][reader] = None
                 for name in operator.names:
                     results[name] = change
 
@@ -211,7 +215,7 @@ class Circuit:
             elif (known := operators.get(node)) is not None:
                 ready.append(known)
             else:
-                children = _children(node)
+                children = trees.children(node)
                 stack.append((node, len(children)))
                 stack += [(child, None) for child in reversed(children)]
         return ready[0]
@@ -255,7 +259,8 @@ class Circuit:
     def _fail(self, failed: Operator, cause: str, failures: dict[str, str]) -> None:
         dependents, seen = [failed], {failed}
         for operator in dependents:
-            for readers in (operator.readers, *[arrangement.users for arrangement in operator.arrangements]):
+            users = [arrangement.users for arrangement in operator.arrangements]
+            for readers in (operator.readers, operator.filters or (), *users):
                 dependents += [reader for reader in readers if reader not in seen]
                 seen.update(readers)
         for name in [name for operator in dependents for name in operator.names]:
@@ -274,17 +279,6 @@ def _below(root: Operator) -> set[Operator]:
 def _consolidated(rows: AnyRows) -> ZSet:
     distinct = dict(rows)
     return distinct if len(distinct) == len(rows) and all(distinct.values()) else consolidate(rows)
-
-
-def _children(node: nodes.Node) -> tuple[nodes.Node, ...]:
-    match node:
-        case nodes.Scan() | nodes.Values():
-            return ()
-        case nodes.Join() | nodes.LeftJoin() | nodes.Minus() | nodes.Exists():
-            return node.left, node.right
-        case nodes.Union():
-            return node.children
-    return (node.child,)
 
 
 def _cause(error: Exception) -> str:

@@ -5,7 +5,9 @@ from functools import lru_cache
 
 from sparqlwatch.model import nodes
 from sparqlwatch.model.rows import ZSet, consolidate, merge
+from sparqlwatch.operators.circuit.bounds import Range, bounds_of
 from sparqlwatch.operators.circuit.columns import picker
+from sparqlwatch.operators.circuit.filter_index import FilterIndex
 from sparqlwatch.operators.circuit.operator import NOTHING, Operator, Unary
 from sparqlwatch.operators.expressions import compile_condition, compile_expression
 
@@ -55,11 +57,34 @@ class Project(_Map):
 
 
 class Filter(_Map):
-    __slots__ = ("_holds",)
+    __slots__ = ("_holds", "_offered")
 
     def __init__(self, node: nodes.Filter, child: Operator) -> None:
         super().__init__(node, child)
         self._holds = _condition(node.condition)
+        self._offered: ZSet | None = None
+
+    def attach(self) -> None:
+        assert isinstance(self.node, nodes.Filter)
+        child, bounds = self.children[0], bounds_of(self.node.condition)
+        if not bounds:
+            super().attach()
+            return
+        if child.filters is None:
+            child.filters = FilterIndex()
+        child.filters.add(self, *min(bounds.items(), key=lambda entry: isinstance(entry[1], Range)))
+
+    def detach(self) -> None:
+        super().detach()
+        if filters := self.children[0].filters:
+            filters.discard(self)
+
+    def offer(self, rows: ZSet) -> None:
+        self._offered = rows
+
+    def step(self) -> ZSet:
+        rows, self._offered = self._offered or self.children[0].change, None
+        return self.apply(rows)
 
     def apply(self, change: ZSet) -> ZSet:
         holds = self._holds

@@ -13,6 +13,7 @@ from typing import Final
 from sparqlwatch.model.nodes import Node
 from sparqlwatch.model.rows import Row, Rows, ZSet, consolidate
 from sparqlwatch.operators.circuit.arrangement import Arrangement
+from sparqlwatch.operators.circuit.filter_index import FilterIndex
 from sparqlwatch.operators.circuit.members import Members, excluding, including
 
 NOTHING: Final[ZSet] = {}
@@ -31,7 +32,7 @@ def summed(rows: Rows) -> ZSet:
 class Operator(ABC):
     """One node of a circuit. It lives while a root (`names`), a reader or an arrangement needs it."""
 
-    __slots__ = ("arrangements", "change", "children", "depth", "names", "node", "readers")
+    __slots__ = ("arrangements", "change", "children", "depth", "filters", "names", "node", "readers")
 
     def __init__(self, node: Node, *children: Operator) -> None:
         self.node = node
@@ -39,13 +40,15 @@ class Operator(ABC):
         self.depth: int = 1 + max([child.depth for child in children]) if children else 0
         self.names: Members[str] = ()
         self.readers: Members[Operator] = ()
+        self.filters: FilterIndex[Operator] | None = None
+        """More readers, each of which is given its own part of a change."""
         self.arrangements: tuple[Arrangement[Operator], ...] = ()
         self.change = NOTHING
         """During a push, its change. While it is being installed, its contents: the change from nothing."""
 
     @property
     def needed(self) -> bool:
-        return bool(self.names or self.readers or self.arrangements)
+        return bool(self.names or self.readers or self.filters or self.arrangements)
 
     @property
     def size(self) -> int:
@@ -112,6 +115,10 @@ class Operator(ABC):
 
     @abstractmethod
     def contents(self) -> ZSet: ...
+
+    def offer(self, rows: ZSet) -> None:
+        """For one of its child's `filters`: the part of the change that its next `step` is to read."""
+        raise NotImplementedError
 
     @abstractmethod
     def step(self) -> ZSet:

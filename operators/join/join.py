@@ -75,7 +75,15 @@ class Join(Logic):
                 store.put("fragment", subplan.id, subplan.node)
             except CircuitError as error:
                 failures[subplan.id] = str(error)
+        for subplan in step.replace:
+            if subplan.id in circuit:
+                try:
+                    circuit.add(subplan.id, subplan.node, rebuilding=True, with_rows=False)
+                    store.put("fragment", subplan.id, subplan.node)
+                except CircuitError as error:
+                    circuit.remove(subplan.id)
+                    failures[subplan.id] = str(error)
         for name in failures:
             store.delete("fragment", name)
         self._watch.count(sum(map(len, (*inputs.values(), *rows.values()))))
-        return Outcome(rows, failures, step.uninstall, step.notices, step.window_end)
+        return Outcome(rows, failures, step.uninstall, step.notices, step.window_end, step.group)

@@ -20,6 +20,10 @@ class Step(Struct, omit_defaults=True):
     uninstall: list[str] = []
     notices: list[Notice] = []
     window_end: int | None = None
+    group: int = 0
+    """Whose window it closes."""
+    replace: list[Subplan] = []
+    """These now read other operands, which have the same rows."""
 
 
 class Steps(Message, tag="Steps"):

@@ -3,5 +3,6 @@
 Enters: which queries read the stream, and batches of events from a `Reader`. Leaves: for the route stage, the rows
 that each windowed query's patterns match, with a watermark; for the publish stage, the matches of subscriptions.
 
-A *listener* is one windowed query on one stream. It has its own event-time clock, and refuses late events.
+A *listener* is one family of windowed queries on one stream. Each of its queries goes by an event-time clock that began
+with it, and which refuses late events.
 """

@@ -6,7 +6,7 @@ that any partition had at the first of the two, so it stalls nothing, and a burs
 a moment apart makes nothing late.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from msgspec import Struct
 
@@ -21,6 +21,9 @@ class Clock(Struct):
     """`newest` at the last check."""
     active: set[int] = set()
     """The partitions with an event since the last check."""
+
+    def state(self) -> Hashable:
+        return self.time, self.newest, frozenset(self.partitions.items()), self.checked, frozenset(self.active)
 
     def include(self, partitions: Iterable[int]) -> None:
         for partition in partitions:

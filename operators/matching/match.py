@@ -18,16 +18,18 @@ from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
-from sparqlwatch.operators.matching.listener import IncomingEvent, Listener, ListenerDefinition, Timing
+from sparqlwatch.operators.matching.incoming import IncomingEvent
+from sparqlwatch.operators.matching.listener import QUERIES, Listener, Listening
 from sparqlwatch.operators.matching.messages import Listen, ToMatch, Unlisten
+from sparqlwatch.operators.matching.migration import migrate
 from sparqlwatch.operators.matching.readers import Batch, OpenReader, Outage, Position, Reader
 from sparqlwatch.operators.patterns.index import PatternIndex
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Logic
 from sparqlwatch.operators.subscriptions import Subscriptions
-from sparqlwatch.operators.windows.messages import Begin, Health, Layout, Leave
+from sparqlwatch.operators.windows.messages import Health, Layout
 
-_STREAM, _DEFINITIONS, _TIMINGS, _WAITING = "stream", "seats", "timings", "waiting"
+_STREAM, _WAITING = "stream", "waiting"
 _SHORTEST_PAUSE_MS, _LONGEST_PAUSE_MS = 2, 25
 _PROGRESS_MS = 250
 
@@ -54,11 +56,13 @@ class Match(Logic):
         self._waiting = set(context.store.names(_WAITING))
         """Subscriptions that came before the stream had a position."""
         self._index = PatternIndex()
-        self._listeners: dict[str, Listener] = {}
+        self._listeners: dict[tuple[str, int], Listener] = {}
+        """By family, and the stream's index in its plans."""
         self._pause, self._next_progress = 0, 0
-        definition: ListenerDefinition
-        for name, definition in context.store.items(_DEFINITIONS, ListenerDefinition):
-            self._add_listener(name, definition)
+        migrate(context.store)
+        self._windowed: dict[str, Listening] = dict(context.store.items(QUERIES, Listening))
+        for name, listening in self._windowed.items():
+            self._listener(listening.layout, listening.stream).add(name, listening)
 
     def on_message(self, message: ToMatch) -> None:
         if isinstance(message, Listen):
@@ -102,12 +106,10 @@ class Match(Logic):
         name = _name(registration.query, registration.epoch, message.stream)
         started = stream_state.position is not None or stream_state.state == "error"
         if not registration.plan.is_subscription:
-            definition = ListenerDefinition(registration.query, message.stream, Layout.of(registration))
-            store.put(_DEFINITIONS, name, definition)
-            listener = self._add_listener(name, definition)
-            listener.send(Begin(definition.layout))
+            listener = self._listener(Layout.of(registration), message.stream)
+            listening = self._windowed[name] = listener.begin(name, registration)
             if stream_state.position is not None:
-                listener.report([], stream_state.ended)
+                listener.report(stream_state.ended, only=listening.clock)
             if stream_state.state != "live":
                 listener.send(Health(stream.iri, stream_state.state, stream_state.message))
         elif started:
@@ -120,21 +122,18 @@ class Match(Logic):
             store.put(_WAITING, name, registration)
             self._waiting.add(name)
 
-    def _add_listener(self, name: str, definition: ListenerDefinition) -> Listener:
-        timing: Timing = self.context.store.get(_TIMINGS, name, Timing) or Timing()
-        listener = self._listeners[name] = Listener(self.context, definition, timing)
-        for pattern in listener.patterns.values():
-            self._index.add(pattern)
-        return listener
+    def _listener(self, layout: Layout, stream: int) -> Listener:
+        if (layout.family, stream) not in self._listeners:
+            self._listeners[layout.family, stream] = Listener(self.context, self._index, layout, stream)
+        return self._listeners[layout.family, stream]
 
     def _unlisten(self, message: Unlisten) -> None:
         name = _name(message.query, message.epoch, message.stream)
-        if listener := self._listeners.pop(name, None):
-            for pattern in listener.patterns.values():
-                self._index.remove(pattern)
-            self.context.store.delete(_DEFINITIONS, name)
-            self.context.store.delete(_TIMINGS, name)
-            listener.send(Leave(message.stream))
+        if listening := self._windowed.pop(name, None):
+            key = listening.layout.family, message.stream
+            self._listeners[key].leave(name, listening, message.epoch)
+            if not self._listeners[key]:
+                del self._listeners[key]
             return
         if name in self._waiting:
             self._subscribe(name)
@@ -193,7 +192,7 @@ class Match(Logic):
             for name in sorted(self._waiting):
                 self._subscribe(name)
             for listener in self._listeners.values():
-                listener.report([], ended=False)
+                listener.report(ended=False)
         if stream_state.state == "stale":
             self._set_state(stream_state, "live", "the stream is being read again")
         events = self._events(stream_state, batch)
@@ -230,9 +229,8 @@ class Match(Logic):
 
     def _window(self, stream_state: _StreamState, events: list[tuple[int, StreamEvent]], batch: Batch) -> None:
         arriving = [IncomingEvent(partition, event, self._index) for partition, event in events]
-        for name, listener in self._listeners.items():
-            if listener.take(arriving, batch):
-                self.context.store.put(_TIMINGS, name, listener.timing)
+        for listener in self._listeners.values():
+            listener.take(arriving, batch)
         for incoming in arriving:
             if incoming.refusal is not None:
                 reject(self.context, stream_state.stream.iri, incoming.refusal, incoming.event.text())

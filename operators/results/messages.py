@@ -25,9 +25,17 @@ class Detach(Message, tag="Detach"):
 
 
 class Activate(Message, tag="Activate"):
-    """The plan's subplans have their first rows in this step."""
+    """The plan's subplans have their first rows in this step. If it has windows, they are this group's."""
 
     plan: str
+    group: int = 0
+
+
+class Regroup(Message, tag="Regroup"):
+    """The plan's windows are now another group's, which hold the same."""
+
+    plan: str
+    group: int
 
 
 class End(Message, tag="End"):
@@ -55,7 +63,7 @@ class Status(Message, tag="Status"):
     only: tuple[str, str] | None = None
 
 
-Notice: TypeAlias = Attach | Detach | Status | Activate | End | Retire
+Notice: TypeAlias = Attach | Detach | Status | Activate | Regroup | End | Retire
 
 
 class Outcome(Struct, omit_defaults=True):
@@ -66,6 +74,7 @@ class Outcome(Struct, omit_defaults=True):
     uninstalled: list[str] = []
     notices: list[Notice] = []
     window_end: int | None = None
+    group: int = 0
 
 
 class Outcomes(Message, tag="Outcomes"):

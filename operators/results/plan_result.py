@@ -46,7 +46,10 @@ class Definition(Struct, omit_defaults=True):
 class Progress(Struct, omit_defaults=True):
     installed: bool = False
     published: bool = False
+    group: int | None = None
+    """Of its windows, once it is active."""
     window_end: int | None = None
+    """Only in the state of release fd4679d."""
     error: tuple[str, str] | None = None
     """Its source and its cause."""
     asked: list[tuple[int, str | None]] = []

@@ -24,6 +24,7 @@ from sparqlwatch.operators.results.messages import (
     Lookup,
     Notice,
     Outcome,
+    Regroup,
     Repeat,
     Retire,
     Status,
@@ -31,6 +32,7 @@ from sparqlwatch.operators.results.messages import (
 )
 from sparqlwatch.operators.results.outbox import Event, Outbox, Recipient
 from sparqlwatch.operators.results.plan_result import Definition, PlanResult, Progress
+from sparqlwatch.operators.results.window_ends import WindowEnds
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
 _HEARTBEAT = 1000
@@ -45,13 +47,16 @@ class Result(Logic):
         self._tables = Tables(store, context.settings.limits)
         self._failed: dict[str, str] = dict(store.items("failed", str))
         self._plans: dict[str, PlanResult] = {}
+        self._ends = WindowEnds(store)
         recipients: dict[str, Recipient] = dict(store.items("member", Recipient))
         self._recipients = {recipient.id: recipient for recipient in recipients.values()}
         self._at_least_once = context.settings.kafka.delivery == "at-least-once"
         definition: Definition
         for name, definition in store.items("terms", Definition):
             progress: Progress = store.get("progress", name, Progress) or Progress()
-            self._plans[name] = PlanResult(context, self._tables.circuit, name, definition, progress)
+            plan = self._plans[name] = PlanResult(context, self._tables.circuit, name, definition, progress)
+            self._migrate(plan)
+            self._ends.add(plan)
         for recipient in self._recipients.values():
             self._plans[recipient.plan].recipients[recipient.id] = recipient
         for plan in self._plans.values():
@@ -92,8 +97,16 @@ class Result(Logic):
             self._fail(plan, cause)
         self._outbox.flush()
 
+    def _migrate(self, plan: PlanResult) -> None:
+        """In release fd4679d a windowed plan was alone in its family, and kept the end of its last window."""
+        if plan.definition.windowed and plan.progress.installed and plan.progress.group is None:
+            if plan.progress.window_end is not None:
+                self._ends.save(0, plan.progress.window_end)
+            plan.progress.group, plan.progress.window_end = 0, None
+            plan.save()
+
     def _present(self) -> int | None:
-        """None for a family with windows, which has only one plan."""
+        """None for a family with windows."""
         plan = next(iter(self._plans.values()), None)
         return None if plan is None or plan.definition.windowed else self.context.now()
 
@@ -125,7 +138,9 @@ class Result(Logic):
         changes, failures = self._tables.push(inputs, self._present() or outcome.window_end)
         for root, cause in failures.items():
             self._fail(self._plans[root.partition("/")[0]], cause)
-        touched = self._plans if outcome.window_end is not None else {root.partition("/")[0]: 0 for root in changes}
+        touched = dict.fromkeys(root.partition("/")[0] for root in changes)
+        if outcome.window_end is not None:
+            touched |= dict.fromkeys(self._ends.close(outcome.group, outcome.window_end))
         for name in touched:
             if self._plans[name].progress.installed:
                 self._advance(self._plans[name], changes, outcome.window_end)
@@ -143,11 +158,8 @@ class Result(Logic):
         except UserError as error:
             self._fail(plan, f"too many keys for a bind join, which --bind off avoids: {error}")
             return
-        if window_end is not None:
-            progress.window_end = window_end
-            plan.save()
         if not progress.published:
-            if plan.settled() and (progress.window_end is not None or not plan.definition.windowed):
+            if plan.settled() and (self._ends.of(plan) is not None or not plan.definition.windowed):
                 plan.publish()
                 plan.save()
                 self._send_first_snapshot(plan, recipients)
@@ -159,7 +171,7 @@ class Result(Logic):
             return
         removed, added = [] if report == "istream" else removed, [] if report == "dstream" else added
         if removed or added:
-            self._outbox.post(recipients, Event("change", removed, added, progress.window_end))
+            self._outbox.post(recipients, Event("change", removed, added, self._ends.of(plan)))
 
     def _apply_notice(self, notice: Notice) -> None:
         match notice:
@@ -167,8 +179,11 @@ class Result(Logic):
                 self._attach(notice)
             case Detach(query, epoch) if (query, epoch) in self._recipients:
                 self._close(self._recipients[query, epoch])
-            case Activate(name):
-                self._activate(self._plans[name])
+            case Activate(name, group):
+                self._activate(self._plans[name], group)
+            case Regroup(name, group):
+                self._ends.move(self._plans[name], group)
+                self._plans[name].save()
             case Status(name, "error", source, message):
                 self._fail(self._plans[name], message or "failed", source)
             case Status(name, state, source, message, only) if not self._plans[name].progress.error:
@@ -181,6 +196,7 @@ class Result(Logic):
                 ]:
                     self._close(recipient)
             case Retire(name):
+                self._ends.remove(self._plans[name])
                 self._plans.pop(name).uninstall()
                 self.context.store.delete("terms", name)
                 self.context.store.delete("progress", name)
@@ -202,7 +218,10 @@ class Result(Logic):
         elif plan.progress.published:
             self._send_first_snapshot(plan, [recipient])
 
-    def _activate(self, plan: PlanResult) -> None:
+    def _activate(self, plan: PlanResult, group: int) -> None:
+        if plan.definition.windowed:
+            self._ends.move(plan, group)
+            plan.save()
         for subplan in plan.definition.subplans:
             if subplan in self._failed:
                 self._fail(plan, self._failed[subplan])
@@ -227,7 +246,7 @@ class Result(Logic):
 
     def _snapshot(self, plan: PlanResult) -> Event:
         rows = [] if plan.definition.report == "dstream" else plan.snapshot()
-        return Event("snapshot", [], rows, plan.progress.window_end)
+        return Event("snapshot", [], rows, self._ends.of(plan))
 
     def _close(self, recipient: Recipient) -> None:
         del self._recipients[recipient.id], self._plans[recipient.plan].recipients[recipient.id]

@@ -2,7 +2,7 @@
 
 Invariant: after each step, the buckets hold every row exactly where `_deal` puts it. A key's rows share one
 bucket. For a hot key, the rows of one spreadable position go anywhere and all its other rows go everywhere,
-so each result row still arises in exactly one bucket. AnyRows move in the step in which their key changes state.
+so each result row still arises in exactly one bucket. Rows move in the step in which their key changes state.
 """
 
 from collections import defaultdict
@@ -82,6 +82,20 @@ class Partitioner:
                 share[name] = part
         if self._hot is not before:
             self._migrate(before, shares, loads)
+        return shares
+
+    def stop_spreading(self) -> list[Share]:
+        """From now on it only hashes. Gives the step that takes the rows of hot keys to their own buckets."""
+        before, self._hot, self._adaptive = self._hot, {}, False
+        shares: list[Share] = [({}, {}) for _ in range(self._buckets)]
+        if before:
+            self._migrate(before, shares, {})
+            self._context.gauge("hot_keys", 0)
+        while self._held:
+            self._held.popitem()[1].journal.clear()
+        self._sizes.clear()
+        self._context.store.clear(_OPERANDS)
+        self._context.store.clear(_HOT)
         return shares
 
     def _deal(self, operand: Operand, rows: AnyRows, hot: Hot) -> list[AnyRows]:

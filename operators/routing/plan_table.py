@@ -1,7 +1,7 @@
 """The plans of one family and the operands that they read, as the route stage keeps them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from msgspec import Struct, field
 
@@ -22,6 +22,8 @@ class PlanEntry(Struct, gc=False):
     polled: bool
     queries: int = 0
     active: bool = False
+    window_operands: tuple[str, ...] = ()
+    """Those that it reads while it is active. They are released from the start, so each goes with its last reader."""
 
 
 class PlanTable:
@@ -86,6 +88,18 @@ class PlanTable:
         self._subplan_users.update(entry.subplans)
         return list(new.values())
 
+    def read_windows(self, entry: PlanEntry, operands: Collection[Operand]) -> tuple[str, ...]:
+        """Gives the operands of windows that it read before."""
+        before, entry.window_operands = entry.window_operands, tuple(operand.id for operand in operands)
+        self._store.put("entry", entry.id, entry)
+        for operand in operands:
+            if operand.id not in self.operands:
+                self._hold(operand, released=True)
+                self._store.put("feed", operand.id, (operand, True))
+        self._operand_users.update(entry.window_operands)
+        _discount(self._operand_users, before)
+        return before
+
     def detach(self, entry: PlanEntry) -> list[str]:
         """Gives the subplans that no plan needs any longer."""
         entry.queries -= 1
@@ -99,7 +113,7 @@ class PlanTable:
             self._readers[source].remove(entry.id)
             if not self._readers[source]:
                 del self._readers[source]
-        _discount(self._operand_users, entry.awaits)
+        _discount(self._operand_users, entry.awaits + entry.window_operands)
         return _discount(self._subplan_users, entry.subplans) if entry.active else []
 
     def load(self, operand: Operand) -> None:
@@ -129,7 +143,7 @@ class PlanTable:
 
     def _index(self, entry: PlanEntry) -> None:
         self.plans[entry.id] = entry
-        self._operand_users.update(entry.awaits)
+        self._operand_users.update(entry.awaits + entry.window_operands)
         for source in entry.inputs:
             self._readers.setdefault(source, set()).add(entry.id)
 

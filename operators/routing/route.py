@@ -1,27 +1,22 @@
 """Route, by family: slides the family's windows, and makes one sequence of steps of all the changes of its inputs.
 
-Invariant: a plan is activated in one step, once each of its polled and static inputs has been loaded. Slides that
-come before that wait, and follow it in order.
+Invariant: a plan is activated in one step, once each of its polled and static inputs has been loaded. Its windows
+close only after that.
 """
 
-from collections.abc import Iterable
 from itertools import chain
 
-from sparqlwatch.model.inputs import Matched
-from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.join.messages import Step
 from sparqlwatch.operators.results.messages import Activate, Attach, Detach, End, Retire, Status
 from sparqlwatch.operators.routing.messages import Release, ToRoute, Update
+from sparqlwatch.operators.routing.migration import migrate
 from sparqlwatch.operators.routing.plan_table import PlanEntry, PlanTable
 from sparqlwatch.operators.routing.source_states import SourceStates
 from sparqlwatch.operators.routing.steps import StepSender
-from sparqlwatch.operators.runtime.journal import Queue
+from sparqlwatch.operators.routing.windowed_plans import WindowedPlans
 from sparqlwatch.operators.runtime.stage import Context, Logic
-from sparqlwatch.operators.windows.messages import FromWindows, Health, Slides, ToWindows, Unlistened
-from sparqlwatch.operators.windows.windows import Windows
+from sparqlwatch.operators.windows.messages import Arrivals, Begin, Health, Leave, SameClock, ToWindows
 
-_MAX_BACKLOG = 20_000
-"""Batches of slides that may wait for the first answer of a windowed query's SERVICE clause."""
 _EARLY = "early"
 
 
@@ -29,21 +24,13 @@ class Route(Logic):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._table = PlanTable(context.store)
-        self._sources = SourceStates(context.store)
+        migrate(context.store, self._table)
+        self._sources = SourceStates(context.store, self._is_reading)
         self._steps = StepSender(context, self._table.operands)
-        self._backlog: Queue[Slides] = Queue(context.store, "backlog", Slides)
-        for entry in self._table.plans.values():
-            if entry.windowed:
-                self._steps.start_prefilters(self._table.plan(entry.id))
-        self._windows = Windows(context)
-        if (rows := self._windows.restore()) is not None:
-            self._reload_probers(rows)
-            self._flush()
+        self._windowed = WindowedPlans(context, self._table, self._sources, self._steps)
+        self._flush()
 
     def on_message(self, message: ToRoute) -> None:
-        if isinstance(message, ToWindows):
-            self._follow_windows(self._windows.apply(message))
-            return
         match message:
             case Attach():
                 self._attach(message)
@@ -55,10 +42,13 @@ class Route(Logic):
                 self._update(message)
             case Release():
                 self._release(message)
+            case _:
+                self._from_stream(message)
         self._flush()
 
     def on_timer(self) -> None:
-        self._follow_windows(self._windows.resume())
+        self._windowed.follow(self._windowed.windows.resume())
+        self._flush()
 
     def on_abort(self, message: ToRoute, cause: str) -> None:
         self._steps.notify(*(Status(name, "error", None, cause) for name in self._table.plans))
@@ -66,22 +56,20 @@ class Route(Logic):
 
     def _flush(self) -> None:
         self._steps.flush()
-        if not self._table.plans and not self._table.operands:
+        if not (self._table.plans or self._table.operands or self._windowed.windows.members):
             self._steps.forget_buckets()
 
     # Plans
 
     def _attach(self, message: Attach) -> None:
-        registration, store, streams = message.registration, self.context.store, self._sources.streams
+        registration, store = message.registration, self.context.store
         self._steps.fix_buckets(registration.plan)
         entry = self._table.attach(registration.plan)
+        self._steps.notify(message)
         if entry.windowed:
-            self._steps.start_prefilters(registration.plan)
-        self._steps.notify(message, *self._sources.changes(entry, {}, (registration.query, registration.epoch)))
-        if entry.windowed and streams.error:
-            self._steps.notify(Status(entry.id, "error", *streams.error))
-        elif entry.windowed and streams.reading:
-            self._steps.notify(Status(entry.id, "live"))
+            self._windowed.attach(entry)
+        else:
+            self._steps.notify(*self._sources.changes(entry, {}, (registration.query, registration.epoch)))
         early: dict[str, list[Update | Release]] = dict(store.items(_EARLY, list[Update | Release]))
         store.clear(_EARLY)
         for deferred in chain.from_iterable(early.values()):
@@ -92,40 +80,47 @@ class Route(Logic):
         self._start(entry)
 
     def _detach(self, message: Detach) -> None:
-        entry = self._table.plans[message.plan]
+        """A windowed plan may have gone already, when it left a stream."""
+        if (entry := self._table.plans.get(message.plan)) is None:
+            return
         unused = self._table.detach(entry)
         self._steps.add(Step(uninstall=unused, notices=[message] if entry.queries else [message, Retire(entry.id)]))
-        if entry.queries:
-            return
-        self._steps.stop_prefilters()
-        if entry.windowed:
-            self._table.release([name for name in self._table.operands if name not in entry.awaits])
-            self._drop_unused(list(self._table.operands), entry.inputs)
-        else:
-            self._drop_unused(list(entry.awaits), entry.inputs)
+        if not entry.queries:
+            if entry.windowed:
+                self._windowed.detach(entry)
+            self._drop_unused([*entry.awaits, *entry.window_operands], entry.inputs)
 
     def _start(self, entry: PlanEntry) -> None:
         """Activate the plan if all its inputs are there, and end it if they are all complete."""
-        if not entry.active:
-            if not all(name in self._table.operands for name in entry.awaits):
-                return
-            step = Step(install=self._table.activate(entry), notices=[Activate(entry.id)])
+        if not entry.active and all(name in self._table.operands for name in entry.awaits):
             if entry.windowed:
-                plan = self._table.plan(entry.id)
-                matched = {source.id for source in plan.inputs if isinstance(source, Matched)}
-                for operand in (operand for operand in plan.operands if operand.input in matched):
-                    self._table.load(operand)
-                    step.loads[operand.id] = []
-            self._steps.add(step)
-            while self._backlog:
-                self._advance(self._backlog.pop())
-        self._end_if_finite(entry)
-
-    def _end_if_finite(self, entry: PlanEntry) -> None:
-        if self._sources.streams.ended:
-            self._open_prefilters()
-        if not entry.polled and (not entry.windowed or self._sources.streams.ended):
+                self._windowed.start(entry)
+            else:
+                self._steps.add(Step(install=self._table.activate(entry), notices=[Activate(entry.id)]))
+        if entry.active and not (entry.polled or entry.windowed):
             self._steps.notify(End(entry.id))
+
+    # Streams
+
+    def _from_stream(self, message: ToWindows) -> None:
+        windowed = self._windowed
+        match message:
+            case Arrivals():
+                windowed.follow(windowed.windows.receive(message))
+            case Begin():
+                if entry := windowed.begin(message):
+                    self._start(entry)
+            case SameClock():
+                windowed.windows.unite_clocks(message)
+            case Health():
+                windowed.set_health(message)
+            case Leave(query, epoch, name):
+                if entry := windowed.entry(name):
+                    self._detach(Detach(query, epoch, entry.id))
+                windowed.leave(windowed.windows.members[name])
+
+    def _is_reading(self, entry: PlanEntry) -> bool:
+        return bool((member := self._windowed.member(entry.id)) and member.reading and not member.error)
 
     # Polled and static inputs
 
@@ -175,62 +170,3 @@ class Route(Logic):
 
     def _notify_changes(self, before: list[tuple[PlanEntry, dict[str, str]]]) -> None:
         self._steps.notify(*(status for entry, known in before for status in self._sources.changes(entry, known)))
-
-    # Windows. A windowed family has at most one plan.
-
-    def _follow_windows(self, outputs: Iterable[FromWindows]) -> None:
-        for output in outputs:
-            match output:
-                case Slides():
-                    self._slides(output)
-                case Health():
-                    self._stream_health(output)
-                case Unlistened():
-                    self._forget_streams()
-            self._flush()
-
-    def _slides(self, slides: Slides) -> None:
-        entry, started = next(iter(self._table.plans.values()), None), not self._sources.streams.reading
-        if started or slides.ended:
-            before = self._sources.failures(entry) if entry else {}
-            self._sources.set_reading(slides.ended)
-            if entry and started:
-                self._steps.notify(Status(entry.id, "live"), *self._sources.changes(entry, before))
-        if entry and entry.active:
-            self._advance(slides)
-            if slides.ended:
-                self._end_if_finite(entry)
-        elif len(self._backlog) >= _MAX_BACKLOG:
-            cause = f"{_MAX_BACKLOG:,} batches of windows closed before every SERVICE clause had its first answer"
-            self._stream_health(Health("windows", "error", cause))
-        elif slides.slides:
-            self._backlog.push(slides)
-
-    def _advance(self, slides: Slides) -> None:
-        for slide in slides.slides:
-            self._steps.add(Step({**slide.changes}, window_end=slide.end))
-
-    def _reload_probers(self, rows: dict[str, Rows]) -> None:
-        """After a recovery, give the probers back what they held. Before the plan starts they hold nothing."""
-        if (prefilters := self._steps.prefilters) and any(entry.active for entry in self._table.plans.values()):
-            self._steps.add(Step(loads={operand: rows.get(operand, []) for operand in prefilters.probed()}))
-
-    def _open_prefilters(self) -> None:
-        """Release all held rows: ended windows cannot give them back, and a poll may still bring one a partner."""
-        if (prefilters := self._steps.prefilters) and any(entry.polled for entry in self._table.plans.values()):
-            self._steps.add(Step(prefilters.open()))
-
-    def _stream_health(self, health: Health) -> None:
-        if self._sources.streams.error:
-            return
-        before = [(entry, self._sources.failures(entry)) for entry in self._table.plans.values()]
-        self._sources.set_stream(health)
-        if health.state == "error":
-            self._steps.notify(*(Status(entry.id, "error", health.source, health.message) for entry, _ in before))
-        self._notify_changes(before)
-
-    def _forget_streams(self) -> None:
-        self._open_prefilters()
-        self._sources.forget_streams()
-        while self._backlog:
-            self._backlog.pop()

@@ -1,5 +1,7 @@
 """Which of a family's endpoints and streams are failing, and the `status` notices that follow from a change of that."""
 
+from collections.abc import Callable
+
 from msgspec import Struct
 
 from sparqlwatch.operators.results.messages import Status
@@ -7,16 +9,7 @@ from sparqlwatch.operators.routing.plan_table import PlanEntry
 from sparqlwatch.operators.runtime.state import Store
 from sparqlwatch.operators.windows.messages import Health
 
-_STREAMS, _FAILING = "streams", "failing"
-
-
-class Streams(Struct):
-    """The state of the streams of a windowed family. `error` is a source and a cause."""
-
-    reading: bool = False
-    ended: bool = False
-    failures: dict[str, str] = {}
-    error: tuple[str, str] | None = None
+STALE_STREAMS, _FAILING = "stale-streams", "failing"
 
 
 class _Failing(Struct):
@@ -27,22 +20,25 @@ class _Failing(Struct):
 
 
 class SourceStates:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    """`is_reading` tells whether a windowed plan's streams are being read."""
+
+    def __init__(self, store: Store, is_reading: Callable[[PlanEntry], bool]) -> None:
+        self._store, self._is_reading = store, is_reading
         self._inputs: dict[str, _Failing] = dict(store.items(_FAILING, _Failing))
-        self.streams: Streams = store.get(_STREAMS, "", Streams) or Streams()
+        self.stale_streams: dict[str, str] = dict(store.items(STALE_STREAMS, str))
 
     def failures(self, entry: PlanEntry) -> dict[str, str]:
         """The cause for each failing source of a plan.
 
-        A windowed plan's endpoints count only once its streams are being read. The service takes a query's first
+        A windowed plan's sources count only once its streams are being read. The service takes a query's first
         status to mean that it will miss no later event, so none may come before that is true.
         """
-        failures = dict(self.streams.failures)
-        if self.streams.reading or not entry.windowed:
-            for name in entry.inputs:
-                if name in self._inputs:
-                    failures.update(self._inputs[name].causes)
+        if entry.windowed and not self._is_reading(entry):
+            return {}
+        failures = dict(self.stale_streams)
+        for name in entry.inputs:
+            if name in self._inputs:
+                failures.update(self._inputs[name].causes)
         return failures
 
     def changes(self, entry: PlanEntry, before: dict[str, str], only: tuple[str, str] | None = None) -> list[Status]:
@@ -54,7 +50,7 @@ class SourceStates:
         ]
 
     def is_live(self, entry: PlanEntry) -> bool:
-        return entry.active and (self.streams.reading or not entry.windowed) and not self.failures(entry)
+        return entry.active and (not entry.windowed or self._is_reading(entry)) and not self.failures(entry)
 
     def is_failing(self, name: str) -> bool:
         return name in self._inputs
@@ -75,19 +71,14 @@ class SourceStates:
         if name in self._inputs and self._inputs[name].released:
             self.set_input(name, {})
 
-    def set_reading(self, ended: bool) -> None:
-        self.streams.reading, self.streams.ended = True, ended
-        self._store.put(_STREAMS, "", self.streams)
-
     def set_stream(self, health: Health) -> None:
-        if health.state == "error":
-            self.streams.error = (health.source, health.message)
-        elif health.state == "stale":
-            self.streams.failures[health.source] = health.message
+        if health.state == "stale":
+            self.stale_streams[health.source] = health.message
+            self._store.put(STALE_STREAMS, health.source, health.message)
         else:
-            self.streams.failures.pop(health.source, None)
-        self._store.put(_STREAMS, "", self.streams)
+            self.stale_streams.pop(health.source, None)
+            self._store.delete(STALE_STREAMS, health.source)
 
     def forget_streams(self) -> None:
-        self.streams = Streams()
-        self._store.delete(_STREAMS, "")
+        self.stale_streams.clear()
+        self._store.clear(STALE_STREAMS)

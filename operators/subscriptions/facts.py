@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from sparqlwatch.model.terms import Term
-from sparqlwatch.operators.subscriptions.needs import Need, number_of
+from sparqlwatch.operators.circuit.bounds import number_of
+from sparqlwatch.operators.subscriptions.needs import Need
 
 Probe: TypeAlias = tuple[int, int, tuple[float, float] | None]
 """A `Need` in short: which places hold a constant, as bits, the hash of those constants, and the range."""

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import msgspec
 
+from sparqlwatch.operators.circuit.intervals import Intervals
 from sparqlwatch.operators.subscriptions.facts import Facts, Probe, probe_of
-from sparqlwatch.operators.subscriptions.intervals import Intervals
 from sparqlwatch.operators.subscriptions.needs import Link
 
 _encode = msgspec.msgpack.Encoder().encode

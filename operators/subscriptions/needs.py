@@ -6,26 +6,16 @@ one that any of its branches can meet.
 """
 
 from collections.abc import Iterator
-from decimal import Decimal
-from functools import reduce
-from math import inf
 from typing import NamedTuple, TypeAlias
 
 from sparqlwatch.model import nodes
 from sparqlwatch.model.inputs import Matched, Pattern
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.terms import Term
-from sparqlwatch.operators.expressions.values import value_of
+from sparqlwatch.operators.circuit.bounds import Bounds, Range, both, bounds_of
 
-_LARGEST = 3e38
 _MOST_TERMS = 64
 _MOST_LINKS = 16
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "=": "=", "SAMETERM": "SAMETERM"}
-
-
-class Range(NamedTuple):
-    low: float
-    high: float
 
 
 class Need(NamedTuple):
@@ -36,16 +26,6 @@ class Need(NamedTuple):
 
 
 Link: TypeAlias = tuple[Need, ...]
-_Limits: TypeAlias = dict[int, Range | frozenset[Term]]
-"""By column: it is bound, to a number in the range or to one of the terms."""
-
-
-def number_of(term: Term) -> float | None:
-    """Clamped to where xsd:float is finite, as promotion to that type makes larger numbers equal."""
-    value = value_of(term)
-    if isinstance(value, bool) or not isinstance(value, int | float | Decimal) or value != value:
-        return None
-    return float(_LARGEST if value > _LARGEST else -_LARGEST if value < -_LARGEST else value)
 
 
 def links_of(registration: Registration) -> list[Link]:
@@ -76,7 +56,7 @@ class _Analysis:
             elif rows := registration.static_rows.get(operand.input):
                 self._tables[operand.id] = len(rows[0][0])
 
-    def links(self, node: nodes.Node, limits: _Limits) -> list[Link]:
+    def links(self, node: nodes.Node, limits: Bounds) -> list[Link]:
         """What it takes for the node to have a row within these limits."""
         match node:
             case nodes.Scan(table) if table in self._subplans:
@@ -84,7 +64,7 @@ class _Analysis:
             case nodes.Scan(table) if table in self._patterns:
                 return list(_pattern_links(self._patterns[table], limits))
             case nodes.Filter(child, condition) | nodes.TimeFilter(child, condition):
-                return self.links(child, _both(limits, _limits_of(condition)))
+                return self.links(child, both(limits, bounds_of(condition)))
             case nodes.Project(child, columns) | nodes.Group(child, columns) if columns or isinstance(
                 node, nodes.Project
             ):
@@ -105,11 +85,11 @@ class _Analysis:
                 return self._join_links(node, limits)
         return []
 
-    def _join_links(self, node: nodes.Join | nodes.LeftJoin, limits: _Limits) -> list[Link]:
+    def _join_links(self, node: nodes.Join | nodes.LeftJoin, limits: Bounds) -> list[Link]:
         on, width = node.on, self._width(node.left)
         inner = isinstance(node, nodes.Join)
         if inner and on.condition is not None:
-            limits = _both(limits, _limits_of(on.condition))
+            limits = both(limits, bounds_of(on.condition))
         loose = {column for column, _ in on.loose}
         links = self.links(node.left, {c: limit for c, limit in _below(limits, width).items() if c not in loose})
         if inner:
@@ -153,7 +133,7 @@ def _places(pattern: Pattern) -> tuple[Term | int | None, ...]:
     return pattern.subject, pattern.predicate, pattern.object, pattern.graph
 
 
-def _pattern_links(pattern: Pattern, limits: _Limits) -> Iterator[Link]:
+def _pattern_links(pattern: Pattern, limits: Bounds) -> Iterator[Link]:
     places = _places(pattern)
     options: list[tuple[Term | None, ...]] = [()]
     for part in places:
@@ -167,57 +147,9 @@ def _pattern_links(pattern: Pattern, limits: _Limits) -> Iterator[Link]:
         yield tuple(Need(option, within) for option in options)
 
 
-def _below(limits: _Limits, width: int | None) -> _Limits:
+def _below(limits: Bounds, width: int | None) -> Bounds:
     return {column: limit for column, limit in limits.items() if column < (width or 0)}
 
 
-def _moved(limits: _Limits, targets: dict[int, int | None]) -> _Limits:
+def _moved(limits: Bounds, targets: dict[int, int | None]) -> Bounds:
     return {target: limit for column, limit in limits.items() if (target := targets.get(column)) is not None}
-
-
-def _both(one: _Limits, other: _Limits) -> _Limits:
-    merged = one | other
-    for column in one.keys() & other.keys():
-        first, second = one[column], other[column]
-        if isinstance(first, Range) and isinstance(second, Range):
-            merged[column] = Range(max(first.low, second.low), min(first.high, second.high))
-    return merged
-
-
-def _either(one: _Limits, other: _Limits) -> _Limits:
-    merged: _Limits = {}
-    for column in one.keys() & other.keys():
-        first, second = one[column], other[column]
-        if isinstance(first, Range) and isinstance(second, Range):
-            merged[column] = Range(min(first.low, second.low), max(first.high, second.high))
-        elif isinstance(first, frozenset) and isinstance(second, frozenset):
-            merged[column] = first | second
-    return merged
-
-
-def _limits_of(condition: nodes.Expression) -> _Limits:
-    """What must hold where the condition is true."""
-    match condition:
-        case nodes.Call("&&", arguments):
-            return reduce(_both, map(_limits_of, arguments), {})
-        case nodes.Call("||", arguments) if arguments:
-            return reduce(_either, map(_limits_of, arguments))
-        case nodes.Call("IN", (tested, *choices)) if choices:
-            return reduce(_either, (_limits_of(nodes.Call("=", (tested, choice))) for choice in choices))
-        case nodes.Call(relation, (nodes.Constant(term), nodes.Column(column))) if relation in _MIRRORED:
-            return _compared(column, _MIRRORED[relation], term)
-        case nodes.Call(relation, (nodes.Column(column), nodes.Constant(term))) if relation in _MIRRORED:
-            return _compared(column, relation, term)
-    return {}
-
-
-def _compared(column: int, relation: str, term: Term) -> _Limits:
-    if term[0] != "_" and (
-        relation == "SAMETERM" or (relation == "=" and term[-1] == (">" if term[0] == "<" else '"'))
-    ):
-        return {column: frozenset([term])}
-    if (number := number_of(term)) is None:
-        return {}
-    # A comparison may round both sides to single precision.
-    slack = abs(number) * 1e-6 + 1e-37
-    return {column: Range(-inf if "<" in relation else number - slack, inf if ">" in relation else number + slack)}

@@ -16,7 +16,7 @@ from sparqlwatch.model.rows import Row, Rows, consolidate
 
 class Contents:
     def __init__(self, operands: list[Operand]) -> None:
-        self._operands = operands
+        self.operands = operands
         self._traced = any(operand.provenance for operand in operands)
         self._present: dict[Row, Row] = {}
         """Each row as the operands have it: with its token, if any of them wants one."""
@@ -53,7 +53,7 @@ class Contents:
             return
         change = list(consolidate(self._change).items()) if self._replaced else self._change
         self._change, self._replaced = [], False
-        for operand in self._operands:
+        for operand in self.operands:
             rows = change
             if self._traced and not operand.provenance:
                 rows = list(consolidate((row[:-1], weight) for row, weight in change).items())

@@ -1,4 +1,4 @@
-"""One window of one query.
+"""One window of one group.
 
 Law: the window that closes at `end`, a multiple of the step, holds what lies at `end - range <= place < end`.
 An event's place is its time or, in a count window, how many events or triples come before it in time. Moving
@@ -6,14 +6,15 @@ to another end costs what enters and leaves, however far away that end is.
 """
 
 import heapq
-from collections import deque
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 from sparqlwatch.model.inputs import Window
+from sparqlwatch.model.plan import Operand
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.windows.contents import Contents
-from sparqlwatch.operators.windows.messages import Arrival, Layout
+from sparqlwatch.operators.windows.messages import Arrival
 
 Moment: TypeAlias = tuple[int, int]
 """A time and the number of an event, from 1 in order of arrival. Windows of time close at number 0."""
@@ -28,21 +29,58 @@ def next_end(place: int, step: int) -> int:
 class Frame:
     """A window over all of a finite stream, and the base of those that slide."""
 
-    def __init__(self, layout: Layout, number: int) -> None:
-        self.window: Window = layout.windows[number]
-        self._contents = {
-            index: Contents([operand for operand in layout.operands if operand.input == source.id])
-            for index, source in enumerate(layout.inputs)
-            if source.window == number
-        }
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self._contents: dict[int, Contents] = {}
+        self._changed: dict[int, Contents] = {}
         self._waiting: list[tuple[Moment, Arrival]] = []
         self._inside: deque[_Piece] = deque()
-        self.held = 0
+        self._held: int | None = 0
+
+    @property
+    def held(self) -> int:
         """The rows that wait to enter, and one more for each of their events."""
+        if self._held is None:
+            self._held = len(self._waiting) + self.waiting_rows().total()
+        return self._held
+
+    def waiting_rows(self) -> Counter[int]:
+        """How many each input has."""
+        sizes: Counter[int] = Counter()
+        for _, event in self._waiting:
+            sizes.update({number: len(rows) for number, rows in event.rows.items() if number in self._contents})
+        return sizes
+
+    def events(self) -> set[Moment]:
+        return {*(moment for moment, _ in self._waiting), *(piece[1] for piece in self._inside)}
+
+    def size(self) -> int:
+        return len(self._waiting) + len(self._inside)
+
+    def add_operands(self, operands: Mapping[int, list[Operand]]) -> dict[str, Rows]:
+        """By the number of their input. Gives their present rows."""
+        new = {number: Contents(own + self._operands_of(number)) for number, own in operands.items()}
+        for _, _, matches, token in self._inside:
+            for number in matches.keys() & new.keys():
+                new[number].enter(matches[number], token)
+        rows: dict[str, Rows] = {}
+        for contents in new.values():
+            contents.drain(rows)
+        self._contents |= new
+        self._held = None
+        return {operand.id: rows.get(operand.id, []) for own in operands.values() for operand in own}
+
+    def remove_operand(self, number: int, operand: str) -> None:
+        contents = self._contents[number]
+        contents.operands = [other for other in contents.operands if other.id != operand]
+        if not contents.operands:
+            del self._contents[number]
+            self._held = None
 
     def add(self, moment: Moment, event: Arrival) -> None:
         heapq.heappush(self._waiting, (moment, event))
-        self.held += self._weight(event)
+        if self._held is not None:
+            self._held += self._weight(event)
 
     def due(self) -> Moment | None:
         """When something next enters or leaves."""
@@ -65,28 +103,35 @@ class Frame:
         return True
 
     def drain(self, changes: dict[str, Rows]) -> None:
-        for contents in self._contents.values():
+        for contents in self._changed.values():
             contents.drain(changes)
+        self._changed.clear()
+
+    def _operands_of(self, number: int) -> list[Operand]:
+        return self._contents[number].operands if number in self._contents else []
 
     def _weight(self, event: Arrival) -> int:
         return 1 + sum([len(rows) for index, rows in event.rows.items() if index in self._contents])
 
     def _next(self) -> tuple[Moment, Arrival]:
         entry = heapq.heappop(self._waiting)
-        self.held -= self._weight(entry[1])
+        if self._held is not None:
+            self._held -= self._weight(entry[1])
         return entry
 
     def _enter(self, piece: _Piece) -> None:
         self._inside.append(piece)
         for index, rows in piece[2].items():
-            if index in self._contents:
-                self._contents[index].enter(rows, piece[3])
+            if contents := self._contents.get(index):
+                contents.enter(rows, piece[3])
+                self._changed[index] = contents
 
     def _expire(self, start: int) -> None:
         while self._inside and self._inside[0][0] < start:
             for index, rows in self._inside.popleft()[2].items():
-                if index in self._contents:
-                    self._contents[index].leave(rows)
+                if contents := self._contents.get(index):
+                    contents.leave(rows)
+                    self._changed[index] = contents
 
 
 class TimeFrame(Frame):
@@ -111,8 +156,8 @@ class TimeFrame(Frame):
 
 
 class CountFrame(Frame):
-    def __init__(self, layout: Layout, number: int) -> None:
-        super().__init__(layout, number)
+    def __init__(self, window: Window) -> None:
+        super().__init__(window)
         self.count = 0
         """The events or triples that have their place."""
         self._placed: deque[_Piece] = deque()
@@ -170,8 +215,7 @@ class CountFrame(Frame):
         self._expire(start)
 
 
-def frame_of(layout: Layout, number: int) -> Frame:
-    window = layout.windows[number]
+def frame_of(window: Window) -> Frame:
     if not window.range:
-        return Frame(layout, number)
-    return TimeFrame(layout, number) if window.unit == "time" else CountFrame(layout, number)
+        return Frame(window)
+    return TimeFrame(window) if window.unit == "time" else CountFrame(window)

@@ -25,6 +25,7 @@ class Layout(Struct, frozen=True):
     every_window: bool
     follows_time: bool = False
     """Whether the result may change with the end of the window alone, even of an empty one."""
+    plan: str = ""
 
     @classmethod
     def of(cls, registration: Registration) -> "Layout":
@@ -40,11 +41,12 @@ class Layout(Struct, frozen=True):
             (*operands.values(),),
             every_window,
             plan.follows_time,
+            plan.id,
         )
 
 
 class Arrival(Struct, array_like=True, gc=False):
-    """An event of `size` triples, reduced to its matches by index into `Layout.inputs`.
+    """An event of `size` triples, reduced to its matches by the number of their input.
 
     `token` is there for provenance. For windows that count triples, `places` tells which triple gave each row.
     """
@@ -57,27 +59,45 @@ class Arrival(Struct, array_like=True, gc=False):
 
 
 class Begin(Message, tag="Begin"):
-    """The first message from each stream."""
+    """A plan's first message from each stream. It goes by this `clock`, and its inputs have these `numbers`.
+
+    If other plans go by that clock, it has not yet let an event pass.
+    """
 
     layout: Layout
+    clock: int
+    numbers: tuple[int, ...]
+
+
+class Verdict(Struct, array_like=True):
+    """By one clock, no later event belongs to a window that ends by `watermark`. `refused` indexes the events."""
+
+    watermark: int
+    refused: list[int] = []
 
 
 class Arrivals(Message, tag="Arrivals"):
-    """Events in any order. No later event belongs to a window that ends by `watermark`.
-
-    The first such message says that the stream is being read.
-    """
+    """Events in any order, for the plans of each of these clocks. The first says that the stream is being read."""
 
     stream: int
     events: list[Arrival]
-    watermark: int
+    clocks: dict[int, Verdict]
     ended: bool = False
 
 
-class Leave(Message, tag="Leave"):
-    """The last message from each stream."""
+class SameClock(Message, tag="SameClock"):
+    """The plans of one clock go by another from now on."""
 
-    stream: int
+    clock: int
+    other: int
+
+
+class Leave(Message, tag="Leave"):
+    """A plan's last message from each stream."""
+
+    query: str
+    epoch: str
+    plan: str
 
 
 class Health(Message, tag="Health"):
@@ -88,7 +108,7 @@ class Health(Message, tag="Health"):
     message: str
 
 
-ToWindows: TypeAlias = Begin | Arrivals | Health | Leave
+ToWindows: TypeAlias = Begin | Arrivals | SameClock | Health | Leave
 
 
 class Slide(Struct, array_like=True):
@@ -99,17 +119,24 @@ class Slide(Struct, array_like=True):
 
 
 class Slides(Struct, omit_defaults=True):
-    """Consecutive slides. The first, which may be none, say that every stream is being read.
-
-    `ended` says that the streams are finite and these are their last slides.
-    """
+    """Consecutive slides of one group. `ended` says that the streams are finite and these are their last slides."""
 
     slides: list[Slide]
     ended: bool = False
+    group: int = 0
 
 
-class Unlistened(Struct):
-    """The query has left all its streams, so no slide follows."""
+class Changed(Struct):
+    """These plans' streams are now being read, or have ended or failed. Their `Member` says which."""
+
+    plans: list[str]
 
 
-FromWindows: TypeAlias = Slides | Health | Unlistened
+class Moved(Struct):
+    """These plans are in another group. `loads` has the rows of the operands that it did not have."""
+
+    plans: list[str]
+    loads: dict[str, Rows]
+
+
+FromWindows: TypeAlias = Slides | Changed | Moved

@@ -1,4 +1,4 @@
-"""All the windows of one query, on one axis of event time.
+"""All the windows of one group, on one axis of event time.
 
 Law: at each moment, each window is the last of its kind to have closed by then, and a slide is the change
 from one moment to the next. The axis is followed only as far as every stream's watermark, so the slides do
@@ -11,7 +11,7 @@ from msgspec import Struct, field
 
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.windows.frames import CountFrame, Moment, TimeFrame, frame_of, next_end
-from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout, Slide
+from sparqlwatch.operators.windows.messages import NEVER, Arrival, Layout, Slide
 
 _LAST = 2**62
 _UNCHANGED_SLIDES = 2000
@@ -39,17 +39,17 @@ class Progress(Struct):
 class Timeline:
     def __init__(self, layout: Layout, progress: Progress) -> None:
         self._layout, self.progress = layout, progress
-        self._frames = [frame_of(layout, number) for number in range(len(layout.windows))]
-        self._timed = [frame for frame in self._frames if isinstance(frame, TimeFrame)]
-        self._counted = [frame for frame in self._frames if isinstance(frame, CountFrame)]
+        self.frames = list(map(frame_of, layout.windows))
+        self._timed = [frame for frame in self.frames if isinstance(frame, TimeFrame)]
+        self._counted = [frame for frame in self.frames if isinstance(frame, CountFrame)]
         self.interrupted = False
         """`slides` stopped early, and has more to give."""
 
-    def add(self, stream: int, first: int, events: list[Arrival]) -> None:
-        """Hold events that are numbered from `first`."""
-        for frame in self._frames:
+    def add(self, stream: int, events: list[tuple[int, Arrival]]) -> None:
+        """Hold events, each with its number."""
+        for frame in self.frames:
             if frame.window.stream == stream:
-                for number, event in enumerate(events, first):
+                for number, event in events:
                     frame.add((event.time, number), event)
 
     def restore(self) -> dict[str, Rows]:
@@ -60,19 +60,18 @@ class Timeline:
             counted.restore(self.progress.moment, count)
         return self._changes()
 
-    def receive(self, message: Arrivals) -> None:
-        stream = self.progress.streams.setdefault(message.stream, StreamTime())
-        stream.watermark, stream.ended = message.watermark, message.ended
-        stream.newest = max([stream.newest, *[event.time for event in message.events]])
-        self.add(message.stream, self.progress.events + 1, message.events)
-        self.progress.events += len(message.events)
+    def receive(self, number: int, events: list[tuple[int, Arrival]], watermark: int, ended: bool) -> None:
+        stream = self.progress.streams.setdefault(number, StreamTime())
+        stream.watermark, stream.ended = watermark, ended
+        stream.newest = max([stream.newest, *[event.time for _, event in events]])
+        self.add(number, events)
 
     def held(self) -> int:
-        return sum(frame.held for frame in self._frames)
+        return sum(frame.held for frame in self.frames)
 
     def oldest(self, stream: int) -> Moment:
         """No event of the stream before this moment is needed any more."""
-        moments = [frame.oldest() for frame in self._frames if frame.window.stream == stream]
+        moments = [frame.oldest() for frame in self.frames if frame.window.stream == stream]
         return min(filter(None, moments), default=(_LAST, 0))
 
     def slides(self) -> Iterator[Slide]:
@@ -86,7 +85,7 @@ class Timeline:
         progress.counts = [frame.count for frame in self._counted]
         if ended and not self.interrupted:
             progress.finished = True
-            if sum(frame.finish() for frame in self._frames):
+            if sum(frame.finish() for frame in self.frames):
                 ends = [stream.newest + 1 for stream in progress.streams.values() if stream.newest != NEVER]
                 ends += [] if progress.last_end is None else [progress.last_end]
                 yield Slide(max(ends, default=0), self._changes())
@@ -100,7 +99,7 @@ class Timeline:
         """Where every window has closed once after the last event of its stream."""
         ends = [
             next_end(newest, frame.window.step if isinstance(frame, TimeFrame) else 1)
-            for frame in self._frames
+            for frame in self.frames
             if (newest := self.progress.streams[frame.window.stream].newest) != NEVER
         ]
         return max(ends, default=NEVER), 0
@@ -110,7 +109,7 @@ class Timeline:
         self.interrupted = False
         while True:
             occupied = self._occupied()
-            moment = min(filter(None, [frame.due() for frame in self._frames]), default=(_LAST, 1))
+            moment = min(filter(None, [frame.due() for frame in self.frames]), default=(_LAST, 1))
             if occupied and self._layout.every_window and self._timed:
                 tick = (min(next_end(progress.moment[0], frame.window.step) for frame in self._timed), 0)
                 unchanged += tick < moment
@@ -147,10 +146,10 @@ class Timeline:
         return (Slide(moment[0] + 1, closed[place]) for place in sorted(closed))
 
     def _occupied(self) -> bool:
-        return any(frame.occupied() for frame in self._frames)
+        return any(frame.occupied() for frame in self.frames)
 
     def _changes(self) -> dict[str, Rows]:
         changes: dict[str, Rows] = {}
-        for frame in self._frames:
+        for frame in self.frames:
             frame.drain(changes)
         return changes

@@ -12,11 +12,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from sparqlwatch.model import nodes as n
+from sparqlwatch.model import trees
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause, Matched, Stream, Window
 from sparqlwatch.model.plan import Dependency, Operand, Output, Plan, Subplan
 from sparqlwatch.query.algebra import Variable
-from sparqlwatch.query.planning import prefilters, trees
+from sparqlwatch.query.planning import prefilters
 from sparqlwatch.query.planning.inputs import Inputs, Use
 from sparqlwatch.query.planning.partitioning import Partitioning, Routing, linear_scans
 
@@ -60,16 +61,17 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     roots = [output.node, *(node for dependency in dependencies for node in (dependency.wanted, dependency.missing))]
     if dependencies:
         trees.check_size(roots)
-        owner = fingerprint(output, dependencies, layout.report, layout.every)
+        asker = fingerprint(output, dependencies, layout.report, layout.every)
         for name, use in uses.items():
             if use.dependency:
-                uses[name] = replace(use, input=replace(use.input, id=fingerprint(name, owner)))
+                uses[name] = replace(use, input=replace(use.input, id=fingerprint(name, asker)))
 
     timed = any(map(trees.follows_time, roots))
     parts = None if dependencies else _partition(output.node, inputs, uses, layout, timed)
     whole = [part for root in roots for part in trees.timeless_parts(root)] if timed else roots
     buckets = layout.buckets if parts else 1
-    builder = _Builder(uses, inputs.provenance, buckets > 1, bool(layout.windows), _spreadable(parts or {}))
+    owner = layout.epoch if layout.windows else None
+    builder = _Builder(uses, inputs.provenance, buckets > 1, owner, _spreadable(parts or {}))
     scans = {
         node: builder.subplan(node, iter(routing) if routing else repeat(None))
         for node, routing in (parts or dict.fromkeys(whole, ())).items()
@@ -107,7 +109,7 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     identity = fingerprint(
         buckets, operands, plan.output, plan.dependencies, plan.streams, plan.windows, plan.bloom, layout.report
     )
-    plan = replace(plan, id=identity, family=_family(plan, identity, by_id, layout.epoch))
+    plan = replace(plan, id=identity, family=_family(plan, identity, by_id, layout))
     return Assembly(plan, output.node, frozenset(parts or ()), uses, inputs.scans)
 
 
@@ -125,13 +127,15 @@ def _reachable(node: n.Node, inputs: Inputs) -> dict[str, Use]:
 def _partition(
     node: n.Node, inputs: Inputs, uses: dict[str, Use], layout: Layout, timed: bool
 ) -> dict[n.Node, Routing] | None:
-    """None if the plan is to have one bucket: more would have no join to share out, or too little data."""
+    """None if the plan is to have one bucket: more would have no work to share out, or too little data."""
     if layout.buckets == 1 or (layout.streams and not layout.windows):
         return None
     static = all(use.static_rows is not None for use in uses.values())
     if static and not layout.insist and sum(use.rows for use in uses.values()) <= SMALL_STATIC_ROWS:
         return None
-    parts = Partitioning(inputs.width, timed).cut(node) or {}
+    parts = Partitioning(inputs.width, timed, groups=bool(layout.windows)).cut(node) or {}
+    if layout.windows and any(isinstance(part, n.Group) for root in parts for part in trees.walk(root)):
+        return parts
     joins = (part for root in parts for part in trees.walk(root) if isinstance(part, trees.BINARY))
     return parts if any(trees.tables(join.left) and trees.tables(join.right) for join in joins) else None
 
@@ -149,9 +153,24 @@ def _spreadable(parts: dict[n.Node, Routing]) -> set[tuple[str, int | None]]:
     return {operand for operand, is_linear in linear if is_linear and operand[1] is not None and times[operand] == 1}
 
 
-def _family(plan: Plan, identity: str, uses: dict[str, Use], epoch: str) -> str:
+def why_windows_are_own(plan: Plan) -> str | None:
+    """Why a windowed plan shares its windows with no other, if it does not."""
+    stream = plan.streams[0]
+    reasons = {
+        "it reads several streams": len(plan.streams) > 1,
+        "it starts in the past": stream.since is not None or not all(window.range for window in plan.windows),
+        "a window counts from the query's own first event": any(window.unit != "time" for window in plan.windows),
+        "it waits for the first answer of a SERVICE": any(isinstance(source, Clause) for source in plan.inputs),
+        "it compares with NOW": plan.follows_time,
+        "--bloom is on": plan.bloom == "on",
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _family(plan: Plan, identity: str, uses: dict[str, Use], layout: Layout) -> str:
     if plan.windows:
-        return fingerprint("windows", epoch)
+        shared = plan.streams, plan.windows, plan.buckets, layout.report == "rstream"
+        return fingerprint("windows", layout.epoch if why_windows_are_own(plan) else shared)
     if plan.dependencies:
         return identity
     if plan.buckets > 1:
@@ -166,16 +185,18 @@ def _family(plan: Plan, identity: str, uses: dict[str, Use], epoch: str) -> str:
 
 
 class _Builder:
+    """A plan with windows has an `owner`: what its subplans hold depends on when that registration began."""
+
     def __init__(
         self,
         uses: dict[str, Use],
         provenance: bool,
         partitioned: bool,
-        windowed: bool,
+        owner: str | None,
         spreadable: set[tuple[str, int | None]],
     ) -> None:
         self._uses, self._provenance, self._spreadable = uses, provenance, spreadable
-        self._placed = partitioned or windowed
+        self._partitioned, self._owner = partitioned, owner
         self.operands: dict[tuple[str, int | None], Operand] = {}
         self.subplans: dict[str, Subplan] = {}
 
@@ -188,14 +209,14 @@ class _Builder:
             return trees.map_children(part, through_operands)
 
         node = through_operands(node)
-        name = fingerprint("fragment", node)
+        name = fingerprint("fragment", node, self._owner) if self._owner else fingerprint("fragment", node)
         self.subplans[name] = Subplan(name, node)
         return n.Scan(name)
 
     def _operand(self, table: str, key: int | None) -> Operand:
         if (table, key) not in self.operands:
-            source, position = self._uses[table].input.id, len(self.operands) if self._placed else 0
-            name = fingerprint("feed", source, key, self._provenance, position)
+            source, position = self._uses[table].input.id, len(self.operands) if self._partitioned else 0
+            name = fingerprint("feed", source, key, self._provenance, 0 if self._owner else position)
             self.operands[table, key] = Operand(
                 name, source, key, self._provenance, position, (table, key) in self._spreadable
             )

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.errors import QueryError
 from sparqlwatch.model.terms import Term
+from sparqlwatch.model.trees import MAX_DEPTH, MAX_NODES, TooComplexError
 from sparqlwatch.model.turning_points import reads_now
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
@@ -29,7 +30,6 @@ from sparqlwatch.query.planning.relations import Needed, Relation, also
 from sparqlwatch.query.planning.rules import needed_below
 from sparqlwatch.query.planning.scope import Guide, Outer, Scope
 from sparqlwatch.query.planning.services import Services
-from sparqlwatch.query.planning.trees import MAX_DEPTH, MAX_NODES, TooComplexError
 
 
 class Lowering(Struct):

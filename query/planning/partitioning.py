@@ -9,16 +9,19 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from sparqlwatch.model import nodes as n
-from sparqlwatch.query.planning import trees
+from sparqlwatch.model import trees
 
 Routing: TypeAlias = tuple[int | None, ...]
 
 
 class Partitioning:
-    """`width` gives the number of columns of a table. `timed` says that the plan has a `TimeFilter`."""
+    """`width` gives the number of columns of a table. `timed` says that the plan has a `TimeFilter`.
 
-    def __init__(self, width: Callable[[str], int], timed: bool = False) -> None:
-        self._width, self._timed = width, timed
+    With `groups`, it also groups within the buckets, where that copies no more inputs than grouping afterwards.
+    """
+
+    def __init__(self, width: Callable[[str], int], timed: bool = False, groups: bool = False) -> None:
+        self._width, self._timed, self._groups = width, timed, groups
         self._splits: dict[n.Node, Routing | None] = {}
         self._copies: dict[n.Node, Routing] = {}
 
@@ -47,6 +50,11 @@ class Partitioning:
             yield (0,) if self._width(node.table) else None
         elif isinstance(node, trees.ROW_BY_ROW):
             yield self.split(node.child)
+        elif isinstance(node, n.Group) and self._groups:
+            below = self.split(node.child)
+            for column in range(len(node.keys)):
+                if (routing := self.by(node, column)) and (not below or routing.count(None) <= below.count(None)):
+                    yield routing
         elif isinstance(node, n.Union):
             yield _all([self.split(child) for child in node.children])
         elif isinstance(node, trees.BINARY):

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from sparqlwatch.model import nodes as n
+from sparqlwatch.model import trees
 from sparqlwatch.model.plan import Prefilter
-from sparqlwatch.query.planning import trees
 from sparqlwatch.query.planning.estimates import ONE_CLASS
 
 BUILDERS_PER_PROBER = 2

@@ -13,6 +13,7 @@ from sparqlwatch.model.errors import QueryError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Dependency
+from sparqlwatch.model.trees import check_size
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import features
 from sparqlwatch.query.catalog import Catalog
@@ -24,7 +25,6 @@ from sparqlwatch.query.planning.inputs import Inputs, Use
 from sparqlwatch.query.planning.placement import Part
 from sparqlwatch.query.planning.relations import Needed, Relation
 from sparqlwatch.query.planning.scope import Guide
-from sparqlwatch.query.planning.trees import check_size
 from sparqlwatch.query.traversal import certainly_bound
 
 

@@ -16,7 +16,7 @@ from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.operators.matching.match import Match
 from sparqlwatch.operators.matching.messages import Listen, Unlisten, stream_key
 from sparqlwatch.operators.matching.readers import Batch, Outage, Position
-from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Health
+from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Begin, Health, SameClock, Verdict
 from tests.support.stage import StageRig
 from tests.support.streams import EX, PREFIX
 
@@ -67,10 +67,18 @@ class Script:
         return [sent for _, key, sent in self.rig.sent if key == query.plan.family and isinstance(sent, kind)]
 
     def times(self, query):
-        return [event.time for sent in self.sent(query) for event in sent.events]
+        times, clock = [], None
+        for sent in self.sent(query, Begin | SameClock | Arrivals):
+            if isinstance(sent, Begin) and sent.layout.plan == query.plan.id:
+                clock = sent.clock
+            elif isinstance(sent, SameClock) and sent.clock == clock:
+                clock = sent.other
+            elif isinstance(sent, Arrivals) and clock in sent.clocks:
+                times += [event.time for n, event in enumerate(sent.events) if n not in sent.clocks[clock].refused]
+        return times
 
     def watermark(self, query):
-        return self.sent(query)[-1].watermark
+        return self.sent(query)[-1].clocks[0].watermark
 
     def reasons(self):
         letters = [value for channel, _, value in self.rig.written if channel is Channel.DEAD_LETTERS]
@@ -89,7 +97,7 @@ def test_a_query_is_acknowledged_only_once_the_start_is_fixed():
     script.give(None)
     assert script.sent(query) == []
     script.events()
-    assert script.sent(query) == [Arrivals(0, [], NEVER)]
+    assert script.sent(query) == [Arrivals(0, [], {0: Verdict(NEVER)})]
     script.rig.deliver(Unlisten(query.query, query.epoch, 0))
     assert script.rig.backend == {}
 
@@ -123,7 +131,11 @@ def test_a_new_query_does_not_inherit_the_time_of_an_older_one():
     script.events(500)
     new = script.listen("new")
     script.events(5)
-    assert (script.times(old), script.times(new)) == ([500], [5])
+    assert (script.times(old), script.times(new), script.sent(new, SameClock)) == ([500], [5], [])
+    script.events(600)
+    script.events(7, 601)
+    assert (script.times(old), script.times(new)) == ([500, 600, 601], [5, 600, 601])
+    assert len(script.sent(new)[-1].clocks) == 1
 
 
 def test_time_is_that_of_the_slowest_partition_that_is_not_idle():
@@ -178,4 +190,4 @@ def test_trouble_is_told_once_and_a_new_query_tries_again_after_an_error():
     assert script.reasons() == ["not RDF"]
     second = script.listen("second")
     script.events(7)
-    assert (script.times(second), script.sent(second, Health)) == ([7], [])
+    assert (script.times(second), len(script.sent(second, Health))) == ([7], 3)

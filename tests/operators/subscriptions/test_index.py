@@ -6,9 +6,9 @@ import pytest
 from sparqlwatch.connectors.rdf import encode_event
 from sparqlwatch.datasets import events
 from sparqlwatch.model.terms import XSD
+from sparqlwatch.operators.circuit.intervals import Intervals
 from sparqlwatch.operators.subscriptions.facts import Facts
 from sparqlwatch.operators.subscriptions.index import Index
-from sparqlwatch.operators.subscriptions.intervals import Intervals
 from sparqlwatch.operators.subscriptions.needs import Need
 from tests.operators.subscriptions import workload
 from tests.operators.subscriptions.rig import Rig

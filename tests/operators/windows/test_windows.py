@@ -16,11 +16,11 @@ from sparqlwatch.operators.windows.messages import (
     Arrival,
     Arrivals,
     Begin,
-    Health,
+    Changed,
     Layout,
     Leave,
     Slides,
-    Unlistened,
+    Verdict,
 )
 from sparqlwatch.operators.windows.windows import Windows
 from tests.support.stage import StageRig
@@ -35,11 +35,21 @@ class WindowsAlone(Logic):
         self.windows.restore()
 
     def on_message(self, message):
-        for output in self.windows.apply(message):
-            self.context.send(None, None, output)
+        match message:
+            case Begin():
+                self.windows.begin(message)
+                self.pass_on(self.windows.activate(self.windows.members[message.layout.plan]))
+            case Arrivals():
+                self.pass_on(self.windows.receive(message))
+            case Leave():
+                self.pass_on(self.windows.withdraw(self.windows.members[message.plan]))
+                self.windows.leave(self.windows.members[message.plan])
 
     def on_timer(self):
-        for output in self.windows.resume():
+        self.pass_on(self.windows.resume())
+
+    def pass_on(self, outputs):
+        for output in outputs:
             self.context.send(None, None, output)
 
 
@@ -52,7 +62,8 @@ def start(*windows, every_window=True, provenance=False, settings=None):
     rig = StageRig(WindowsAlone, settings=settings)
     rig.windows = windows
     for _ in streams:
-        rig.deliver(Begin(Layout("key", streams, windows, inputs, tuple(operands), every_window)))
+        layout = Layout("key", streams, windows, inputs, tuple(operands), every_window, plan="plan")
+        rig.deliver(Begin(layout, 0, tuple(range(len(inputs)))))
     return rig
 
 
@@ -64,7 +75,7 @@ def arrive(rig, events, watermark=NEVER, ended=False, stream=0):
         rows = {n: [(letter,) for letter in text if letter != "."] for n in inputs}
         places = {n: [place for place, letter in enumerate(text) if letter != "."] for n in inputs}
         arrivals.append(Arrival(time, len(text), rows, "".join(token), places))
-    rig.deliver(Arrivals(stream, arrivals, watermark, ended))
+    rig.deliver(Arrivals(stream, arrivals, {0: Verdict(watermark)}, ended))
     while rig.timer is not None:
         rig.fire_timer()
 
@@ -112,7 +123,7 @@ def test_windows_of_a_finite_stream(windows, events, expected):
     rig = start(*windows)
     arrive(rig, timeline(events), ended=True)
     assert shown(rig) == expected
-    assert rig.sent[-1][2].ended
+    assert rig.sent[-2][2].ended
 
 
 def test_a_window_closes_when_the_watermark_reaches_its_end():
@@ -131,7 +142,7 @@ def test_a_query_that_reports_changes_pays_nothing_for_unchanged_windows():
 
 def test_a_long_run_of_unchanged_windows_is_spread_over_calls():
     rig = start(Spec(0, 5000, 1))
-    rig.deliver(Arrivals(0, [Arrival(0, 1, {})], 6000))
+    rig.deliver(Arrivals(0, [Arrival(0, 1, {})], {0: Verdict(6000)}))
     assert 0 < len(list(states(rig))) < 5000
     rig.crash()
     arrive(rig, [], watermark=6000)
@@ -143,13 +154,12 @@ def test_the_first_message_waits_for_every_stream_and_the_last_for_every_leave()
     arrive(rig, timeline("1:a"), watermark=20)
     assert rig.sent == []
     arrive(rig, [], stream=1)
-    assert [sent for _, _, sent in rig.sent] == [Slides([])]
-    rig.deliver(Leave(0))
+    assert [sent for _, _, sent in rig.sent] == [Changed(["plan"])]
+    rig.deliver(Leave("q", "", "plan"))
     rig.crash()
     arrive(rig, timeline("1:b"), watermark=20, stream=1)
-    assert Unlistened() not in [sent for _, _, sent in rig.sent]
-    rig.deliver(Leave(1))
-    assert rig.sent[-1][2] == Unlistened()
+    assert (shown(rig), bool(rig.backend)) == ("", True)
+    rig.deliver(Leave("q", "", "plan"))
     assert rig.backend == {}
 
 
@@ -158,10 +168,9 @@ def test_streams_that_are_far_apart_stop_the_query_and_free_its_state():
     arrive(rig, timeline("1:a"), watermark=1, stream=1)
     for time in range(YEAR, YEAR + 200):
         arrive(rig, [(time, "b")], watermark=time)
-    (health,) = (sent for _, _, sent in rig.sent if isinstance(sent, Health))
-    assert (health.state, health.source) == ("error", "urn:s1")
-    assert "streams.held_rows" in health.message
-    assert list(rig.backend) == ["query|layout"]
+    source, cause = rig.logic.windows.members["plan"].error
+    assert (source, "streams.held_rows" in cause) == ("urn:s1", True)
+    assert sorted(rig.backend) == ["next-window-group|", "window-members|plan"]
 
 
 @pytest.mark.parametrize("unit", ["time", "events", "triples"])

@@ -1,6 +1,6 @@
 """Walking and rewriting physical nodes, and the limits on their number."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from msgspec.structs import replace
 
@@ -31,6 +31,13 @@ def map_children(node: n.Node, function: Callable[[n.Node], n.Node]) -> n.Node:
     if isinstance(node, n.Union):
         return n.Union(tuple(map(function, node.children)))
     return replace(node, child=function(node.child))
+
+
+def renamed(node: n.Node, names: Mapping[str, str]) -> n.Node:
+    """It reads other tables in place of these."""
+    if isinstance(node, n.Scan):
+        return n.Scan(names.get(node.table, node.table))
+    return map_children(node, lambda child: renamed(child, names))
 
 
 def walk(node: n.Node) -> Iterator[n.Node]:

@@ -1,0 +1,71 @@
+"""Which events are in time for the queries that go by one clock.
+
+Invariant: an event is admitted exactly when none of the windows it belongs to has closed.
+"""
+
+from msgspec import Struct, field
+
+from sparqlwatch.model.inputs import Stream, Window
+from sparqlwatch.model.stream_settings import StreamSettings
+from sparqlwatch.model.times import LAST_EVENT_TIME, format_duration, format_instant
+from sparqlwatch.model.topics import topic_of
+from sparqlwatch.operators.matching.clock import Clock
+from sparqlwatch.operators.matching.incoming import IncomingEvent
+from sparqlwatch.operators.matching.readers import Batch
+from sparqlwatch.operators.windows.messages import NEVER
+
+
+class Timing(Struct):
+    """`live` says that the newest event came about on time."""
+
+    clock: Clock = field(default_factory=Clock)
+    live: bool = False
+
+
+class Admission:
+    def __init__(self, stream: Stream, windows: list[Window], settings: StreamSettings) -> None:
+        self._stream, self._settings = stream, settings
+        self._unbounded = topic_of(stream.location) is not None and stream.until is None
+        self._steps = {window.step if window.unit == "time" else 1 for window in windows if window.range}
+
+    def watermark(self, timing: Timing) -> int:
+        return max(NEVER, timing.clock.time - self._stream.lateness)
+
+    def refused(self, timing: Timing, query: str, arriving: list[IncomingEvent], batch: Batch, now: int) -> set[int]:
+        """Move the clock through a batch. Gives the places of the events that it refuses, which keep the reason."""
+        clock = timing.clock
+        clock.include(batch.position.offsets)
+        refused = {place for place, incoming in enumerate(arriving) if not self._admit(timing, query, incoming, now)}
+        if batch.drained is not None:
+            silent = not clock.active and len(batch.drained) == len(clock.partitions)
+            clock.check(batch.drained)
+            if silent and timing.live and (delay := self._settings.follow_clock_ms) is not None:
+                clock.reach(now - delay)
+        return refused
+
+    def _admit(self, timing: Timing, query: str, incoming: IncomingEvent, now: int) -> bool:
+        clock, time = timing.clock, incoming.event.time
+        if time < clock.time:
+            watermark = self.watermark(timing)
+            if any(time < watermark - watermark % step for step in self._steps):
+                incoming.late = True
+                incoming.refusal = (
+                    f"late for the query {query}: the event's time is {format_instant(time)}, the "
+                    f"stream has reached {format_instant(clock.time)}, and the lateness allowed is "
+                    f"{format_duration(self._stream.lateness)}"
+                )
+                return False
+        elif time >= LAST_EVENT_TIME:
+            incoming.refusal = f"the event's time, {format_instant(time)}, is past the last that a window can hold"
+            return False
+        elif self._unbounded and time > clock.newest:
+            tolerance = self._settings.future_ms
+            if time > max(now, clock.newest) + tolerance:
+                incoming.refusal = (
+                    f"the event's time, {format_instant(time)}, is more than {format_duration(tolerance)} in the "
+                    "future (streams.future_ms), and would make the events after it late"
+                )
+                return False
+            timing.live = time >= now - tolerance
+        clock.observe(incoming.partition, time)
+        return True

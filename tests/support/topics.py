@@ -1,0 +1,54 @@
+"""A topic in memory, for a `Pipeline` whose test must decide just when each event is read."""
+
+import pyoxigraph
+
+from sparqlwatch.jobs import stages
+from sparqlwatch.model.options import Options
+from sparqlwatch.model.stream_events import StreamEvent
+from sparqlwatch.operators.matching.readers import Batch, Position
+from tests.support.streams import EX
+
+
+class MemoryTopic:
+    def __init__(self, monkeypatch, partitions=1):
+        self.batches, self.partitions, self.events = [], partitions, 0
+        monkeypatch.setattr(stages, "open_reader", lambda _, position, __: _Reader(self, position))
+
+    def options(self, **more):
+        return Options(stream={EX + "s": "kafka:topic"}, **more)
+
+    def publish(self, job, events, drained=None):
+        """Each is (partition, time, Turtle). The job reads them as one batch, and settles."""
+        items = []
+        for partition, time, text in events:
+            quads = list(pyoxigraph.parse(f"@prefix : <{EX}> . {text}", pyoxigraph.RdfFormat.TURTLE))
+            items.append((partition, StreamEvent(f"<{EX}e{self.events}>", time, quads)))
+            self.events += 1
+        self.batches.append((items, drained))
+        self.catch_up(job)
+
+    def catch_up(self, job):
+        for _ in range(2):
+            job.skipped += 100
+            job.settle()
+
+
+class _Reader:
+    """Every partition's offset is the number of batches."""
+
+    def __init__(self, topic, position):
+        self._topic, self._read = topic, position.offsets[0] if position else None
+
+    def read(self, _now):
+        if self._read is None:
+            self._read, items, drained = len(self._topic.batches), [], None
+        elif self._read < len(self._topic.batches):
+            items, drained = self._topic.batches[self._read]
+            self._read += 1
+        else:
+            return None
+        position = Position(dict.fromkeys(range(self._topic.partitions), self._read))
+        return Batch(position=position, items=items, drained=drained)
+
+    def close(self):
+        pass
