@@ -7,7 +7,7 @@ import os
 import subprocess
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -32,15 +32,29 @@ class Run(NamedTuple):
 
 
 def oxigraph(stream: Stream, query: Query) -> Run:
+    return oxigraph_each(stream, [query])[0]
+
+
+def oxigraph_each(stream: Stream, queries: Sequence[Query]) -> list[Run]:
+    """The queries have one window, and each run has the time of them all."""
+    texts, old = [query.plain() for query in queries], [answers.Lines() for _ in queries]
+    changes: list[dict[int, tuple[bytes, answers.Lines]]] = [{} for _ in queries]
+    began = time.monotonic()
+    for end, store in _windows(stream, queries[0]):
+        for number, text in enumerate(texts):
+            header, new = answers.ask(store, text, union=True)
+            changes[number][end], old[number] = (header, answers.difference(old[number], new)), new
+    seconds = time.monotonic() - began
+    return [Run(seconds, {end: answers.from_lines(*change) for end, change in own.items()}) for own in changes]
+
+
+def _windows(stream: Stream, query: Query) -> Iterator[tuple[int, Store]]:
     """Keeps the window in a store, with a graph for each event, so that no triple passes through Python.
 
     A store in memory keeps what was deleted, and scans it. So it is rebuilt whenever the window has turned over.
     """
-    text, store, coming = query.plain(), Store(), deque(stream.events)
+    store, coming, dropped = Store(), deque(stream.events), 0
     window: deque[tuple[int, bytes]] = deque()
-    old: answers.Lines = Counter()
-    header, changes, dropped = b"", {}, 0
-    began = time.monotonic()
     for end in query.ends(stream):
         arrived = []
         while coming and coming[0][0] < end:
@@ -55,10 +69,7 @@ def oxigraph(stream: Stream, query: Query) -> Run:
         if dropped > len(window):
             store, arrived, dropped = Store(), list(window), 0
         store.load(b"".join(event for _, event in arrived), RdfFormat.N_QUADS, lenient=True)
-        header, new = answers.ask(store, text, union=True)
-        changes[end], old = answers.difference(old, new), new
-    seconds = time.monotonic() - began
-    return Run(seconds, {end: answers.from_lines(header, lines) for end, lines in changes.items()})
+        yield end, store
 
 
 def jena_obstacle() -> str | None:

@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, get_args
 
 from sparqlwatch.benchmarks.cluster import Cluster
 from sparqlwatch.benchmarks.report import Figures, Section
 from sparqlwatch.benchmarks.session import Session, serving
-from sparqlwatch.benchmarks.streams import baselines, logic, replays
+from sparqlwatch.benchmarks.streams import baselines, logic, replays, sensors
 from sparqlwatch.benchmarks.streams.baselines import Run, changed_rows, require_same
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, Query, Stream, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Bench, Case
@@ -35,6 +35,7 @@ SECTIONS = (
         _RATES,
     ),
     Section("kafka", f"{_LUBM} The events wait in Kafka, and results go back to it, at least once.", _RATES),
+    Section("many", sensors.METHOD, _RATES),
     Section("jena", "As `file`, but the baseline is Jena ARQ on a graph in memory, after a pass to warm up.", _RATES),
     Section(
         "growth",
@@ -64,7 +65,7 @@ SECTIONS = (
 )
 _COMPARED = ("lubm1", "star", "triangle")
 _GENERATIONS = JoinSettings().bloom_generations
-_TOPICS = 8
+_TOPICS, _SAMPLE = 8, 200
 _Engine = Callable[[Stream, Query], Run]
 _EVALUATION = (Stage.ROUTE, Stage.JOIN)
 
@@ -88,6 +89,10 @@ def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
                 measure = partial(suite.bloom, query._replace(range=2 * window), generations)
                 yield Case(f"bloom/{name}-g{generations}-w{window}", measure, usual)
     yield from (Case(f"kafka/{name}", partial(suite.kafka, QUERIES[name])) for name in _COMPARED)
+    for kind in get_args(sensors.Kind):
+        for count, rate in ((200, 10), (200, 100), (2000, 100)):
+            usual = bench.full or (kind, count, rate) == ("sensor", 200, 100)
+            yield Case(f"many/{kind}-{count}-at-{rate}", partial(suite.many, kind, count, rate), usual)
     yield from (Case(f"cluster/{count}", partial(suite.cluster, count), bench.full) for count in (1, 2))
 
 
@@ -119,6 +124,26 @@ class _Suite:
         return self._race(
             self._lubm(self._triples), query, lambda *run: replays.from_kafka(session, *run)[0], baselines.oxigraph
         )
+
+    def many(self, kind: sensors.Kind, count: int, each_second: int) -> Figures:
+        session, count = self._bench.engine("service", self._service), max(2, self._bench.size(count))
+        stream = sensors.readings(count, self._bench.size(300, 600), each_second, self._bench.folder)
+        queries, gap = sensors.queries(kind, count), max(1, count // _SAMPLE)
+        runs, judged = (
+            replays.many_from_kafka(session, stream, queries),
+            baselines.oxigraph_each(stream, queries[::gap]),
+        )
+        for run, baseline in zip(runs[::gap], judged, strict=True):
+            require_same(run.changes, baseline.changes)
+        seconds, theirs = max(run.seconds for run in runs), judged[0].seconds * count / len(judged)
+        return {
+            "triples": stream.triples,
+            "changed rows": sum(changed_rows(run.changes) for run in runs),
+            "events sent": sum(tally.events for tally in session.tallies.values()),
+            "triples/s": stream.triples / seconds,
+            "baseline triples/s": stream.triples / theirs,
+            "speed-up": theirs / seconds,
+        }
 
     def cluster(self, task_managers: int) -> Figures:
         session = self._bench.engine(f"cluster of {task_managers}", partial(self._service, task_managers))

@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -56,11 +57,24 @@ def from_kafka(session: Session, stream: Stream, query: Query, copies: int = 1) 
     prepare_stream_topics(session.served.kafka, topics)
     for topic in topics:
         session.register({topic: query.windowed()}, [topic], stream={IRI: f"kafka:{topic}"})
-    end = query.ends(stream)[-1]
+    return _released(session, stream, query, topics)
+
+
+def many_from_kafka(session: Session, stream: Stream, queries: Sequence[Query]) -> list[Run]:
+    """They have one window, on one topic."""
+    session.clear()
+    prepare_stream_topics(session.served.kafka, [topic := f"bench-{uuid.uuid4().hex[:8]}"])
+    texts = {f"q{number}": query.windowed() for number, query in enumerate(queries)}
+    session.register(texts, texts, stream={IRI: f"kafka:{topic}"})
+    return _released(session, stream, queries[0], [topic])
+
+
+def _released(session: Session, stream: Stream, query: Query, topics: list[str]) -> list[Run]:
+    end, tallies = query.ends(stream)[-1], session.tallies
     closer = writing.event_text(f"<{IRI}/end>", end, [f"<{IRI}> <{IRI}/has> <{IRI}/end>"]).encode()
     began = session.release(dict.fromkeys(topics, (*(event for _, event in stream.events), closer)))
-    session.wait(topics, lambda tally: tally.window_end and parse_instant(tally.window_end) == end, "the last window")
-    return [Run(tally.latest - began, delivered(tally.messages or ())) for tally in session.tallies.values()]
+    session.wait(tallies, lambda tally: tally.window_end and parse_instant(tally.window_end) == end, "the last window")
+    return [Run(tally.latest - began, delivered(tally.messages or ())) for tally in tallies.values()]
 
 
 def join_bytes(job: EmbeddedJob) -> int:

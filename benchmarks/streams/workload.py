@@ -75,7 +75,7 @@ def lubm_stream(triples: int, folder: Path) -> Stream:
     closing = _last_student()
     lines = [*islice(_shuffled(triples), max(0, triples - len(closing))), *closing]
     events = [(writing.START + 1000 * n, text.encode()) for n, text in enumerate(lubm.events(lines, EVENT_TRIPLES))]
-    return _saved(events, folder / f"lubm-{triples}.nq")
+    return saved(events, folder / f"lubm-{triples}.nq")
 
 
 def aarhus_stream(source: Path, count: int, folder: Path) -> Stream:
@@ -84,7 +84,7 @@ def aarhus_stream(source: Path, count: int, folder: Path) -> Stream:
     if not (rows := rows[:count]):
         raise UserError(f"{source} has no Aarhus traffic readings, in files with Traffic in their names")
     events = [(row.time, text.encode()) for row, text in zip(rows, aarhus.events(rows), strict=True)]
-    return _saved(events, folder / "aarhus.nq")
+    return saved(events, folder / "aarhus.nq")
 
 
 def _time(reading: aarhus.Reading) -> int:
@@ -115,7 +115,7 @@ def _last_student() -> list[str]:
     return [*types, *(f"{subject} <{lubm.UB}{predicate}> {value}" for subject, predicate, value in facts)]
 
 
-def _saved(events: list[tuple[int, bytes]], path: Path) -> Stream:
+def saved(events: list[tuple[int, bytes]], path: Path) -> Stream:
     with path.open("wb") as file:
         file.writelines(text for _, text in events)
     return Stream(events, sum(text.count(b"\n") - 1 for _, text in events), path)

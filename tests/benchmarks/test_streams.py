@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from sparqlwatch.benchmarks import answers, subscriptions
-from sparqlwatch.benchmarks.streams import baselines, logic
+from sparqlwatch.benchmarks.streams import baselines, logic, sensors
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Mismatch
 from sparqlwatch.operators.runtime.stage import Stage
@@ -63,3 +63,12 @@ def test_the_subscription_baseline_finds_the_planted_matches():
     parts = subscriptions.records(published, "csma")
     assert len(set(parts)) == 250
     assert all(published[-1].name.encode() in part for part in parts[-5:])
+
+
+@pytest.mark.parametrize("kind", ["sensor", "threshold"])
+def test_the_queries_on_readings_differ_and_each_has_a_row_in_the_last_window(tmp_path, kind):
+    stream, queries = sensors.readings(5, 100, 2, tmp_path), sensors.queries(kind, 5)
+    runs = baselines.oxigraph_each(stream, queries)
+    assert len({baselines.changed_rows(run.changes) for run in runs}) > 2
+    assert all(run.changes[queries[0].ends(stream)[-1]] for run in runs)
+    baselines.require_same(logic.profile(stream, queries[3], 60, {})[0].changes(), runs[3].changes)
