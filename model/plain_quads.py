@@ -39,10 +39,10 @@ class PlainQuads(Sequence[Quad]):
         """Each is three terms joined by spaces. Only the last may hold a space."""
         return self.text.split(self.ending)[:-1]
 
-    def having(self, predicate: Term, value: Term | None = None) -> list[tuple[Term, Term, Term]]:
-        """The triples with this predicate, and this object if one is given. It does not split the other lines."""
+    def having(self, predicate: Term) -> list[tuple[Term, Term, Term]]:
+        """The triples with this predicate. It does not split the other lines."""
         text, found = self.text, []
-        needle = f" {predicate} {value} " if value else f" {predicate} "
+        needle = f" {predicate} "
         skipped, cut = len(predicate) + 2, len(self.ending) - 1
         at = text.find(needle)
         while at >= 0:
@@ -51,9 +51,6 @@ class PlainQuads(Sequence[Quad]):
                 found.append((subject, predicate, text[at + skipped : end - cut]))
             at = text.find(needle, end)
         return found
-
-    def may_have_blanks(self) -> bool:
-        return "_" in self.text and "_:" in self.text  # A search for one character is ten times as fast.
 
     def __len__(self) -> int:
         return self._count
@@ -75,6 +72,13 @@ class PlainQuads(Sequence[Quad]):
         if self._parsed is None:
             self._parsed = list(parse(self.text, RdfFormat.N_QUADS, lenient=True))
         return self._parsed
+
+
+def lines_of(quads: Sequence[Quad]) -> tuple[str, str]:
+    """A line for each, and what follows the object in every line."""
+    if type(quads) is PlainQuads:
+        return quads.text, quads.ending
+    return "".join([f"{quad.triple}\n" for quad in quads]), "\n"
 
 
 def triple_lines(quads: Sequence[Quad]) -> list[str]:

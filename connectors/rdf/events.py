@@ -17,7 +17,7 @@ from sparqlwatch.connectors import text
 from sparqlwatch.connectors.rdf import formats, lines
 from sparqlwatch.connectors.rdf.dumps import Dump
 from sparqlwatch.connectors.rdf.formats import Format
-from sparqlwatch.connectors.rdf.graphs import FAR, Graphs
+from sparqlwatch.connectors.rdf.graphs import FAR, Graphs, sole_event
 from sparqlwatch.connectors.rdf.pieces import MAX_PIECE_BYTES, Flaw, Item, Origin, Run
 from sparqlwatch.connectors.rdf.reader import flawless, read_items
 from sparqlwatch.connectors.rdf.rules import Rules, UntimedError, time_predicate
@@ -80,10 +80,12 @@ def parse_record(
 ) -> list[Parsed]:
     """The events of one Kafka record. `name` and `time` are for those that have none. It never raises."""
     try:
-        origin = Origin("the record", stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
-        rules = Rules(origin, name, time_predicate(stream.time_predicate), settings.event_triples, time, name)
-        syntax = _syntax(stream.format, content_type)
+        syntax, predicate = _syntax(stream.format, content_type), time_predicate(stream.time_predicate)
         items = lines.plain_runs(value) if syntax in (None, Format.N_QUADS) and len(value) < 2**20 else None
+        if items and (event := sole_event(items, predicate, settings.event_triples)):
+            return [event]
+        origin = Origin("the record", stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
+        rules = Rules(origin, name, predicate, settings.event_triples, time, name)
         if items is None:
             items = list(_read(value, syntax, origin, MAX_PIECE_BYTES))
             flaws = [item for item in items if isinstance(item, Flaw)]

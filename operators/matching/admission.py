@@ -10,7 +10,7 @@ from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.times import LAST_EVENT_TIME, format_duration, format_instant
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.matching.clock import Clock
-from sparqlwatch.operators.matching.incoming import IncomingEvent
+from sparqlwatch.operators.matching.incoming import Incoming
 from sparqlwatch.operators.matching.readers import Batch
 from sparqlwatch.operators.windows.messages import NEVER
 
@@ -31,11 +31,11 @@ class Admission:
     def watermark(self, timing: Timing) -> int:
         return max(NEVER, timing.clock.time - self._stream.lateness)
 
-    def refused(self, timing: Timing, query: str, arriving: list[IncomingEvent], batch: Batch, now: int) -> set[int]:
-        """Move the clock through a batch. Gives the places of the events that it refuses, which keep the reason."""
+    def refused(self, timing: Timing, query: str, incoming: Incoming, batch: Batch, now: int) -> set[int]:
+        """Move the clock through a batch. Gives the places of the events that it refuses."""
         clock = timing.clock
         clock.include(batch.position.offsets)
-        refused = {place for place, incoming in enumerate(arriving) if not self._admit(timing, query, incoming, now)}
+        refused = {n for n in range(len(incoming.events)) if not self._admit(timing, query, incoming, n, now)}
         if batch.drained is not None:
             silent = not clock.active and len(batch.drained) == len(clock.partitions)
             clock.check(batch.drained)
@@ -43,29 +43,31 @@ class Admission:
                 clock.reach(now - delay)
         return refused
 
-    def _admit(self, timing: Timing, query: str, incoming: IncomingEvent, now: int) -> bool:
-        clock, time = timing.clock, incoming.event.time
+    def _admit(self, timing: Timing, query: str, incoming: Incoming, place: int, now: int) -> bool:
+        clock, time = timing.clock, incoming.events[place].time
         if time < clock.time:
             watermark = self.watermark(timing)
             if any(time < watermark - watermark % step for step in self._steps):
-                incoming.late = True
-                incoming.refusal = (
+                incoming.late.add(place)
+                incoming.refusals[place] = (
                     f"late for the query {query}: the event's time is {format_instant(time)}, the "
                     f"stream has reached {format_instant(clock.time)}, and the lateness allowed is "
                     f"{format_duration(self._stream.lateness)}"
                 )
                 return False
         elif time >= LAST_EVENT_TIME:
-            incoming.refusal = f"the event's time, {format_instant(time)}, is past the last that a window can hold"
+            incoming.refusals[place] = (
+                f"the event's time, {format_instant(time)}, is past the last that a window can hold"
+            )
             return False
         elif self._unbounded and time > clock.newest:
             tolerance = self._settings.future_ms
             if time > max(now, clock.newest) + tolerance:
-                incoming.refusal = (
+                incoming.refusals[place] = (
                     f"the event's time, {format_instant(time)}, is more than {format_duration(tolerance)} in the "
                     "future (streams.future_ms), and would make the events after it late"
                 )
                 return False
             timing.live = time >= now - tolerance
-        clock.observe(incoming.partition, time)
+        clock.observe(incoming.partitions[place], time)
         return True

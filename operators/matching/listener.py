@@ -4,9 +4,11 @@ A query gets a clock that no event has passed, so what it sees does not depend o
 Clocks that come to be equal stay so, and are then kept as one.
 """
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Hashable
-from itertools import count
+from collections.abc import Hashable, Iterator
+from itertools import count, groupby
+from math import gcd
 
 from msgspec import Struct
 
@@ -14,7 +16,7 @@ from sparqlwatch.model.inputs import Pattern
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.provenance import token
 from sparqlwatch.operators.matching.admission import Admission, Timing
-from sparqlwatch.operators.matching.incoming import IncomingEvent
+from sparqlwatch.operators.matching.incoming import Incoming
 from sparqlwatch.operators.matching.readers import Batch
 from sparqlwatch.operators.patterns.index import PatternIndex
 from sparqlwatch.operators.runtime.stage import Context, Stage
@@ -41,7 +43,9 @@ class Listener:
         self._iri = layout.streams[stream].iri
         self._windows = {number: window for number, window in enumerate(layout.windows) if window.stream == stream}
         self._admission = Admission(layout.streams[stream], list(self._windows.values()), context.settings.streams)
-        self._counts_triples = any(window.unit == "triples" for window in self._windows.values())
+        self._units = {window.unit for window in self._windows.values()}
+        self._pane = gcd(*(size for window in self._windows.values() for size in (window.range, window.step))) or -NEVER
+        """All events of one such span of time enter and leave the windows together."""
         self._clocks: dict[int, tuple[Timing, dict[str, Listening]]] = {}
         """Each with its queries."""
         self._numbers: dict[str, int] = {}
@@ -103,23 +107,23 @@ class Listener:
         clocks = {number: Verdict(self._admission.watermark(self._clocks[number][0])) for number in numbers}
         self.send(Arrivals(self._stream, [], clocks, ended))
 
-    def take(self, arriving: list[IncomingEvent], batch: Batch) -> None:
+    def take(self, incoming: Incoming, batch: Batch) -> None:
         refusals, has_moved, now = {}, False, self._context.now()
         for number, (timing, queries) in self._clocks.items():
             clock, first = timing.clock, next(iter(queries.values()))
             before = clock.time, clock.checked, len(clock.active)
-            refusals[number] = self._admission.refused(timing, first.query, arriving, batch, now)
+            refused = refusals[number] = self._admission.refused(timing, first.query, incoming, batch, now)
             has_moved |= clock.time != before[0]
-            if len(refusals[number]) < len(arriving) or before != (clock.time, clock.checked, len(clock.active)):
+            if len(refused) < len(incoming.events) or before != (clock.time, clock.checked, len(clock.active)):
                 self._context.store.put(CLOCKS, clock_name(first), timing)
-        unwanted = set.intersection(*refusals.values())
-        places = [place for place in range(len(arriving)) if place not in unwanted]
-        if places or has_moved or batch.ended:
+        runs = self._runs(incoming, list(refusals.values()))
+        if runs or has_moved or batch.ended:
             clocks = {number: Verdict(self._admission.watermark(self._clocks[number][0])) for number in refusals}
             for number, refused in refusals.items():
-                if refused != unwanted:
-                    clocks[number].refused = [index for index, place in enumerate(places) if place in refused]
-            self.send(Arrivals(self._stream, [self._arrival(arriving[place]) for place in places], clocks, batch.ended))
+                clocks[number].refused = (
+                    [index for index, run in enumerate(runs) if run[0] in refused] if refused else []
+                )
+            self.send(Arrivals(self._stream, self._arrivals(incoming, runs) if runs else [], clocks, batch.ended))
         if len(self._clocks) > 1:
             self._unite_clocks()
 
@@ -140,17 +144,49 @@ class Listener:
         if not self._inputs[pattern]:
             del self._inputs[pattern]
 
-    def _arrival(self, incoming: IncomingEvent) -> Arrival:
-        event, inputs = incoming.event, self._inputs
-        found = incoming.placed[0] if self._counts_triples else incoming.rows()
-        rows = {number: own for pattern, own in found.items() for number in inputs.get(pattern, ())}
-        arrival = Arrival(event.time, len(event.quads), rows)
-        if self._counts_triples:
-            arrival.places = {n: own for pattern, own in incoming.placed[1].items() for n in inputs.get(pattern, ())}
-        if self._traced and rows:
-            name = event.name
-            arrival.token = token(self._iri, event.time, name[1:-1] if name[0] == "<" else name)
-        return arrival
+    def _runs(self, incoming: Incoming, refusals: list[set[int]]) -> list[range]:
+        """The places of the events that some clock admits. Those that no window can tell apart are one run."""
+        keys: list[object] = list(range(len(incoming.events)))
+        if self._units == {"time"} and not self._traced:
+            keys = [event.time // self._pane for event in incoming.events]
+        for place in set().union(*refusals):
+            keys[place] = ("refused", place)
+        unwanted, runs, start = set.intersection(*refusals), [], 0
+        for _, same in groupby(keys):
+            run = range(start, start := start + len(list(same)))
+            if run[0] not in unwanted:
+                runs.append(run)
+        return runs
+
+    def _arrivals(self, incoming: Incoming, runs: list[range]) -> list[Arrival]:
+        events, first_lines = incoming.events, incoming.columns.starts
+        starts, ends = [first_lines[run.start] for run in runs], [first_lines[run.stop] for run in runs]
+        arrivals = [
+            Arrival(max([events[place].time for place in run]), end - start, {})
+            for run, start, end in zip(runs, starts, ends, strict=True)
+        ]
+        for pattern, (rows, lines) in incoming.matches.items():
+            for index, part in _parts(lines, starts, ends) if pattern in self._inputs else ():
+                arrival = arrivals[index]
+                arrival.rows |= dict.fromkeys(self._inputs[pattern], rows[part])
+                if "triples" in self._units:
+                    places = [line - starts[index] for line in lines[part]]
+                    arrival.places = (arrival.places or {}) | dict.fromkeys(self._inputs[pattern], places)
+        for run, arrival in zip(runs, arrivals, strict=True) if self._traced else ():
+            if arrival.rows:
+                name = events[run.start].name
+                arrival.token = token(self._iri, arrival.time, name[1:-1] if name[0] == "<" else name)
+        return arrivals
+
+
+def _parts(lines: list[int], starts: list[int], ends: list[int]) -> Iterator[tuple[int, slice]]:
+    """For each span from a start to its end that has some of the lines: its index, and which lines those are."""
+    first = 0
+    while first < len(lines) and (index := bisect_right(ends, lines[first])) < len(ends):
+        first, last = bisect_left(lines, starts[index], first), bisect_left(lines, ends[index], first)
+        if first < last:
+            yield index, slice(first, last)
+        first = last
 
 
 def clock_name(listening: Listening) -> str:

@@ -18,7 +18,7 @@ from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
-from sparqlwatch.operators.matching.incoming import IncomingEvent
+from sparqlwatch.operators.matching.incoming import Incoming
 from sparqlwatch.operators.matching.listener import QUERIES, Listener, Listening
 from sparqlwatch.operators.matching.messages import Listen, ToMatch, Unlisten
 from sparqlwatch.operators.matching.migration import migrate
@@ -228,14 +228,13 @@ class Match(Logic):
         return events
 
     def _window(self, stream_state: _StreamState, events: list[tuple[int, StreamEvent]], batch: Batch) -> None:
-        arriving = [IncomingEvent(partition, event, self._index) for partition, event in events]
+        incoming = Incoming(events, self._index)
         for listener in self._listeners.values():
-            listener.take(arriving, batch)
-        for incoming in arriving:
-            if incoming.refusal is not None:
-                reject(self.context, stream_state.stream.iri, incoming.refusal, incoming.event.text())
-                if incoming.late:
-                    self.context.count("late_events")
+            listener.take(incoming, batch)
+        for place, refusal in sorted(incoming.refusals.items()):
+            reject(self.context, stream_state.stream.iri, refusal, incoming.events[place].text())
+        if incoming.late:
+            self.context.count("late_events", len(incoming.late))
 
     def _report_progress(self, stream_state: _StreamState, bytes_read: int, bytes_total: int) -> None:
         self._next_progress = self.context.now() + _PROGRESS_MS

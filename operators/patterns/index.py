@@ -6,49 +6,51 @@ predicate. Patterns that differ from it in a constant cost nothing.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import Any
-
-from pyoxigraph import Quad
+from typing import Any, NamedTuple
 
 from sparqlwatch.model.inputs import Pattern
-from sparqlwatch.model.plain_quads import PlainQuads, term_triples
+from sparqlwatch.model.plain_quads import term_triples
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import Term
+from sparqlwatch.operators.patterns.columns import OBJECT, PREDICATE, SUBJECT, Columns, Lines
 
-_Terms = Sequence[Term]
-"""A subject, a predicate and an object, and for a pattern that needs it the event's name."""
-_Candidates = dict[Term | None, list[_Terms]]
-"""The triples that the patterns of each predicate may want."""
-_SUBJECT, _OBJECT, _GRAPH = 0, 2, 3
-_MOST_SEARCHES = 5
-"""For so many patterns, searching the text for each beats splitting every line."""
+_Terms = Sequence[Any]
+"""A subject, a predicate, an object and the event's name. In a batch, the triple's number follows."""
+_GRAPH = 3
+_number = itemgetter(4)
+
+
+class Matches(NamedTuple):
+    """A pattern's rows in a batch, and the number of the triple that gave each. Rows may repeat."""
+
+    rows: list[Row]
+    lines: list[int]
 
 
 class _Matcher:
     """What is left to test of one pattern once the index has found it, and how its row is made."""
 
-    __slots__ = ("_constants", "_repeats", "_row", "pattern", "users")
+    __slots__ = ("_constants", "_picked", "_repeats", "pattern", "users")
 
     def __init__(self, pattern: Pattern) -> None:
         self.pattern = pattern
         self.users = 0
         places = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
         variables = [(place, part) for place, part in enumerate(places) if isinstance(part, int)]
-        unindexed = (_SUBJECT, _GRAPH) if isinstance(pattern.object, str) else (_GRAPH,)
+        unindexed = (SUBJECT, _GRAPH) if isinstance(pattern.object, str) else (_GRAPH,)
         self._constants = [(place, places[place]) for place in unindexed if isinstance(places[place], str)]
         self._repeats = [(place, places.index(column)) for place, column in variables if places.index(column) != place]
-        picked = [places.index(column) for column in sorted({column for _, column in variables})]
-        self._row: Callable[[_Terms], Any] = (
-            itemgetter(*picked) if len(picked) > 1 else lambda terms: tuple([terms[place] for place in picked])
-        )
+        self._picked = [places.index(column) for column in sorted({column for _, column in variables})]
 
-    def rows(self, triples: Sequence[_Terms], name: Term) -> list[Row]:
-        if self.pattern.graph is not None:
-            triples = [(*triple, name) for triple in triples]
-        return list(map(self._row, filter(self._accepts, triples) if self._constants or self._repeats else triples))
+    def matching(self, quads: Sequence[_Terms]) -> Sequence[_Terms]:
+        return list(filter(self._accepts, quads)) if self._constants or self._repeats else quads
+
+    def rows(self, quads: Sequence[_Terms]) -> list[Row]:
+        columns = [map(itemgetter(place), quads) for place in self._picked]
+        return list(zip(*columns, strict=True)) if columns else [()] * len(quads)
 
     def _accepts(self, terms: _Terms) -> bool:
         return all(terms[place] == term for place, term in self._constants) and all(
@@ -70,15 +72,23 @@ class _Group:
             return self.by_object, pattern.object
         return self.by_subject, _constant(pattern.subject)
 
+    def narrow(self, columns: Columns, lines: Lines) -> Lines:
+        """Leave out the triples that lack every constant, where that is told by one column."""
+        if not self.by_subject:
+            return columns.having(OBJECT, list(filter(None, self.by_object)), lines)
+        if not self.by_object and None not in self.by_subject:
+            return columns.having(SUBJECT, list(filter(None, self.by_subject)), lines)
+        return lines
+
     def deal(self, triples: Sequence[_Terms], dealt: dict[_Matcher, Any]) -> None:
         """Give each matcher the triples that have the constant which it is indexed by."""
         unconditional = self.by_subject.get(None, ())
         for matcher in unconditional:
             dealt[matcher] = triples
         if len(self.by_subject) > bool(unconditional):
-            _deal_by(_SUBJECT, self.by_subject, triples, dealt)
+            _deal_by(SUBJECT, self.by_subject, triples, dealt)
         if self.by_object:
-            _deal_by(_OBJECT, self.by_object, triples, dealt)
+            _deal_by(OBJECT, self.by_object, triples, dealt)
 
 
 class PatternIndex:
@@ -114,42 +124,30 @@ class PatternIndex:
             del self._groups[_constant(pattern.predicate)]
 
     def match(self, event: StreamEvent) -> dict[Pattern, list[Row]]:
-        """The rows of each pattern that the event matches. Rows may repeat."""
-        quads = event.quads
-        return self._match(event, self._candidates(quads), type(quads) is not PlainQuads or quads.may_have_blanks())
+        """The rows of each pattern that one event matches. Rows may repeat."""
+        candidates: defaultdict[Term | None, list[_Terms]] = defaultdict(list)
+        local, name = event.localise, event.name
+        for s, p, o in term_triples(event.quads):
+            for key in self._groups.keys() & (p, None):
+                candidates[key].append((local(s) if s[0] == "_" else s, p, local(o) if o[0] == "_" else o, name))
+        return {matcher.pattern: matcher.rows(quads) for matcher, quads in self._matched(candidates.items())}
 
-    def match_each(self, event: StreamEvent) -> Iterator[tuple[int, dict[Pattern, list[Row]]]]:
-        """`match` for one triple at a time, with its place in the event."""
-        for place, triple in enumerate(term_triples(event.quads)):
-            if keys := self._groups.keys() & (triple[1], None):
-                yield place, self._match(event, {key: [triple] for key in keys}, blanks=True)
+    def match_batch(self, columns: Columns) -> dict[Pattern, Matches]:
+        lines: dict[Term | None, Lines] = {None: columns.all} if None in self._groups else {}
+        lines.update(columns.by_term(PREDICATE, list(filter(None, self._groups)), columns.all))
+        candidates = ((key, columns.quads(self._groups[key].narrow(columns, own), key)) for key, own in lines.items())
+        return {
+            matcher.pattern: Matches(matcher.rows(quads), list(map(_number, quads)))
+            for matcher, quads in self._matched(candidates)
+        }
 
-    def _candidates(self, quads: Sequence[Quad]) -> _Candidates:
-        """It turns as few other triples into strings as it can."""
-        groups = self._groups
-        found: defaultdict[Term | None, list[_Terms]] = defaultdict(list)
-        if type(quads) is PlainQuads and len(self._matchers) <= _MOST_SEARCHES and None not in groups:
-            for predicate, group in groups.items():
-                for value in (None,) if group.by_subject else group.by_object:
-                    found[predicate] += quads.having(predicate or "", value)
-        elif type(quads) is PlainQuads or None in groups:
-            triples = term_triples(quads)
-            for triple in triples:
-                if triple[1] in groups:
-                    found[triple[1]].append(triple)
-            if None in groups:
-                found[None] += triples
-        else:
-            for quad in quads:
-                if (predicate := f"<{quad.predicate.value}>") in groups:
-                    found[predicate].append((str(quad.subject), predicate, str(quad.object)))
-        return found
-
-    def _match(self, event: StreamEvent, candidates: _Candidates, blanks: bool) -> dict[Pattern, list[Row]]:
+    def _matched(
+        self, candidates: Iterable[tuple[Term | None, Sequence[_Terms]]]
+    ) -> Iterator[tuple[_Matcher, Sequence[_Terms]]]:
         dealt: dict[_Matcher, Sequence[_Terms]] = {}
-        for predicate, triples in candidates.items():
-            self._groups[predicate].deal(_localised(event, triples) if blanks else triples, dealt)
-        return {matcher.pattern: rows for matcher, own in dealt.items() if (rows := matcher.rows(own, event.name))}
+        for predicate, quads in candidates:
+            self._groups[predicate].deal(quads, dealt)
+        return ((matcher, quads) for matcher, own in dealt.items() if (quads := matcher.matching(own)))
 
 
 def _deal_by(
@@ -158,11 +156,6 @@ def _deal_by(
     for triple in triples:
         for matcher in table.get(triple[place], ()):
             dealt.setdefault(matcher, []).append(triple)
-
-
-def _localised(event: StreamEvent, triples: Iterable[_Terms]) -> list[_Terms]:
-    local = event.localise
-    return [(local(s) if s[0] == "_" else s, p, local(o) if o[0] == "_" else o) for s, p, o in triples]
 
 
 def _constant(part: Term | int) -> Term | None:

@@ -48,7 +48,8 @@ class Layout(Struct, frozen=True):
 class Arrival(Struct, array_like=True, gc=False):
     """An event of `size` triples, reduced to its matches by the number of their input.
 
-    `token` is there for provenance. For windows that count triples, `places` tells which triple gave each row.
+    It may stand for several that enter and leave together, and then has the time of the last. `token` is there for
+    provenance. For windows that count triples, `places` tells which triple gave each row.
     """
 
     time: int

@@ -25,6 +25,8 @@ QUADS = [Quad(NamedNode(EX + "a"), NamedNode(EX + "p"), NamedNode(EX + "b"))]
 
 
 def registration(query="q", window="RANGE 10ms STEP 10ms", **options):
+    """With provenance, each event travels by itself."""
+    options.setdefault("provenance", True)
     text = PREFIX + f"SELECT * FROM STREAM :s [{window}] {{ ?s :p ?o }}"
     options = Options(stream={EX + "s": "kafka:topic"}, **options)
     return prepare(query, text, options, Settings(), parallelism=1, local=False).registration
@@ -191,3 +193,11 @@ def test_trouble_is_told_once_and_a_new_query_tries_again_after_an_error():
     second = script.listen("second")
     script.events(7)
     assert (script.times(second), len(script.sent(second, Health))) == ([7], 3)
+
+
+def test_events_that_enter_and_leave_together_travel_as_one():
+    script = Script()
+    query = script.listen(window="RANGE 15ms STEP 10ms", provenance=False)
+    script.events(11, 14, 12, 15, 19, 3, 18)
+    sent = script.sent(query)[-1]
+    assert [(event.time, len(event.rows[0])) for event in sent.events] == [(14, 3), (19, 2), (18, 1)]

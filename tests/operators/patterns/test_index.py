@@ -5,6 +5,7 @@ from pyoxigraph import BlankNode, Literal, NamedNode, Quad
 from sparqlwatch.model.inputs import Pattern
 from sparqlwatch.model.plain_quads import PlainQuads
 from sparqlwatch.model.stream_events import StreamEvent
+from sparqlwatch.operators.patterns.columns import Columns
 from sparqlwatch.operators.patterns.index import PatternIndex
 
 NODES = [NamedNode(f"urn:{letter}") for letter in "abc"]
@@ -36,19 +37,24 @@ def brute_force(pattern, event):
 def test_the_index_agrees_with_testing_every_pattern_on_every_triple():
     rng = random.Random(1)
     index, patterns = PatternIndex(), []
-    resources = [*NODES, BlankNode("x")]
+    resources, events = [*NODES, BlankNode("x")], []
     for time in range(400):
         if rng.random() < len(patterns) / (8 if time < 300 else 80):
             index.remove(patterns.pop(rng.randrange(len(patterns))))
         else:
             patterns.append(random_pattern(rng))
             index.add(patterns[-1])
-        objects = [*resources, Literal("urn:a"), Literal('" <urn:a> \\', language="en")]
-        quads = [Quad(rng.choice(resources), rng.choice(NODES), rng.choice(objects)) for _ in range(5)]
+        objects = [*resources, Literal("urn:a"), Literal('" <urn:a> \\', language="en"), Literal("é\t\n\x01 .")]
+        quads = [Quad(rng.choice(resources), rng.choice(NODES), rng.choice(objects)) for _ in range(time % 6)]
         if time % 2:
-            quads = PlainQuads("".join(f"{quad} .\n" for quad in quads), None)
+            quads = PlainQuads("".join(f"{quad} <urn:g> .\n" for quad in quads), "<urn:g>")
         event = StreamEvent(str(rng.choice(NODES)), time, quads)
         assert index.match(event) == {p: rows for p in patterns if (rows := list(brute_force(p, event)))}
+        events = [*events[-rng.randrange(1, 5) :], event]
+        singles = [StreamEvent(each.name, each.time, [quad]) for each in events for quad in each.quads]
+        found = {p: [(row, line) for line, one in enumerate(singles) for row in brute_force(p, one)] for p in patterns}
+        matches = {p: list(zip(*own, strict=True)) for p, own in index.match_batch(Columns(events)).items()}
+        assert matches == {p: rows for p, rows in found.items() if rows}
     for pattern in patterns:
         index.remove(pattern)
     assert len(index) == 0
@@ -76,4 +82,8 @@ def test_searching_for_a_few_constants_finds_whole_terms_only():
         "<urn:e> <urn:q> <urn:o>",
     ]
     event = StreamEvent("<urn:g>", 0, PlainQuads("".join(f"{line} <urn:g> .\n" for line in lines), "<urn:g>"))
-    assert [index.match(event)[pattern] for pattern in patterns] == [[("<urn:a>",), ("<urn:d>",)], [()], [("<urn:e>",)]]
+    assert [index.match_batch(Columns([event]))[pattern].rows for pattern in patterns] == [
+        [("<urn:a>",), ("<urn:d>",)],
+        [()],
+        [("<urn:e>",)],
+    ]
