@@ -16,6 +16,7 @@ from sparqlwatch.operators.routing.steps import StepSender
 from sparqlwatch.operators.routing.windowed_plans import WindowedPlans
 from sparqlwatch.operators.runtime.stage import Context, Logic
 from sparqlwatch.operators.windows.messages import Arrivals, Begin, Health, Leave, SameClock, ToWindows
+from sparqlwatch.operators.windows.windows import Windows
 
 _EARLY = "early"
 
@@ -25,9 +26,10 @@ class Route(Logic):
         super().__init__(context)
         self._table = PlanTable(context.store)
         migrate(context.store, self._table)
-        self._sources = SourceStates(context.store, self._is_reading)
+        self._windows = Windows(context)
+        self._sources = SourceStates(context.store, self._windows.is_reading)
         self._steps = StepSender(context, self._table.operands)
-        self._windowed = WindowedPlans(context, self._table, self._sources, self._steps)
+        self._windowed = WindowedPlans(context, self._windows, self._table, self._sources, self._steps)
         self._flush()
 
     def on_message(self, message: ToRoute) -> None:
@@ -47,7 +49,7 @@ class Route(Logic):
         self._flush()
 
     def on_timer(self) -> None:
-        self._windowed.follow(self._windowed.windows.resume())
+        self._windowed.follow(self._windows.resume())
         self._flush()
 
     def on_abort(self, message: ToRoute, cause: str) -> None:
@@ -56,7 +58,7 @@ class Route(Logic):
 
     def _flush(self) -> None:
         self._steps.flush()
-        if not (self._table.plans or self._table.operands or self._windowed.windows.members):
+        if not (self._table.plans or self._table.operands or self._windows.members):
             self._steps.forget_buckets()
 
     # Plans
@@ -106,21 +108,18 @@ class Route(Logic):
         windowed = self._windowed
         match message:
             case Arrivals():
-                windowed.follow(windowed.windows.receive(message))
+                windowed.follow(self._windows.receive(message))
             case Begin():
                 if entry := windowed.begin(message):
                     self._start(entry)
             case SameClock():
-                windowed.windows.unite_clocks(message)
+                self._windows.unite_clocks(message)
             case Health():
                 windowed.set_health(message)
             case Leave(query, epoch, name):
                 if entry := windowed.entry(name):
                     self._detach(Detach(query, epoch, entry.id))
-                windowed.leave(windowed.windows.members[name])
-
-    def _is_reading(self, entry: PlanEntry) -> bool:
-        return bool((member := self._windowed.member(entry.id)) and member.reading and not member.error)
+                windowed.leave(self._windows.members[name])
 
     # Polled and static inputs
 

@@ -22,7 +22,7 @@ class _Failing(Struct):
 class SourceStates:
     """`is_reading` tells whether a windowed plan's streams are being read."""
 
-    def __init__(self, store: Store, is_reading: Callable[[PlanEntry], bool]) -> None:
+    def __init__(self, store: Store, is_reading: Callable[[str], bool]) -> None:
         self._store, self._is_reading = store, is_reading
         self._inputs: dict[str, _Failing] = dict(store.items(_FAILING, _Failing))
         self.stale_streams: dict[str, str] = dict(store.items(STALE_STREAMS, str))
@@ -33,7 +33,7 @@ class SourceStates:
         A windowed plan's sources count only once its streams are being read. The service takes a query's first
         status to mean that it will miss no later event, so none may come before that is true.
         """
-        if entry.windowed and not self._is_reading(entry):
+        if entry.windowed and not self._is_reading(entry.id):
             return {}
         failures = dict(self.stale_streams)
         for name in entry.inputs:
@@ -50,7 +50,7 @@ class SourceStates:
         ]
 
     def is_live(self, entry: PlanEntry) -> bool:
-        return entry.active and (not entry.windowed or self._is_reading(entry)) and not self.failures(entry)
+        return entry.active and (not entry.windowed or self._is_reading(entry.id)) and not self.failures(entry)
 
     def is_failing(self, name: str) -> bool:
         return name in self._inputs

@@ -21,18 +21,21 @@ from sparqlwatch.operators.windows.windows import Windows
 
 
 class WindowedPlans:
-    def __init__(self, context: Context, table: PlanTable, sources: SourceStates, steps: StepSender) -> None:
+    def __init__(
+        self, context: Context, windows: Windows, table: PlanTable, sources: SourceStates, steps: StepSender
+    ) -> None:
         self._context, self._table, self._sources, self._steps = context, table, sources, steps
-        self.windows = Windows(context)
-        rows = self.windows.restore()
+        self._windows = windows
+        rows = self._windows.restore()
         if len(table.plans) == 1 and (entry := next(iter(table.plans.values()))).windowed:
             steps.start_prefilters(table.plan(entry.id))
-            if steps.prefilters and entry.active and (member := self.member(entry.id)) and member.group is not None:
+            if (
+                steps.prefilters
+                and entry.active
+                and (member := self._windows.member(entry.id))
+                and member.group is not None
+            ):
                 steps.add(Step(loads={operand: rows.get(operand, []) for operand in steps.prefilters.probed()}))
-
-    def member(self, plan: str) -> Member | None:
-        """One from release fd4679d has the name of its family."""
-        return self.windows.members.get(plan) or self.windows.members.get(self._context.key)
 
     def entry(self, name: str) -> PlanEntry | None:
         """The plan of the member with this name."""
@@ -40,7 +43,7 @@ class WindowedPlans:
         return next(iter(plans.values()), None) if name == self._context.key else plans.get(name)
 
     def attach(self, entry: PlanEntry) -> None:
-        others = len(self.windows.members) - bool(member := self.member(entry.id))
+        others = len(self._windows.members) - bool(member := self._windows.member(entry.id))
         if others or len(self._table.plans) > 1 or self._table.operands or (member and member.group):
             self._steps.share()
         self._steps.start_prefilters(self._table.plan(entry.id))
@@ -48,44 +51,44 @@ class WindowedPlans:
             self._tell(entry, member)
 
     def begin(self, message: Begin) -> PlanEntry | None:
-        name, members = message.layout.plan, self.windows.members
+        name, members = message.layout.plan, self._windows.members
         if name in members:
             return None
         if members or len(self._table.plans) > (name in self._table.plans):
             self._steps.share()
-        self.windows.begin(message)
+        self._windows.begin(message)
         if entry := self.entry(name):
             self._tell(entry, members[name])
         return entry
 
     def start(self, entry: PlanEntry) -> None:
         """Its other inputs are loaded."""
-        member = self.member(entry.id)
+        member = self._windows.member(entry.id)
         if member is None or (member.group is None and not member.ended):
             return
         subplans = self._table.activate(entry)
         self._table.read_windows(entry, member.operands().values())
         self._steps.add(Step(install=_reading(member, subplans), notices=[Activate(entry.id, member.group or 0)]))
         self.follow(Backlog(self._context.store))
-        self.follow([Changed([member.layout.plan])] if member.ended else self.windows.activate(member))
+        self.follow([Changed([member.layout.plan])] if member.ended else self._windows.activate(member))
 
     def detach(self, entry: PlanEntry) -> None:
         self._steps.stop_prefilters()
         Backlog(self._context.store).clear()
-        if member := self.member(entry.id):
-            self.follow(self.windows.withdraw(member))
+        if member := self._windows.member(entry.id):
+            self.follow(self._windows.withdraw(member))
 
     def leave(self, member: Member) -> None:
-        self.follow(self.windows.withdraw(member))
-        self.windows.leave(member)
-        if not self.windows.members:
+        self.follow(self._windows.withdraw(member))
+        self._windows.leave(member)
+        if not self._windows.members:
             self._sources.forget_streams()
 
     def set_health(self, health: Health) -> None:
         before = [(entry, self._sources.failures(entry)) for entry in self._table.plans.values()]
         self._sources.set_stream(health)
         if health.state == "error":
-            self.follow([self.windows.fail(health.source, health.message)])
+            self.follow([self._windows.fail(health.source, health.message)])
         else:
             self._steps.notify(*(status for entry, known in before for status in self._sources.changes(entry, known)))
 
@@ -99,7 +102,7 @@ class WindowedPlans:
                 case Changed(names):
                     for name in names:
                         if entry := self.entry(name):
-                            self._tell(entry, self.windows.members[name])
+                            self._tell(entry, self._windows.members[name])
                 case Moved():
                     self._move(output)
 
@@ -117,7 +120,7 @@ class WindowedPlans:
     def _move(self, moved: Moved) -> None:
         step, before = Step(loads={**moved.loads}), list[str]()
         for name in moved.plans:
-            member = self.windows.members[name]
+            member = self._windows.members[name]
             before += self._table.read_windows(self._table.plans[name], member.operands().values())
             step.replace += _reading(member, self._table.plan(name).subplans)
             step.notices.append(Regroup(name, member.group or 0))

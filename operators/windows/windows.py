@@ -53,6 +53,13 @@ class Windows:
                     group.timeline.add(batch.stream, batch.of_group(group.number))
         return {name: rows for group in self._groups.values() for name, rows in group.timeline.restore().items()}
 
+    def member(self, plan: str) -> Member | None:
+        """One from release fd4679d has the name of its family."""
+        return self.members.get(plan) or self.members.get(self._context.key)
+
+    def is_reading(self, plan: str) -> bool:
+        return bool((member := self.member(plan)) and member.reading and not member.error)
+
     def begin(self, message: Begin) -> None:
         if message.layout.plan in self.members:
             return

@@ -9,7 +9,6 @@ from sparqlwatch.model import commands
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.query.planning.cache import shape_of
-from sparqlwatch.service.schema import Definition
 from tests.query.planning.generator import SERVICES, Queries, spell
 from tests.query.planning.helpers import A, B, C, plan, prepared, turtle
 
@@ -150,12 +149,28 @@ def test_prefilters(body, expected):
     assert gates(body, bloom="off") == []
 
 
-def test_each_windowed_registration_has_its_own_family():
-    first, second = (plan(f"SELECT * {WINDOW} {{ ?x :p ?y }}", local=False) for _ in range(2))
-    assert first.family != second.family
+@pytest.mark.parametrize(
+    ("text", "options", "own"),
+    [
+        (f"{WINDOW} {{ ?x :p ?y }}", {}, None),
+        (f"{WINDOW} {{ ?x :p ?y }}", {"since": "2020-01-01"}, "it starts in the past"),
+        (f"{WINDOW} {{ ?x :p ?y FILTER(?y < NOW()) }}", {}, "it compares with NOW"),
+        (f"{WINDOW} {{ ?x :p ?y SERVICE <{A}> {{ ?y :p ?z }} }}", {}, "it waits for the first answer"),
+        (f"{WINDOW} {{ ?x :p :a ; :q ?y }}", {"bloom": "on"}, "--bloom is on"),
+        ("FROM STREAM :s [ITEM 5] { ?x :p ?y }", {}, "a window counts"),
+        (f"{WINDOW} FROM STREAM :t [RANGE 1s] {{ ?x :p ?y }}", {}, "it reads several streams"),
+    ],
+)
+def test_windowed_registrations_share_a_family_but_no_plan(text, options, own):
+    first, second = (prepared(f"SELECT * {text}", local=False, **options) for _ in range(2))
+    assert first.registration.plan.id != second.registration.plan.id
+    assert (first.registration.plan.family == second.registration.plan.family) == (own is None)
+    assert (f"to itself, as {own}" if own else "shares its windows") in first.explain()
 
 
-def test_a_definition_from_the_service_finds_the_plan_of_a_renamed_query():
-    texts = [f"SELECT * {{ ?{name} <a:p> 1 }}" for name in "xy"]
-    first, second = (shape_of(text, Definition(query=text, every="1s"), 1, POLLING) for text in texts)
-    assert first.key == second.key != shape_of(texts[0], Definition(query=texts[0], every="2s"), 1, POLLING).key
+def test_a_windowed_query_groups_in_its_buckets_by_the_key_of_its_join():
+    def groups_in_buckets(key):
+        planned = plan(f"SELECT (COUNT(*) AS ?n) {WINDOW} {{ ?x :p ?y ; :q ?z }} GROUP BY {key}", local=False)
+        return "Group(" in repr(planned.subplans)
+
+    assert (groups_in_buckets("?x"), groups_in_buckets("?y")) == (True, False)
