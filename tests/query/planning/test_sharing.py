@@ -9,6 +9,7 @@ from sparqlwatch.model import commands
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.query.planning.cache import shape_of
+from sparqlwatch.service.schema import Definition
 from tests.query.planning.generator import SERVICES, Queries, spell
 from tests.query.planning.helpers import A, B, C, plan, prepared, turtle
 
@@ -174,3 +175,9 @@ def test_a_windowed_query_groups_in_its_buckets_by_the_key_of_its_join():
         return "Group(" in repr(planned.subplans)
 
     assert (groups_in_buckets("?x"), groups_in_buckets("?y")) == (True, False)
+
+
+def test_a_definition_from_the_service_finds_the_plan_of_a_renamed_query():
+    texts = [f"SELECT * {{ ?{name} <a:p> 1 }}" for name in "xy"]
+    first, second = (shape_of(text, Definition(query=text, every="1s"), 1, POLLING) for text in texts)
+    assert first.key == second.key != shape_of(texts[0], Definition(query=texts[0], every="2s"), 1, POLLING).key
