@@ -2,6 +2,9 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 FOLDERS := model query operators connectors jobs service datasets benchmarks cli flink-conf
 
+# Without its bytecode, each start of Flink would compile every module that it imports, in three processes.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint install clean
 
 demo: install

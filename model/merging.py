@@ -45,6 +45,7 @@ class Wider(_Data, frozen=True):
     """The clause's rows are those of the query `text` that pass the `tests`, cut down to the `columns`.
 
     The keys of a bind join go in at `values_at`. Unless it `needs_keys`, it may be asked whole and filtered by them.
+    A FILTER on all its rows can go in at `filter_at`, unless that is 0.
     """
 
     text: str
@@ -54,3 +55,4 @@ class Wider(_Data, frozen=True):
     distinct: bool = False
     values_at: int = 0
     needs_keys: bool = False
+    filter_at: int = 0

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection
 from contextlib import closing, nullcontext
+from functools import partial
 from math import inf
 
 import mmh3
@@ -12,10 +13,11 @@ from sparqlwatch.connectors.http import Response
 from sparqlwatch.connectors.sparql import row_caps
 from sparqlwatch.connectors.sparql.blocks import Block, blocks, key_characters, merge
 from sparqlwatch.connectors.sparql.excerpts import java_cause
+from sparqlwatch.connectors.sparql.json_rows import split
 from sparqlwatch.connectors.sparql.methods import RefusedError
 from sparqlwatch.connectors.sparql.paging import read_pages
 from sparqlwatch.connectors.sparql.protocol import Protocol, too_large, validators
-from sparqlwatch.connectors.sparql.results import parse, split
+from sparqlwatch.connectors.sparql.results import parse
 from sparqlwatch.connectors.sparql.values import MalformedError
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
@@ -28,7 +30,7 @@ from sparqlwatch.operators.polling.client import Keys, PollError, RawRows, Turn,
 from sparqlwatch.query.outline import outline
 
 _NOTHING = Version()
-LARGE_BYTES = 256 * 1024
+LARGE_BYTES = 16 * 1024
 """From this size on, rows are parsed only when they are wanted."""
 
 
@@ -60,10 +62,14 @@ class SparqlClient:
         if body == known.body and not is_cut:
             return None, replace(version, round_sizes=known.round_sizes)
         answers, round_sizes = [], set()
+        if parsed := keys.parsed if isinstance(keys, Keys) else None:
+            parsed.start_answer()
         for number, (block, response) in enumerate(answered):
             # Virtuoso's blank node labels are the store's own, and so hold from one response to the next.
             scope = "" if self._virtuoso else f"{number}."
-            rows = self._rows(clause, response, scope)
+            rows = self._rows(clause, response, scope, number)
+            if parsed and isinstance(rows, RawRows):
+                rows = parsed.of(rows)
             cap = self._stated_cap(clause, response, len(rows), turn)
             if cap is None and self._may_be_cut(block, len(rows)):
                 round_sizes.add(len(rows))
@@ -71,6 +77,8 @@ class SparqlClient:
             if cap and len(rows) >= cap and clause.form != "ask":
                 rows, is_cut = self._read_past(cap, clause, block, scope, turn), True
             answers.append((block, rows))
+        if parsed:
+            parsed.finish_answer()
         return merge(answers), _NOTHING if is_cut else replace(version, round_sizes=tuple(round_sizes))
 
     def close(self) -> None:
@@ -170,10 +178,11 @@ class SparqlClient:
             )
         return rows
 
-    def _rows(self, clause: Clause, response: Response, scope: str) -> Collection[Row]:
-        if len(response.body) >= LARGE_BYTES and clause.form == "select" and (parts := split(response.body)):
-            texts, body_of = parts
-            return RawRows(texts, lambda some: self._parse(clause, response, scope, body_of(some)))
+    def _rows(self, clause: Clause, response: Response, scope: str, number: int) -> Collection[Row]:
+        if len(response.body) >= LARGE_BYTES and clause.form == "select":
+            rows = split(response.body, partial(self._parse, clause, response, scope), number)
+            if rows is not None:
+                return rows
         return self._parse(clause, response, scope)
 
     def _parse(self, clause: Clause, response: Response, scope: str, part: bytes | None = None) -> list[Row]:

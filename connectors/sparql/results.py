@@ -3,13 +3,13 @@
 import codecs
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
 import msgspec
 import pyoxigraph
-from msgspec import Raw, Struct
+from msgspec import Struct
 
 from sparqlwatch.connectors.rdf.turtle import triple_term_nesting
 from sparqlwatch.connectors.sparql.values import MAX_TRIPLE_NESTING, TOO_DEEP, MalformedError, Value, column, to_term
@@ -43,27 +43,7 @@ class _Document(Struct):
     boolean: bool | None = None
 
 
-class _RawResults(Struct):
-    bindings: list[Raw]
-
-
-class _RawDocument(Struct):
-    head: _Head
-    results: _RawResults
-
-
 _decode = msgspec.json.Decoder(_Document).decode
-_split = msgspec.json.Decoder(_RawDocument).decode
-
-
-def split(body: bytes) -> tuple[list[Raw], Callable[[list[Raw]], bytes]] | None:
-    """The text of each row, and what makes a body of some of them. None unless it is plain JSON with rows."""
-    try:
-        document = _split(body)
-    except (ValueError, RecursionError):
-        return None
-    head = msgspec.json.encode(document.head)
-    return document.results.bindings, lambda rows: b'{"head":%s,"results":{"bindings":[%s]}}' % (head, b",".join(rows))
 
 
 def parse(body: bytes, media_type: str, charset: str | None, clause: Clause, base: str, scope: str) -> list[Row]:

@@ -9,8 +9,7 @@ from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.terms import Term
 from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.merging import Alone, ByConstants, ByFilters, ByKeys, Member, Request
-from sparqlwatch.operators.polling.merging.filters import most_rows
-from sparqlwatch.operators.polling.merging.keys import shared_form
+from sparqlwatch.operators.polling.merging.filters import most_rows, shared_form
 from sparqlwatch.operators.polling.scheduler import History
 from sparqlwatch.operators.polling.tasks import Task
 

@@ -1,16 +1,20 @@
 """What the poll operator needs of a SPARQL client."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Protocol, TypeAlias
 
-from msgspec import Raw, Struct
+import numpy as np
+from msgspec import Struct
 
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
-from sparqlwatch.operators.runtime.packed import in_chunks
+from sparqlwatch.operators.polling.summary import HASH_BYTES, Hashes
+
+_MOST_KEPT_ROWS = 100_000
 
 
 class PollError(Exception):
@@ -37,19 +41,25 @@ class Version(Struct, frozen=True, array_like=True):
     round_sizes: tuple[int, ...] = ()
 
 
+Places: TypeAlias = "np.ndarray[Any, np.dtype[np.int64]]"
+"""Of rows in an answer, in rising order."""
+
+
 @dataclass(frozen=True)
 class RawRows(Collection[Row]):
-    """A large answer, split into rows that are not parsed yet. `parse` raises `PollError`."""
+    """An answer whose rows are not parsed yet. Equal `hashes`, which are of their texts, mean equal rows.
 
-    texts: Sequence[Raw]
-    parse: Callable[[list[Raw]], list[Row]]
+    `rows_at` parses some, a part at a time, and raises `PollError`.
+    """
+
+    hashes: Hashes
+    rows_at: Callable[[Places], Iterator[list[Row]]]
 
     def __len__(self) -> int:
-        return len(self.texts)
+        return len(self.hashes)
 
     def __iter__(self) -> Iterator[Row]:
-        for chunk in in_chunks(self.texts):
-            yield from self.parse(chunk)
+        return chain.from_iterable(self.rows_at(np.arange(len(self))))
 
     def __contains__(self, row: object) -> bool:
         return any(row == each for each in self)
@@ -59,10 +69,36 @@ Turn: TypeAlias = Callable[[], AbstractContextManager[None]]
 """Entered around each HTTP request. It waits until the request is allowed, and counts and times it."""
 
 
+class ParsedRows:
+    """The rows of one query's last answer by the hashes of their texts, so that the next is parsed only where new."""
+
+    def __init__(self) -> None:
+        self._last: dict[bytes, Row] = {}
+        self._rows: dict[bytes, Row] = {}
+
+    def start_answer(self) -> None:
+        self._last, self._rows = self._rows, {}
+
+    def of(self, part: RawRows) -> Collection[Row]:
+        if len(self._rows) + len(part) > _MOST_KEPT_ROWS:
+            return part
+        hashes: list[bytes] = part.hashes.view(f"V{HASH_BYTES}").ravel().tolist()
+        rows: list[Any] = list(map(self._last.get, hashes))
+        new = [place for place, row in enumerate(rows) if row is None]
+        for place, row in zip(new, chain.from_iterable(part.rows_at(np.array(new, np.int64))), strict=True):
+            rows[place] = row
+        self._rows.update(zip(hashes, rows, strict=True))
+        return rows
+
+    def finish_answer(self) -> None:
+        self._last = {}
+
+
 class Keys(list[Row]):
-    """Keys that never change. While they last, so does what a client has made of them, in `memo`."""
+    """Keys that never change. While they last, so does what a client has made of them and of their answers."""
 
     memo: tuple[object, Any] | None = None
+    parsed: ParsedRows | None = None
 
 
 class Client(Protocol):

@@ -12,7 +12,7 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.operators.polling.blank_nodes import may_have_blank_nodes
 from sparqlwatch.operators.polling.client import RawRows
 from sparqlwatch.operators.polling.summary import Hashes, encode_row, hashes_of
-from sparqlwatch.operators.runtime.packed import in_chunks, packed
+from sparqlwatch.operators.runtime.packed import packed
 
 
 class RowHashes(NamedTuple):
@@ -36,7 +36,7 @@ class _BlankNodeError(Exception):
 
 def compare(answer: RawRows, old: RowHashes | None) -> Comparison | None:
     """None if the answer has blank nodes, as their labels depend on the other rows."""
-    texts = hashes_of(answer.texts)
+    texts = answer.hashes
     order = np.argsort(texts[:, 0])
     texts, rows = texts[order], np.empty_like(texts)
     is_new, gone = np.ones(len(texts), bool), None
@@ -53,8 +53,8 @@ def compare(answer: RawRows, old: RowHashes | None) -> Comparison | None:
     hashes = [rows[:0]]
 
     def parsed() -> Iterator[Row]:
-        for chunk in in_chunks(order[wanted]):
-            if may_have_blank_nodes(new := answer.parse([answer.texts[place] for place in chunk])):
+        for new in answer.rows_at(order[wanted]):
+            if may_have_blank_nodes(new):
                 raise _BlankNodeError
             hashes.append(hashes_of(map(encode_row, new)))
             yield from new

@@ -53,7 +53,10 @@ def wider_of(
         return None
     tests = tuple(Test(places[variable], relation, terms) for variable, relation, terms in comparisons)
     clause, kept_columns = remote.clause, tuple(map(places.get, columns))
-    return Wider(clause.text, clause.variables, tests, kept_columns, bool(parts.uniqueness), clause.values_at)
+    is_one_group = select_parts(core).variables is None and clause.text.endswith("}")
+    filter_at = len(clause.text) - 1 if is_one_group else 0
+    distinct = bool(parts.uniqueness)
+    return Wider(clause.text, clause.variables, tests, kept_columns, distinct, clause.values_at, filter_at=filter_at)
 
 
 def _comparison(expression: a.Expression) -> tuple[a.Variable, Relation, tuple[Term, ...]] | None:

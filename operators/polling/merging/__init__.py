@@ -6,8 +6,7 @@ Law: a member is dealt the rows that it would have got alone. Where that is in d
 """
 
 from sparqlwatch.operators.polling.merging.constants import ByConstants
-from sparqlwatch.operators.polling.merging.keys import ByKeys
 from sparqlwatch.operators.polling.merging.request import Alone, Member, Request, UnmergeableError
-from sparqlwatch.operators.polling.merging.wider import ByFilters
+from sparqlwatch.operators.polling.merging.wider import ByFilters, ByKeys
 
 __all__ = ["Alone", "ByConstants", "ByFilters", "ByKeys", "Member", "Request", "UnmergeableError"]

@@ -6,14 +6,16 @@
 Rows are dealt by the number, as a store may answer with another spelling of a constant than it was sent.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterator
+from functools import cache, partial
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.merging import NUMBER
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.terms import XSD, literal
+from sparqlwatch.operators.polling.merging.last_answer import LastAnswer
 from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
-from sparqlwatch.operators.polling.summary import encode_row, hash_of
 
 MOST_ROWS = 50_000
 
@@ -35,8 +37,7 @@ class ByConstants(Request):
         )
         fillings = [f"VALUES ({head}) {{ {rows} }}", *gaps, ""]
         text = "".join(part + filling for part, filling in zip(first.parts, fillings, strict=True))
-        self._digests: dict[str | None, bytes] = {}
-        """Of the rows that each number was last dealt."""
+        self._last = LastAnswer()
         self._otherwise = [first.otherwise] if first.otherwise else []
         super().__init__(
             members, Clause("", None, f"{text} LIMIT {MOST_ROWS}", (NUMBER, *first.variables), merged=True), []
@@ -45,14 +46,23 @@ class ByConstants(Request):
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
         if len(rows) >= MOST_ROWS:
             raise UnmergeableError("the answer is too large")
-        dealt: dict[str | None, list[Row]] = {number: [] for number in self._numbers}
-        try:
-            for row in rows:
-                dealt[row[0]].append(row[1:])
-        except KeyError:
-            raise UnmergeableError("a row has no number") from None
-        digests = {number: hash_of(encode_row(own)) for number, own in dealt.items()}
+        change = self._last.change_to(counted := Counter(rows))
+        lost, gained = (self._by_number(own) for own in (change[:2] if change else ([], [])))
+        whole = cache(partial(self._by_number, rows))
         for member, number in zip(self.members, self._numbers, strict=True):
-            if digests[number] != self._digests.get(number) or member.clause.id not in settled:
-                yield Dealt(member, dealt[number] or self._otherwise)
-        self._digests = digests
+            if change and member.clause.id in settled:
+                if number not in lost and number not in gained:
+                    continue
+                if not (change.needs_labels or self._otherwise or member.clause.concatenated):
+                    yield Dealt(member, gained.get(number, []), lost.get(number, []))
+                    continue
+            yield Dealt(member, whole().get(number) or self._otherwise)
+        self._last.rows = counted
+
+    def _by_number(self, rows: list[Row]) -> dict[str | None, list[Row]]:
+        dealt: defaultdict[str | None, list[Row]] = defaultdict(list)
+        for row in rows:
+            dealt[row[0]].append(row[1:])
+        if dealt and not dealt.keys() <= set(self._numbers):
+            raise UnmergeableError("a row has no number")
+        return dealt

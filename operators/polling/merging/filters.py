@@ -6,9 +6,10 @@ from decimal import Decimal
 from operator import itemgetter
 from typing import Any
 
+from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.merging import Test, Wider
 from sparqlwatch.model.rows import Row
-from sparqlwatch.model.terms import Term, is_iri
+from sparqlwatch.model.terms import Term, is_iri, split_literal
 from sparqlwatch.operators.expressions.temporal import Moment
 from sparqlwatch.operators.expressions.values import value_of
 from sparqlwatch.operators.polling.merging.request import UnmergeableError
@@ -26,9 +27,53 @@ def most_rows(own: int, members: int) -> int:
     return 2 * own + _ROWS_FOR_EACH_MEMBER * members + _ROWS_TO_SPARE
 
 
-def projected(rows: list[Row], wider: Wider) -> list[Row]:
+def projected(rows: list[Row], wider: Wider | None) -> list[Row]:
+    if wider is None:
+        return rows
     cut = [tuple([None if column is None else row[column] for column in wider.columns]) for row in rows]
     return list(dict.fromkeys(cut)) if wider.distinct else cut
+
+
+def shared_form(clause: Clause) -> Clause:
+    """What the clause has in common with others: its wider query, if it has one."""
+    if (wider := clause.wider) is None:
+        return clause
+    bound = tuple(column for place in clause.bound if (column := wider.columns[place]) is not None)
+    return Clause("", None, wider.text, wider.variables, bound=bound, values_at=wider.values_at)
+
+
+def narrowed(widers: list[Wider]) -> str:
+    """Their query, with the tests that they all have as its filter."""
+    first = widers[0]
+    common = [test for test in first.tests if all(test in wider.tests for wider in widers)]
+    if not (common and first.filter_at):
+        return first.text
+    condition = " && ".join(_written(test, first.variables[test.column]) for test in common)
+    return f"{first.text[: first.filter_at]}FILTER({condition}) {first.text[first.filter_at :]}"
+
+
+def _written(test: Test, variable: str) -> str:
+    terms = [split_literal(term)[0] if _kind(term) == "number" else term for term in test.terms]
+    if test.relation not in ("IN", "NOT_IN"):
+        return f"?{variable} {test.relation} {terms[0]}"
+    if len(terms) == 1:
+        return f"?{variable} {'=' if test.relation == 'IN' else '!='} {terms[0]}"
+    return f"?{variable} {test.relation.replace('_', ' ')} ({', '.join(terms)})"
+
+
+class Part:
+    """The rows of a shared answer that are one member's: those with its keys in the `bound` columns, if they pass."""
+
+    __slots__ = ("_bound", "_keys", "_tests")
+
+    def __init__(self, bound: tuple[int, ...], keys: list[Row], tests: tuple[Test, ...]) -> None:
+        self._bound, self._keys, self._tests = bound, frozenset(keys), tests
+
+    def of(self, index: "Index") -> list[Row]:
+        if not self._keys:
+            return index.passing(self._tests)
+        keyed = index.with_keys(self._bound, self._keys)
+        return Index(keyed).passing(self._tests) if keyed and self._tests else keyed
 
 
 class Index:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.rows import Row
-from sparqlwatch.operators.polling.client import Keys, PollError
+from sparqlwatch.operators.polling.client import Keys, ParsedRows, PollError
 
 
 class UnmergeableError(PollError):
@@ -34,6 +34,8 @@ class Request(ABC):
 
     def __init__(self, members: list[Member], clause: Clause, keys: list[Row]) -> None:
         self.members, self.clause, self.keys = members, clause, Keys(keys)
+        if clause.merged or clause.dependent:
+            self.keys.parsed = ParsedRows()
 
     @abstractmethod
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:

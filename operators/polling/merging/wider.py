@@ -1,4 +1,4 @@
-"""Clauses that differ only in a filter, a projection or keys. One wider query is asked, and its rows are filtered here.
+"""Clauses that differ only in a filter, a projection or keys. One query is asked, and its rows are filtered here.
 
 The rows that have changed are indexed by value, which finds the members that they concern. They are dealt those rows.
 """
@@ -6,59 +6,78 @@ The rows that have changed are indexed by value, which finds the members that th
 from collections import Counter
 from collections.abc import Container, Iterator
 
+from msgspec.structs import replace
+
 from sparqlwatch.model.inputs import Clause
-from sparqlwatch.model.rows import Row, difference
+from sparqlwatch.model.rows import Row
+from sparqlwatch.model.terms import has_blank
 from sparqlwatch.operators.polling.blank_nodes import may_have_blank_nodes
-from sparqlwatch.operators.polling.merging.filters import Index, projected
-from sparqlwatch.operators.polling.merging.keys import shared_form
+from sparqlwatch.operators.polling.merging.filters import Index, Part, most_rows, narrowed, projected, shared_form
+from sparqlwatch.operators.polling.merging.last_answer import LastAnswer
 from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
 
 
-class _Part:
-    """The rows of the wider answer that are one member's."""
+class _Filtered(Request):
+    """Unless it `is_wider`, the members have one text and differ only in their keys."""
 
-    __slots__ = ("_bound", "_keys", "wider")
+    def __init__(self, members: list[Member], clause: Clause, keys: list[Row], is_wider: bool) -> None:
+        super().__init__(members, clause, keys)
+        self._last = LastAnswer()
+        self._widers = [member.clause.wider if is_wider else None for member in members]
+        self._parts = [
+            Part((shared_form(member.clause) if wider else clause).bound, member.keys, wider.tests if wider else ())
+            for member, wider in zip(members, self._widers, strict=True)
+        ]
 
-    def __init__(self, member: Member) -> None:
-        assert member.clause.wider
-        self.wider = member.clause.wider
-        self._bound, self._keys = (shared_form(member.clause).bound, set(member.keys)) if member.keys else ((), set())
+    def _deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
+        change, index = self._last.change_to(counted := Counter(rows)), Index(rows)
+        lost, gained = map(Index, change[:2] if change else ([], []))
+        for member, wider, part in zip(self.members, self._widers, self._parts, strict=True):
+            if change and member.clause.id in settled:
+                removed, added = part.of(lost), part.of(gained)
+                if not (removed or added):
+                    continue
+                if not (change.needs_labels or member.clause.concatenated or (wider and wider.distinct)):
+                    yield Dealt(member, projected(added, wider), projected(removed, wider))
+                    continue
+            yield Dealt(member, projected(part.of(index), wider))
+        self._last.rows = counted
 
-    def of(self, index: Index) -> list[Row]:
-        if not self._bound:
-            return index.passing(self.wider.tests)
-        keyed = index.with_keys(self._bound, self._keys)
-        return keyed and Index(keyed).passing(self.wider.tests)
 
-
-class ByFilters(Request):
-    """`most_rows` is the size from which the wider answer is not worth having."""
+class ByFilters(_Filtered):
+    """The wider query is asked with no keys. From `most_rows` on, its answer is not worth having."""
 
     def __init__(self, members: list[Member], most_rows: int, before: "ByFilters | None") -> None:
-        self._parts = [_Part(member) for member in members]
-        first, self._most_rows = self._parts[0].wider, most_rows
-        self._dealt: Counter[Row] | None = before._dealt if before else None
-        clause = Clause("", None, f"{first.text} LIMIT {most_rows}", first.variables, merged=True)
-        super().__init__(members, clause, [])
+        widers = [member.clause.wider for member in members if member.clause.wider]
+        clause = Clause("", None, f"{narrowed(widers)} LIMIT {most_rows}", widers[0].variables, merged=True)
+        super().__init__(members, clause, [], is_wider=True)
+        self._most_rows = most_rows
+        if before:
+            self._last, self.keys.parsed = before._last, before.keys.parsed
 
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
         if len(rows) >= self._most_rows:
             raise UnmergeableError("the wider answer is too large")
-        counted, index, before = Counter(rows), Index(rows), self._dealt
-        change = {} if before is None else difference(counted, before)
-        lost = Index([row for row, weight in change.items() for _ in range(-weight)])
-        gained = Index([row for row, weight in change.items() for _ in range(weight)])
-        needs_labels = may_have_blank_nodes(list(change))
         if any(member.clause.bound for member in self.members) and may_have_blank_nodes(rows):
             raise UnmergeableError("a blank node is one node here, and another in each block of keys")
-        for member, part in zip(self.members, self._parts, strict=True):
-            wider = part.wider
-            if before is not None and member.clause.id in settled:
-                removed, added = part.of(lost), part.of(gained)
-                if not (removed or added):
-                    continue
-                if not (wider.distinct or needs_labels):
-                    yield Dealt(member, projected(added, wider), projected(removed, wider))
-                    continue
-            yield Dealt(member, projected(part.of(index), wider))
-        self._dealt = counted
+        return self._deal(rows, settled)
+
+
+class ByKeys(_Filtered):
+    """Bind joins, whose keys are all asked for once. No key has an unbound part."""
+
+    def __init__(self, members: list[Member], block_size: int) -> None:
+        keys = list(dict.fromkeys(key for member in members for key in member.keys))
+        self._is_wider = len({member.clause.text for member in members}) > 1
+        clause = shared_form(members[0].clause) if self._is_wider else members[0].clause
+        super().__init__(members, replace(clause, merged=True), keys, self._is_wider)
+        self._is_one_block = len(keys) <= block_size
+
+    def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
+        if not self._is_one_block and any(term and has_blank(term) for row in rows for term in row):
+            raise UnmergeableError("others' keys would decide which blank nodes come in one block, and so are one node")
+        if self._is_wider and len(rows) >= most_rows(0, len(self.members)):
+            index = Index(rows)
+            if len(rows) >= most_rows(sum(len(part.of(index)) for part in self._parts), len(self.members)):
+                raise UnmergeableError("the wider answer is too large")
+        return self._deal(rows, settled)

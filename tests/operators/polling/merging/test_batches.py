@@ -2,6 +2,8 @@
 
 import pytest
 
+from sparqlwatch.connectors.sparql import client
+
 from sparqlwatch.operators.polling.merging import constants
 from sparqlwatch.operators.polling.messages import Failure
 from tests.operators.polling.merging.rig import HOUR, MergingRig, set_levels
@@ -136,6 +138,30 @@ def test_filters_are_answered_from_one_wider_request(rig, proxy, oxigraph):
     rig.check()
 
 
+def test_a_filter_that_all_have_stays_in_the_wider_request(rig, proxy, oxigraph):
+    text = "SELECT ?s { ?s <urn:level> ?v FILTER(?v < 50 && ?s != <urn:item1> && ?s NOT IN (<urn:item%d>, <urn:x>)) }"
+    watch(rig, text, count=30)
+    rig.round()
+    set_levels(oxigraph, [70, *range(1, 60)])
+    proxy.requests.clear()
+    rig.round()
+    [request] = proxy.requests
+    assert request.query.endswith("FILTER(?v1 < 50 && ?v0 != <urn:item1>) } LIMIT 6882")
+    rig.check()
+
+
+def test_only_the_new_rows_of_a_merged_answer_are_parsed_and_dealt(rig, oxigraph, monkeypatch):
+    watch(rig, count=20)
+    rig.round()
+    parsed, parse = [], client.parse
+    monkeypatch.setattr(client, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1])
+    set_levels(oxigraph, [70, *range(1, 60)])
+    rig.counters.clear()
+    rig.round()
+    assert (sum(map(len, parsed)), rig.counters["changes"]) == (1, 1)
+    rig.check()
+
+
 @pytest.mark.parametrize(
     "levels", [['"x"', *range(60)], ["3.0000001e0"], [0] * 8000], ids=["a string", "a double", "size"]
 )
@@ -150,7 +176,7 @@ def test_a_wider_answer_is_given_up_where_it_is_unsure_or_too_large(rig, proxy, 
 
 
 def test_a_wider_answer_is_given_up_where_it_costs_more(rig, proxy):
-    proxy.refuse = lambda request: "FILTER" not in request.query and proxy.ending.wait(0.3)
+    proxy.refuse = lambda request: "FILTER" not in request.query and proxy.ending.wait(1)
     watch(rig, ABOVE, count=20)
     for _ in range(3):
         rig.round()
