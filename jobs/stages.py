@@ -7,10 +7,14 @@ from typing import Any
 from sparqlwatch.connectors.sparql import SparqlClient
 from sparqlwatch.connectors.streams import open_reader
 from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.admission.admit import Admit
+from sparqlwatch.operators.admission.messages import ToAdmit
+from sparqlwatch.operators.bloom.messages import ToProbe
+from sparqlwatch.operators.bloom.probe import Probe
 from sparqlwatch.operators.join.join import Join
-from sparqlwatch.operators.join.messages import Steps
+from sparqlwatch.operators.join.messages import ToJoin
 from sparqlwatch.operators.matching.match import Match
-from sparqlwatch.operators.matching.messages import ToMatch
+from sparqlwatch.operators.matching.messages import ToSplit
 from sparqlwatch.operators.polling.diff import Diff
 from sparqlwatch.operators.polling.messages import ToDiff, ToPoll
 from sparqlwatch.operators.polling.poll import Poll
@@ -46,9 +50,9 @@ STAGES: dict[Stage, Wiring] = {
         "Register queries",
         Register,
         ToRegister,
-        (Stage.SHARE, Stage.MATCH, Stage.RESULT, Stage.PUBLISH),
+        (Stage.SHARE, Stage.RESULT, Stage.PUBLISH),
     ),
-    Stage.SHARE: Wiring("Share equal plans", Share, ToShare, (Stage.POLL, Stage.DIFF, Stage.ROUTE)),
+    Stage.SHARE: Wiring("Share equal plans", Share, ToShare, (Stage.POLL, Stage.DIFF, Stage.MATCH, Stage.ROUTE)),
     Stage.POLL: Wiring(
         "Poll endpoints",
         lambda context: Poll(context, SparqlClient),
@@ -59,11 +63,15 @@ STAGES: dict[Stage, Wiring] = {
     Stage.MATCH: Wiring(
         "Read streams and match patterns",
         lambda context: Match(context, open_reader),
-        ToMatch,
-        (Stage.ROUTE, Stage.PUBLISH),
+        ToSplit,
+        (Stage.ADMIT, Stage.PROBE, Stage.JOIN),
     ),
-    Stage.ROUTE: Wiring("Slide windows, Bloom-filter and partition", Route, ToRoute, (Stage.JOIN,), long_calls=True),
-    Stage.JOIN: Wiring("Hash join", Join, Steps, (Stage.RESULT,), long_calls=True),
+    Stage.ADMIT: Wiring("Admit events and serve subscriptions", Admit, ToAdmit, (Stage.ROUTE, Stage.PUBLISH)),
+    Stage.ROUTE: Wiring(
+        "Slide windows, Bloom-filter and partition", Route, ToRoute, (Stage.PROBE, Stage.JOIN), long_calls=True
+    ),
+    Stage.PROBE: Wiring("Probe Bloom filters", Probe, ToProbe, (Stage.JOIN,)),
+    Stage.JOIN: Wiring("Hash join", Join, ToJoin, (Stage.RESULT,), long_calls=True),
     Stage.RESULT: Wiring("Finish results", Result, ToResult, (Stage.PUBLISH,), long_calls=True),
     Stage.PUBLISH: Wiring("Number events", Publish, ToPublish),
 }

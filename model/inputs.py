@@ -73,7 +73,8 @@ class Stream(_Data, frozen=True, tag="Stream"):
 
     `location` is `kafka:TOPIC` or the absolute path of a file. `time_predicate` times the events instead of
     prov:generatedAtTime. `rate` replays a dump that has no times, in triples a second. `since` starts in the
-    past, and `until` ends a Kafka stream there. A file is read once `readers` queries wait for it.
+    past, and `until` ends a Kafka stream there. A file is read once `readers` queries wait for it. A topic's
+    partitions are dealt out to so many `splits`, which are read side by side.
     """
 
     iri: str
@@ -85,6 +86,7 @@ class Stream(_Data, frozen=True, tag="Stream"):
     since: int | None = None
     until: int | None = None
     readers: int = 1
+    splits: int = 1
 
 
 class Window(_Data, frozen=True, tag="Window"):

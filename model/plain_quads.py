@@ -15,12 +15,13 @@ from sparqlwatch.model.terms import Term
 class PlainQuads(Sequence[Quad]):
     """Lines that are known to be valid and canonical, with single spaces, each ended by `ending`."""
 
-    __slots__ = ("_count", "_parsed", "_texts", "ending")
+    __slots__ = ("_count", "_parsed", "_texts", "ending", "graph")
 
-    def __init__(self, text: str, graph: Term | None) -> None:
+    def __init__(self, text: str, graph: Term | None, count: int | None = None) -> None:
         self.ending = f" {graph} .\n" if graph else " .\n"
         self._texts = [text]
-        self._count = text.count("\n")
+        self._count = text.count("\n") if count is None else count
+        self.graph = graph
         self._parsed: list[Quad] | None = None
 
     @property
@@ -74,11 +75,10 @@ class PlainQuads(Sequence[Quad]):
         return self._parsed
 
 
-def lines_of(quads: Sequence[Quad]) -> tuple[str, str]:
-    """A line for each, and what follows the object in every line."""
+def plain(quads: Sequence[Quad]) -> PlainQuads:
     if type(quads) is PlainQuads:
-        return quads.text, quads.ending
-    return "".join([f"{quad.triple}\n" for quad in quads]), "\n"
+        return quads
+    return PlainQuads("".join([f"{quad.triple} .\n" for quad in quads]), None, len(quads))
 
 
 def triple_lines(quads: Sequence[Quad]) -> list[str]:

@@ -18,7 +18,7 @@ from sortedcontainers import SortedList
 
 from sparqlwatch.model.events import Monomial, Token
 from sparqlwatch.model.secrets import mask
-from sparqlwatch.model.times import format_instant
+from sparqlwatch.model.times import format_instant, parse_instant
 
 Factors: TypeAlias = Sequence[str | None]
 """The provenance columns of one row, which stand for their product."""
@@ -33,6 +33,10 @@ _SOURCE = re.compile(r'\{"source":"[^"]*')
 def token(source: str, time: int, graph: str | None = None) -> str:
     """The column value for one fact. `source` and `graph` are plain IRIs, with no angle brackets."""
     return msgspec.json.encode(Token(source=source, graph=graph, time=format_instant(time))).decode()
+
+
+def time_of(token: str) -> int:
+    return parse_instant(token[token.rindex(':"') + 2 : -2])
 
 
 class Sum:

@@ -5,7 +5,7 @@ could not be read as one. `records.py` writes events back as Kafka records.
 """
 
 from sparqlwatch.connectors.rdf.documents import document_quads, load_document
-from sparqlwatch.connectors.rdf.events import EventFile, parse_body, parse_record
+from sparqlwatch.connectors.rdf.events import EventFile, Record, parse_body, parse_records
 from sparqlwatch.connectors.rdf.formats import Format, named_format
 from sparqlwatch.connectors.rdf.records import RECORD_MEDIA_TYPE, encode_event, split_event
 
@@ -13,11 +13,12 @@ __all__ = [
     "RECORD_MEDIA_TYPE",
     "EventFile",
     "Format",
+    "Record",
     "document_quads",
     "encode_event",
     "load_document",
     "named_format",
     "parse_body",
-    "parse_record",
+    "parse_records",
     "split_event",
 ]

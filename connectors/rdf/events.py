@@ -6,15 +6,16 @@ grow with the input. A bad event is yielded as a rejection, and reading goes on 
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from pyoxigraph import NamedNode, Quad
 
 from sparqlwatch.connectors import text
-from sparqlwatch.connectors.rdf import formats, lines
+from sparqlwatch.connectors.rdf import formats
 from sparqlwatch.connectors.rdf.dumps import Dump
 from sparqlwatch.connectors.rdf.formats import Format
 from sparqlwatch.connectors.rdf.graphs import FAR, Graphs, sole_event
@@ -29,6 +30,8 @@ from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.terms import Term
+
+_MAY_BE_PLAIN = (None, Format.N_QUADS)
 
 
 class EventFile:
@@ -75,27 +78,55 @@ class EventFile:
         self.bytes_read += count
 
 
-def parse_record(
-    value: bytes, stream: Stream, settings: StreamSettings, *, content_type: str | None, name: Term, time: int
-) -> list[Parsed]:
-    """The events of one Kafka record. `name` and `time` are for those that have none. It never raises."""
+class Record(NamedTuple):
+    """One of Kafka's. `name` and `time` are for events that have none."""
+
+    value: bytes
+    content_type: str | None
+    name: Term
+    time: int
+
+
+def parse_records(records: Sequence[Record], stream: Stream, settings: StreamSettings) -> list[list[Parsed]]:
+    """The events of each. It never raises."""
+    from sparqlwatch.connectors.rdf.plain_lines import runs_of_each  # Arrow is slow to import.
+
     try:
-        syntax, predicate = _syntax(stream.format, content_type), time_predicate(stream.time_predicate)
-        items = lines.plain_runs(value) if syntax in (None, Format.N_QUADS) and len(value) < 2**20 else None
-        if items and (event := sole_event(items, predicate, settings.event_triples)):
-            return [event]
-        origin = Origin("the record", stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
-        rules = Rules(origin, name, predicate, settings.event_triples, time, name)
-        if items is None:
-            items = list(_read(value, syntax, origin, MAX_PIECE_BYTES))
-            flaws = [item for item in items if isinstance(item, Flaw)]
-            if flaws and not any(isinstance(item, Run) and item.graph for item in items):
-                raise origin.error(flaws[0].line, flaws[0].cause)
-            if not items and value.strip():
-                raise origin.error(None, "it has no triples")
+        predicate = time_predicate(stream.time_predicate)
+        syntaxes = [_syntax(stream.format, record.content_type) for record in records]
+    except UserError as error:
+        return [[Rejected(str(error), record.value)] for record in records]
+    candidates = {
+        place: record.value
+        for place, record in enumerate(records)
+        if syntaxes[place] in _MAY_BE_PLAIN and record.value[-3:] == b" .\n" and len(record.value) <= MAX_PIECE_BYTES
+    }
+    plain = dict(zip(candidates, runs_of_each(list(candidates.values())), strict=True))
+    parsed: list[list[Parsed]] = []
+    for place, record in enumerate(records):
+        if (runs := plain.get(place)) and (event := sole_event(runs, predicate, settings.event_triples)):
+            parsed.append([event])
+        else:
+            parsed.append(_parse_record(record, runs, syntaxes[place], stream, settings))
+    return parsed
+
+
+def _parse_record(
+    record: Record, runs: list[Run] | None, syntax: Format | None, stream: Stream, settings: StreamSettings
+) -> list[Parsed]:
+    origin = Origin("the record", stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
+    predicate = time_predicate(stream.time_predicate)
+    rules = Rules(origin, record.name, predicate, settings.event_triples, record.time, record.name)
+    try:
+        items = list(runs or _read(record.value, syntax, origin, MAX_PIECE_BYTES))
+        flaws = [item for item in items if isinstance(item, Flaw)]
+        if flaws and not any(isinstance(item, Run) and item.graph for item in items):
+            raise origin.error(flaws[0].line, flaws[0].cause)
+        if not items and record.value.strip():
+            raise origin.error(None, "it has no triples")
         return list(_events(iter(items), rules))
     except UserError as error:
-        return [Rejected(str(error), value)]
+        return [Rejected(str(error), record.value)]
 
 
 def parse_body(

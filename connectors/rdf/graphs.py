@@ -6,7 +6,6 @@ with those of its neighbours. Events leave in the order in which they began. A f
 
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 from msgspec import Struct
 from pyoxigraph import Quad
@@ -224,16 +223,21 @@ class Graphs:
         return closed
 
 
-def sole_event(items: Sequence[Item], predicate: Term, most_triples: int) -> MarkedEvent | None:
+def sole_event(items: Sequence[Run], predicate: Term, most_triples: int) -> MarkedEvent | None:
     """What `Graphs` makes of a time, perhaps a size, and then the graph that they describe. None for all else."""
-    match items:
-        case [Run(None, marks), Run(str(name), quads)] if name[0] == "<" and len(quads) <= most_triples:
-            described = term_triples(marks)
-            if [triple[:2] for triple in described] == [[name, predicate], [name, _SIZE]][: len(described)]:
-                with suppress(ValueError):
-                    size = read_size(described[1][2], most_triples) if len(described) > 1 else None
-                    return MarkedEvent(name, read_time(described[0][2]), quads, size=size)
-    return None
+    if len(items) != 2:
+        return None
+    (default, marks), (name, quads) = items
+    if default or not name or name[0] != "<" or len(quads) > most_triples or len(marks) > 2:
+        return None
+    timed, *sized = term_triples(marks)
+    if timed[0] != name or timed[1] != predicate or (sized and sized[0][:2] != [name, _SIZE]):
+        return None
+    try:
+        size = read_size(sized[0][2], most_triples) if sized else None
+        return MarkedEvent(name, read_time(timed[2]), quads, "", size)
+    except ValueError:
+        return None
 
 
 def _joined(quads: Sequence[Quad], more: Sequence[Quad]) -> Sequence[Quad]:

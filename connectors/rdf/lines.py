@@ -1,77 +1,68 @@
 """N-Quads and N-Triples. A piece is a line.
 
-One regular expression finds the runs of lines that share a graph and are plainly valid and canonical. Those stay
-text. pyoxigraph parses and checks all other lines.
+Runs of lines that share a graph and are plain stay text. pyoxigraph parses and checks all other lines. The blocks of a
+large file are checked side by side, a few ahead of the one that is being read.
 """
 
 import re
+from collections import deque
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from pyoxigraph import RdfFormat, parse
 
 from sparqlwatch.connectors.rdf import pieces
-from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin
 from sparqlwatch.connectors.rdf.turtle import find_triple_term
-from sparqlwatch.model.plain_quads import PlainQuads
 
-# Explicit ranges are matched twice as fast as \w. Lengths stay far below what the parser can hold.
-_PATH = rb"[A-Za-z0-9_/.~:=&+,;@!$()*?-]{0,4096}+"
-_IRI = rb"<(?:https?://[A-Za-z0-9_.-]{1,256}+(?:/%s)?|urn:[A-Za-z0-9_:.-]{1,4096}+)(?:#%s)?>" % (_PATH, _PATH)
-_LITERAL = rb'"[ !#-\[\]-~]{0,65536}+"(?:\^\^%s(?<![Ss]tring>)|@[a-z][a-z])?' % _IRI
-_TRIPLE = rb"(?:%s|_:[A-Za-z0-9_]{1,256}+) %s (?:%s|%s|_:[A-Za-z0-9_]{1,256}+)" % (_IRI, _IRI, _IRI, _LITERAL)
-_PLAIN_TRIPLES = re.compile(rb"(?:%s \.\n)+" % _TRIPLE)
-_PLAIN_QUADS = re.compile(rb"%s (?:(%s) \.\n(?:%s \1 \.\n)*|\.\n(?:%s \.\n)*)" % (_TRIPLE, _IRI, _TRIPLE, _TRIPLE))
+if TYPE_CHECKING:
+    from sparqlwatch.connectors.rdf.plain_lines import PlainLines
+
+FEW_BYTES = 16 * 1024
+"""Less is parsed sooner than its plain lines are found."""
+_BLOCKS_AS_ONE, _BLOCKS_AHEAD = 8, 3
 _LAST_TERM = re.compile(rb"\s(<[^<>\s]*>|_:[\w-]+)\s*\.?\s*$")
 
 
 def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
     line = 1
-    while block := stream.read(pieces.BLOCK_BYTES):
-        rest = stream.readline(pieces.MAX_PIECE_BYTES)
-        if len(rest) == pieces.MAX_PIECE_BYTES:
-            raise origin.error(line + block.count(b"\n"), pieces.TOO_LONG)
-        block += rest
-        if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        items, line = _read_block(block, syntax, line)
-        yield from items
-
-
-def plain_runs(text: bytes) -> list[Item] | None:
-    """The short way through a small input: its runs, if it is nothing but plain N-Quads."""
-    runs: list[Item] = []
-    position = 0
-    while found := _PLAIN_QUADS.match(text, position):
-        runs.append(_run(found))
-        position = found.end()
-    return runs if position == len(text) else None
-
-
-def _run(found: re.Match[bytes]) -> Run:
-    graph = found[1].decode() if found.lastindex else None
-    return Run(graph, PlainQuads(found[0].decode(), graph))
-
-
-def _read_block(block: bytes, syntax: RdfFormat, line: int) -> tuple[list[Item], int]:
-    """Also gives the number of the next line."""
-    plain = _PLAIN_QUADS if syntax == RdfFormat.N_QUADS else _PLAIN_TRIPLES
-    items: list[Item] = []
-    done = position = 0
-    while position < len(block):
-        found = plain.match(block, position)
-        if found is None:
-            position = block.find(b"\n", position) + 1 or len(block)
+    for block in _checked_ahead(stream):
+        if isinstance(block, int):
+            raise origin.error(line + block, pieces.TOO_LONG)
+        if isinstance(block, bytes):
+            yield from _read_checked(block, syntax, line)
+            line += block.count(b"\n")
             continue
-        if done < position:
-            items += _read_checked(block[done:position], syntax, line)
-            line += block.count(b"\n", done, position)
-        items.append(run := _run(found))
-        line += len(run.quads)
-        done = position = found.end()
-    if done < len(block):
-        items += _read_checked(block[done:], syntax, line)
-    return items, line + block.count(b"\n", done)
+        for span in block.spans(graphs=syntax == RdfFormat.N_QUADS):
+            yield from [span.run] if span.run else _read_checked(block.data[span.start : span.end], syntax, line)
+            line += span.lines
+
+
+def _checked_ahead(stream: BinaryIO) -> "Iterator[PlainLines | bytes | int]":
+    """A number is the last, and counts the lines of a block up to one that is too long."""
+    waiting: deque[PlainLines | bytes | int] = deque()
+    size = _BLOCKS_AS_ONE * pieces.BLOCK_BYTES
+    try:
+        while block := stream.read(size):
+            rest = stream.readline(pieces.MAX_PIECE_BYTES)
+            if len(rest) == pieces.MAX_PIECE_BYTES:
+                waiting.append(block.count(b"\n"))
+                break
+            block += rest
+            if b"\r" in block:
+                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if (end := block.rfind(b"\n") + 1) >= FEW_BYTES:
+                from sparqlwatch.connectors.rdf import plain_lines  # Arrow is slow to import.
+
+                waiting.append(plain_lines.PlainLines(block[:end], ahead=True))
+                block = block[end:]
+            waiting += [block] if block else []
+            while len(waiting) > _BLOCKS_AHEAD:
+                yield waiting.popleft()
+    except Exception:
+        yield from waiting
+        raise
+    yield from waiting
 
 
 def _read_checked(text: bytes, syntax: RdfFormat, line: int) -> Iterator[Item]:

@@ -13,8 +13,8 @@ from sparqlwatch.operators.matching.readers import Position, Reader
 __all__ = ["open_reader"]
 
 
-def open_reader(stream: Stream, position: Position | None, settings: Settings) -> Reader:
+def open_reader(stream: Stream, split: int, position: Position | None, settings: Settings) -> Reader:
     topic = topic_of(stream.location)
     if topic is None:
         return FileReader(stream, position, settings.streams)
-    return TopicReader(topic, stream, position, settings)
+    return TopicReader(topic, stream, split, position, settings)

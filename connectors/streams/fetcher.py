@@ -21,8 +21,8 @@ from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.matching.readers import Position
 
-_QUEUED_CHUNKS = 8
-_CHUNK_BYTES = 2**20
+_QUEUED_CHUNKS = 4
+_CHUNK_BYTES = 2**21
 _POLL_MS = 100
 _REQUEST_MS = 5000
 _METADATA_MS = 2000
@@ -37,6 +37,7 @@ class Chunk(Struct):
     position: Position
     records: list[Any] = []
     drained: list[int] | None = None
+    checked_at: int = 0
     lag: int = 0
     loss: str | None = None
     ended: bool = False
@@ -47,9 +48,9 @@ class _StoppedError(Exception):
 
 
 class Fetcher(threading.Thread):
-    def __init__(self, topic: str, stream: Stream, position: Position | None, settings: Settings) -> None:
+    def __init__(self, topic: str, stream: Stream, split: int, position: Position | None, settings: Settings) -> None:
         super().__init__(name=f"sparqlwatch-stream-{topic}", daemon=True)
-        self._topic, self._stream, self._settings = topic, stream, settings
+        self._topic, self._stream, self._split, self._settings = topic, stream, split, settings
         self._position = position or Position({})
         self.started = position is not None
         self._unconfirmed: dict[int, tuple[int, int]] = {}
@@ -82,9 +83,9 @@ class Fetcher(threading.Thread):
             self._settings.kafka,
             auto_offset_reset="none",
             fetch_max_wait_ms=_POLL_MS,
-            max_partition_fetch_bytes=4 * _CHUNK_BYTES,
-            fetch_max_bytes=8 * _CHUNK_BYTES,
-            max_poll_records=1000,
+            max_partition_fetch_bytes=2 * _CHUNK_BYTES,
+            fetch_max_bytes=4 * _CHUNK_BYTES,
+            max_poll_records=4000,
             metadata_max_age_ms=_METADATA_MS,
             metrics_enabled=False,
         )
@@ -116,9 +117,10 @@ class Fetcher(threading.Thread):
     def _check(self, client: Any) -> None:
         """Take on new partitions, and tell which have nothing to read. This also proves that the broker is there."""
         known, bounded = self._position.offsets, self._position.ends is not None
+        now = time.time_ns() // 1_000_000
         partitions = self._named(known if bounded else {*known, *(p.partition for p in self._partitions(client))})
         if not partitions:
-            self._put(Chunk(self._position, drained=[]))
+            self._put(Chunk(self._position, drained=[], checked_at=now))
             return
         new = [partition for partition in partitions if partition.partition not in known]
         position = self._moved(_numbered(client.beginning_offsets(new, _REQUEST_MS)) if new else {})
@@ -131,7 +133,8 @@ class Fetcher(threading.Thread):
                 last = position.last.get(partition.partition)
                 client.seek(partition, last[0] if last else position.offsets[partition.partition])
         lags = {number: max(ends[number] - at, 0) for number, at in position.offsets.items()}
-        self._put(Chunk(position, drained=[number for number, lag in lags.items() if not lag], lag=sum(lags.values())))
+        drained = [number for number, lag in lags.items() if not lag]
+        self._put(Chunk(position, drained=drained, checked_at=now, lag=sum(lags.values())))
         # A fetch at the very end of a partition only waits, so it would not show that the last record is gone.
         for partition in self._named(n for n, (offset, _) in self._unconfirmed.items() if reached[n] == offset):
             self._find_place(client, partition, reached[partition.partition])
@@ -214,7 +217,9 @@ class Fetcher(threading.Thread):
         return position.ends is not None and all(position.offsets[n] >= end for n, end in position.ends.items())
 
     def _partitions(self, client: Any) -> list[Any]:
-        return self._named(client.partitions_for_topic(self._topic))
+        return self._named(
+            n for n in client.partitions_for_topic(self._topic) if n % self._stream.splits == self._split
+        )
 
     def _named(self, numbers: Iterable[int]) -> list[Any]:
         return [TopicPartition(self._topic, number) for number in sorted(numbers)]

@@ -1,4 +1,4 @@
-"""A Kafka topic as a stream. It may not exist yet, and may gain partitions.
+"""One split of a Kafka topic as a stream. The topic may not exist yet, and may gain partitions.
 
 Guarantee: each committed record once, in the order of its partition. An aborted one is never seen.
 Resume point: an offset for each partition. A new reader starts at the topic's end, or at the stream's `since`.
@@ -10,12 +10,12 @@ cannot be fixed, or if the topic may not be read.
 import time
 from typing import Any
 
-from sparqlwatch.connectors.rdf import parse_record
+from sparqlwatch.connectors.rdf import Record, parse_records
 from sparqlwatch.connectors.streams.fetcher import Fetcher
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.model.stream_events import Parsed, Rejected
+from sparqlwatch.model.stream_events import Rejected
 from sparqlwatch.model.times import parse_instant
 from sparqlwatch.model.topics import CONTENT_TYPE, record_name
 from sparqlwatch.operators.matching.readers import Batch, Outage, Position
@@ -26,9 +26,9 @@ _START_OUTAGES = 3
 
 
 class TopicReader:
-    def __init__(self, topic: str, stream: Stream, position: Position | None, settings: Settings) -> None:
+    def __init__(self, topic: str, stream: Stream, split: int, position: Position | None, settings: Settings) -> None:
         self._topic, self._stream, self._settings = topic, stream, settings.streams
-        self._fetcher = Fetcher(topic, stream, position, settings)
+        self._fetcher = Fetcher(topic, stream, split, position, settings)
         self._fetcher.start()
 
     def read(self, now: int) -> Batch | Outage | None:
@@ -43,23 +43,27 @@ class TopicReader:
                 return Outage(message)
             raise UserError(message)
         chunk = fetcher.chunks.get()
-        items = [(record.partition, item) for record in chunk.records for item in self._parse(record, now)]
+        records = [record for record in chunk.records if record.value is not None]
+        parsed = parse_records([self._record(record, now) for record in records], self._stream, self._settings)
+        items = [(record.partition, item) for record, own in zip(records, parsed, strict=True) for item in own]
         if chunk.loss is not None:
             items.append((0, Rejected(chunk.loss, b"")))
-        return Batch(position=chunk.position, items=items, drained=chunk.drained, lag=chunk.lag, ended=chunk.ended)
+        return Batch(
+            position=chunk.position,
+            items=items,
+            drained=chunk.drained,
+            checked_at=chunk.checked_at,
+            lag=chunk.lag,
+            ended=chunk.ended,
+        )
 
     def close(self) -> None:
         self._fetcher.stopping.set()
 
-    def _parse(self, record: Any, now: int) -> list[Parsed]:
-        if record.value is None:
-            return []
-        media_types = [value for key, value in record.headers if value and key.lower() == CONTENT_TYPE]
-        return parse_record(
-            record.value,
-            self._stream,
-            self._settings,
-            content_type=media_types[-1].decode("latin-1") if media_types else None,
-            name=record_name(self._topic, record.partition, record.offset),
-            time=record.timestamp if 0 <= record.timestamp <= _LAST_TIME else now,
-        )
+    def _record(self, record: Any, now: int) -> Record:
+        media_type = None
+        for key, value in record.headers:
+            if value and key.lower() == CONTENT_TYPE:
+                media_type = value.decode("latin-1")
+        time = record.timestamp if 0 <= record.timestamp <= _LAST_TIME else now
+        return Record(record.value, media_type, record_name(self._topic, record.partition, record.offset), time)

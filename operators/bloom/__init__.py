@@ -1,10 +1,7 @@
-"""The Bloom prefilter keeps rows that cannot match yet out of the shuffle and the join. The route stage runs it.
+"""Bloom prefilters keep rows that cannot match yet out of the shuffle and the join.
 
-Enters: the changes of one step. Leaves: the same, less the rows that are held, plus held rows whose partner has come.
+A *builder*, in the route stage, puts the join keys of a selective operand into filters. A *prober*, beside each split
+of a stream, gets only those filters, and holds back the rows that they reject.
 
-A *builder* puts the join keys of a selective operand into filters, and a *prober* tests another operand against them.
+Enters: at a builder, the hashes of keys; at a prober, batches of rows. Leaves: rows, for the buckets.
 """
-
-from sparqlwatch.operators.bloom.prefilters import Prefilters
-
-__all__ = ["Prefilters"]

@@ -1,139 +1,96 @@
-"""A plan's builders and probers, and the choice that `auto` makes.
+"""The builders of the one plan of a family whose prefilters are on.
 
-Law: the plan's result over the rows passed on equals its result over all rows, after every step. Builders read
-their operands unfiltered and go first, so a held row is released in the very step that brings its match.
+Law: the plan's result over the rows that pass equals its result over all rows, after every step. A builder has a key
+from the time that its row arrives, which is before that enters a window, and reads its operand unfiltered.
 """
 
-from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
-from sparqlwatch.model.plan import Plan
-from sparqlwatch.model.rows import Rows
+import numpy as np
+from msgspec import Struct
+
+from sparqlwatch.model.plan import Prefilter
 from sparqlwatch.operators.bloom.builder import Builder
-from sparqlwatch.operators.bloom.prober import Accuracy, ActivePrefilter, Prober
+from sparqlwatch.operators.bloom.messages import ProbeOf
 from sparqlwatch.operators.runtime.packed import AnyRows
 from sparqlwatch.operators.runtime.stage import Context
+from sparqlwatch.operators.windows.messages import SentBatch
 
-_OFF = "bloom-off"
+Versions: TypeAlias = dict[tuple[int, int], int]
+"""Of each filter, by the numbers of its builder and its generation."""
+_ON = "prefilters"
 
-# What `auto` takes a row to save or cost, in about microseconds, for its arrival and its removal together.
-_GAIN_STOPPED = 3.5
-_GAIN_STOPPED_PARTITIONED = 6.0
-_COST_PASSED = 1.0
-_COST_RELEASED = 2.5
-_COST_BUILT = 20.0
-_COST_STEP = 10.0
-_FIRST_CREDIT = 3_000.0
-_MOST_CREDIT = 50_000.0
+
+class _On(Struct):
+    plan: str
+    prefilters: tuple[Prefilter, ...]
+
+
+def builders_of(prefilters: Sequence[Prefilter]) -> list[tuple[str, tuple[int, ...]]]:
+    """The operand and the columns of each, in the order of their numbers."""
+    return list(dict.fromkeys((each.builder, each.builder_columns) for each in prefilters))
 
 
 class Prefilters:
-    """With `auto`, each prefilter has a credit of the work that it saved less the work that it made.
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._use(context.store.get(_ON, "", _On))
 
-    A prefilter whose credit runs out is removed for good, since even watching its builder would cost.
-    """
+    def start(self, plan: str, prefilters: tuple[Prefilter, ...]) -> None:
+        if prefilters:
+            self._context.store.put(_ON, "", on := _On(plan, prefilters))
+            self._use(on)
 
-    def __init__(self, context: Context, plan: Plan) -> None:
-        self._context, self._auto = context, plan.bloom == "auto"
-        self._gain = _GAIN_STOPPED if plan.buckets == 1 else _GAIN_STOPPED_PARTITIONED
-        off = set(context.store.names(_OFF))
-        builders: dict[tuple[str, tuple[int, ...]], Builder] = {}
-        prefilters: defaultdict[str, list[ActivePrefilter]] = defaultdict(list)
-        for number, planned in enumerate(plan.prefilters if plan.bloom != "off" else ()):
-            if str(number) not in off:
-                source = (planned.builder, planned.builder_columns)
-                if source not in builders:
-                    builders[source] = Builder(context, *source)
-                prefilters[planned.prober].append(ActivePrefilter(number, builders[source], planned.prober_columns))
-        self._accuracy, self._reported = Accuracy(), -1
-        self._probers = {operand: Prober(context, own, self._accuracy) for operand, own in prefilters.items()}
-        self._credits = {prefilter: _FIRST_CREDIT for own in prefilters.values() for prefilter in own}
-        self._builders = Counter(prefilter.builder for prefilter in self._credits)
-        """With the number of prefilters that read each."""
+    def stop(self, plan: str | None) -> None:
+        """For good, if they are this plan's. The probers then let every row pass."""
+        if plan == self._plan:
+            for builder in self._builders:
+                builder.clear()
+            self._context.store.clear(_ON)
+            self._use(None)
 
-    def apply(
-        self, changes: dict[str, AnyRows], loads: dict[str, AnyRows]
-    ) -> tuple[dict[str, AnyRows], dict[str, AnyRows]]:
-        """Filter one atomic step. Generations expire by the removals that a slide brings."""
-        if not self._probers:
-            return changes, loads
-        inputs = changes | loads
-        arrived = {
-            builder: builder.apply(inputs[builder.operand], builder.operand in loads)
-            for builder in self._builders
-            if builder.operand in inputs
-        }
-        unfiltered, changes, loads = changes, dict(changes), dict(loads)
-        for operand, prober in list(self._probers.items()):
-            freed = [(prefilter, keys) for prefilter in prober.prefilters if (keys := arrived.get(prefilter.builder))]
-            rows = prober.apply(inputs.get(operand, []), operand in loads, freed) if freed or operand in inputs else []
-            if self._auto:
-                for prefilter in [
-                    prefilter for prefilter in prober.prefilters if not self._pays(prefilter, unfiltered)
-                ]:
-                    self._context.count("bloom_turned_off")
-                    rows += self._remove(operand, prefilter)
-            if operand in loads:
-                loads[operand] = rows
-            elif rows:
-                changes[operand] = rows
-            else:
-                changes.pop(operand, None)
-        self._report()
-        return changes, loads
+    def add(self, batch: SentBatch) -> None:
+        """A split that has stopped probing for the plan has also stopped sending its keys."""
+        if batch.plan != self._plan:
+            self.stop(self._plan)
+        self._count(batch, +1)
 
-    def probed(self) -> list[str]:
-        """The operands whose rows it holds. A new object must be given a load of each."""
-        return list(self._probers)
+    def remove(self, batch: SentBatch) -> None:
+        self._count(batch, -1)
 
-    def open(self) -> dict[str, AnyRows]:
-        """Remove every prefilter for good, and give the rows that were held."""
-        held: dict[str, AnyRows] = {}
-        for operand, prober in list(self._probers.items()):
-            held[operand] = [
-                entry for prefilter in list(prober.prefilters) for entry in self._remove(operand, prefilter)
-            ]
-        return held
+    def observe(self, changes: Mapping[str, AnyRows], loads: Mapping[str, AnyRows]) -> None:
+        """One step of the polled and static operands."""
+        for builder in self._builders:
+            if builder.operand in loads:
+                builder.take(loads[builder.operand], replace=True)
+            elif builder.operand in changes:
+                builder.take(changes[builder.operand], replace=False)
 
-    def clear(self) -> None:
-        """Forget everything, also the rows that are held."""
-        for table in self._context.store.tables():
-            if table.startswith("bloom"):
-                self._context.store.clear(table)
-        self._probers.clear()
+    def versions(self) -> Versions | None:
+        """None if they are off."""
+        live = ((number, each) for number, builder in enumerate(self._builders) for each in builder.generations.live)
+        return {(number, each.number): each.room for number, each in live} if self._builders else None
 
-    def _pays(self, prefilter: ActivePrefilter, changes: dict[str, AnyRows]) -> bool:
-        """A builder's load is not charged: it is paid once, and says nothing of the steps to come."""
-        built = (
-            sum(weight > 0 for _, weight in changes.get(prefilter.builder.operand, ()))
-            / self._builders[prefilter.builder]
-        )
-        if built or prefilter.tested or prefilter.released:
-            gain = self._gain * (prefilter.stopped - prefilter.released)
-            cost = (
-                _COST_PASSED * (prefilter.tested - prefilter.stopped)
-                + _COST_RELEASED * prefilter.released
-                + _COST_BUILT * built
-            )
-            self._credits[prefilter] = min(self._credits[prefilter] + gain - cost - _COST_STEP, _MOST_CREDIT)
-            prefilter.tested = prefilter.stopped = prefilter.released = 0
-        return self._credits[prefilter] >= 0
+    def filters(self, known: Versions) -> list[dict[int, bytes | None]]:
+        return [
+            {
+                each.number: None if known.get((number, each.number)) == each.room else each.filter.written()
+                for each in builder.generations.live
+            }
+            for number, builder in enumerate(self._builders)
+        ]
 
-    def _remove(self, operand: str, prefilter: ActivePrefilter) -> Rows:
-        """Give the rows that only this prefilter held back."""
-        self._context.store.put(_OFF, str(prefilter.number), True)
-        prober = self._probers[operand]
-        prober.prefilters.remove(prefilter)
-        rows = prober.apply([], False, [(prefilter, list(prefilter.waiting))])
-        if not prober.prefilters:
-            del self._probers[operand]
-        self._builders[prefilter.builder] -= 1
-        if not self._builders[prefilter.builder]:
-            del self._builders[prefilter.builder]
-            prefilter.builder.clear()
-        return rows
+    def _count(self, batch: SentBatch, weight: int) -> None:
+        for number, keys in batch.keys.items() if batch.plan == self._plan else ():
+            self._builders[number].count(dict.fromkeys(np.frombuffer(keys, np.uint64).tolist(), weight))
 
-    def _report(self) -> None:
-        rate = 1_000_000 * self._accuracy.accepted // max(self._accuracy.absent, 1)
-        if rate != self._reported:
-            self._reported = rate
-            self._context.gauge("bloom_false_positive_ppm", rate)
+    def _use(self, on: _On | None) -> None:
+        self._plan: str | None = on.plan if on else None
+        prefilters = on.prefilters if on else ()
+        sources = builders_of(prefilters)
+        self._builders = [Builder(self._context, *source) for source in sources]
+        self.probes = [
+            ProbeOf(each.prober, each.prober_columns, sources.index((each.builder, each.builder_columns)))
+            for each in prefilters
+        ]

@@ -1,7 +1,7 @@
 """A circuit whose input tables and time are kept in keyed state. Its indexes are rebuilt from them after a recovery."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from itertools import chain
 
 from sparqlwatch.model.rows import ZSet, consolidate, negate
@@ -15,8 +15,10 @@ _PREFIX, _CLOCK = "rows/", "clock"
 
 
 class Tables:
-    def __init__(self, store: Store, limits: Limits) -> None:
-        self._store = store
+    """The owner rebuilds the tables that are `unstored`, and keeps that current."""
+
+    def __init__(self, store: Store, limits: Limits, unstored: Container[str] = ()) -> None:
+        self._store, self._unstored = store, unstored
         self.circuit = Circuit(limits)
         self._journals = {
             table.removeprefix(_PREFIX): Journal(self._store, table)
@@ -46,6 +48,10 @@ class Tables:
         self.circuit.drop(table)
         self._unsaved[table] = [[]]
 
+    def keep(self, table: str) -> None:
+        """It is no longer one of the `unstored`."""
+        self._unsaved[table] = [list(self.circuit.table(table).items())]
+
     def save(self) -> None:
         """One write for each table, however many steps changed it."""
         time = self.circuit.clock.now if self.circuit.clock.filters else None
@@ -56,6 +62,10 @@ class Tables:
         self._saved_time = time
         while self._unsaved:
             name, changes = self._unsaved.popitem()
+            if name in self._unstored:
+                if name in self._journals:
+                    self._journals.pop(name).clear()
+                continue
             rows = self.circuit.table(name)
             journal = self._journals.pop(name, None) or Journal(self._store, _PREFIX + name)
             journal.append(concatenated(changes), len(rows), rows.items)

@@ -1,27 +1,15 @@
-"""What the match stage takes, by `stream_key`."""
-
-from typing import TypeAlias
+"""What the match stage takes, by a key for each split of a stream."""
 
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.topics import topic_of
+from sparqlwatch.operators.admission.messages import Listen, Unlisten
 from sparqlwatch.operators.runtime.stage import Message
 
 
-class Listen(Message, tag="Listen"):
-    """A query reads this stream, which is `registration.plan.streams[stream]`."""
-
-    registration: Registration
-    stream: int
-
-
-class Unlisten(Message, tag="Unlisten"):
-    query: str
-    epoch: str
-    stream: int
-
-
-ToMatch: TypeAlias = Listen | Unlisten
+class ToSplit(Message, tag="ToSplit"):
+    split: int
+    message: Listen | Unlisten
 
 
 def stream_key(registration: Registration, stream_index: int) -> str:
@@ -31,4 +19,5 @@ def stream_key(registration: Registration, stream_index: int) -> str:
         return fingerprint(stream)
     if stream.since is not None or stream.until is not None:
         return fingerprint(stream, registration.query, registration.epoch)
-    return fingerprint(stream.iri, stream.location, stream.format, stream.time_predicate)
+    splits = [stream.splits] if stream.splits > 1 else []
+    return fingerprint(stream.iri, stream.location, stream.format, stream.time_predicate, *splits)

@@ -1,28 +1,53 @@
-"""The match state of release fd4679d, in which each windowed query was a family of its own, with one clock."""
+"""The match state of release fd4679d, whose one key for a stream also had its clocks and its subscriptions.
 
-from msgspec import Struct
-from msgspec.structs import replace
+Each windowed query was a family of its own, with one clock. The state does not tell its number of buckets, so its rows
+go by way of a prober, which the route stage tells.
+"""
 
-from sparqlwatch.operators.matching.admission import Timing
-from sparqlwatch.operators.matching.listener import CLOCKS, QUERIES, Listening, clock_name
-from sparqlwatch.operators.runtime.state import Store
+from itertools import islice
+
+import msgspec
+from msgspec import Raw, Struct
+
+from sparqlwatch.model.plan import Registration
+from sparqlwatch.operators.admission.lateness import Timing
+from sparqlwatch.operators.admission.listener import CLOCKS, QUERIES, Listening, clock_name
+from sparqlwatch.operators.admission.messages import Listen, Stored
+from sparqlwatch.operators.admission.splits import SPLITS
+from sparqlwatch.operators.matching import families
+from sparqlwatch.operators.matching.split import SPLIT, Split
+from sparqlwatch.operators.runtime.stage import Context, Stage
 from sparqlwatch.operators.windows.messages import Layout
 
+_SUBSCRIPTIONS = ("subscriptions", "substale", "subseen", "subparts")
+_ENTRIES_IN_A_MESSAGE = 1000
 
-class _Definition(Struct):
+
+class _Seat(Struct):
     query: str
     stream: int
     layout: Layout
 
 
-def migrate(store: Store) -> None:
-    """That state does not name the plan. Its family stands for it, also in the route stage."""
-    old: _Definition
-    for name, old in store.items("seats", _Definition):
-        layout: Layout = replace(old.layout, plan=old.layout.family)
-        listening = Listening(old.query, old.stream, layout, 0, tuple(range(len(layout.inputs))))
-        store.put(QUERIES, name, listening)
+def migrate(context: Context) -> None:
+    store = context.store
+    split: Split | None = store.get("stream", "", Split)
+    if split is None:
+        return
+    moving: list[tuple[str, str, object]] = [(SPLITS, "", [split.summary()])]
+    moving += [(table, *entry) for table in _SUBSCRIPTIONS for entry in dict[str, Raw](store.items(table, Raw)).items()]
+    for name, seat in dict[str, _Seat](store.items("seats", _Seat)).items():
+        store.put(families.QUERIES, name, families.Windowed(seat.stream, seat.layout))
+        store.put(families.PROBING, f"{seat.layout.family}/{seat.stream}", families.Probing(plan=""))
+        moving.append((QUERIES, name, listening := Listening(seat.query, seat.stream, seat.layout, 0)))
         if timing := store.get("timings", name, Timing):
-            store.put(CLOCKS, clock_name(listening), timing)
-    store.clear("seats")
-    store.clear("timings")
+            moving.append((CLOCKS, clock_name(listening), timing))
+    entries = ((table, name, Raw(msgspec.msgpack.encode(value))) for table, name, value in moving)
+    while some := list(islice(entries, _ENTRIES_IN_A_MESSAGE)):
+        context.send(Stage.ADMIT, context.key, Stored(some))
+    for registration in dict[str, Registration](store.items("waiting", Registration)).values():
+        split.pass_on(context, Listen(registration, 0))
+    split.subscriptions = len(store.names("subscriptions")) + len(store.names("waiting"))
+    store.put(SPLIT, "", split)
+    for table in ("stream", "seats", "timings", "waiting", *_SUBSCRIPTIONS):
+        store.clear(table)

@@ -26,7 +26,7 @@ class Position(Struct, frozen=True):
 class Batch(Struct, kw_only=True):
     """What lies between the previous batch and `position`, as (partition, item).
 
-    `drained` is given once every `idle_ms`: the partitions that had nothing more to read at that moment.
+    `drained` is given once every `idle_ms`: the partitions that had nothing more to read at that moment, `checked_at`.
     `lag` comes with it, and counts the records that are still to be read.
     `progress` is the bytes read and the bytes in all.
     """
@@ -34,6 +34,7 @@ class Batch(Struct, kw_only=True):
     position: Position
     items: list[tuple[int, Parsed]] = []
     drained: list[int] | None = None
+    checked_at: int = 0
     lag: int = 0
     progress: tuple[int, int] | None = None
     ended: bool = False
@@ -55,5 +56,5 @@ class Reader(Protocol):
     def close(self) -> None: ...
 
 
-OpenReader: TypeAlias = Callable[[Stream, Position | None, Settings], Reader]
-"""Read from the position of an earlier batch, or else from the stream's start."""
+OpenReader: TypeAlias = Callable[[Stream, int, Position | None, Settings], Reader]
+"""Read one split, from the position of an earlier batch, or else from the stream's start."""

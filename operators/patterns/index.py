@@ -8,26 +8,23 @@ predicate. Patterns that differ from it in a constant cost nothing.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from sparqlwatch.model.inputs import Pattern
 from sparqlwatch.model.plain_quads import term_triples
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import Term
-from sparqlwatch.operators.patterns.columns import OBJECT, PREDICATE, SUBJECT, Columns, Lines
+from sparqlwatch.operators.patterns.columns import GRAPH, OBJECT, PREDICATE, SUBJECT, Columns, Lines
 
-_Terms = Sequence[Any]
-"""A subject, a predicate, an object and the event's name. In a batch, the triple's number follows."""
-_GRAPH = 3
-_number = itemgetter(4)
+_Terms = Sequence[Term]
+"""A subject, a predicate, an object and the event's name."""
 
 
-class Matches(NamedTuple):
-    """A pattern's rows in a batch, and the number of the triple that gave each. Rows may repeat."""
-
-    rows: list[Row]
-    lines: list[int]
+def places_of(pattern: Pattern) -> list[int]:
+    """Where each column of its rows comes from."""
+    places = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
+    return [places.index(column) for column in sorted({part for part in places if isinstance(part, int)})]
 
 
 class _Matcher:
@@ -40,13 +37,21 @@ class _Matcher:
         self.users = 0
         places = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
         variables = [(place, part) for place, part in enumerate(places) if isinstance(part, int)]
-        unindexed = (SUBJECT, _GRAPH) if isinstance(pattern.object, str) else (_GRAPH,)
-        self._constants = [(place, places[place]) for place in unindexed if isinstance(places[place], str)]
+        unindexed = (SUBJECT, GRAPH) if isinstance(pattern.object, str) else (GRAPH,)
+        self._constants = [(place, term) for place in unindexed if isinstance(term := places[place], str)]
         self._repeats = [(place, places.index(column)) for place, column in variables if places.index(column) != place]
-        self._picked = [places.index(column) for column in sorted({column for _, column in variables})]
+        self._picked = places_of(pattern)
 
     def matching(self, quads: Sequence[_Terms]) -> Sequence[_Terms]:
         return list(filter(self._accepts, quads)) if self._constants or self._repeats else quads
+
+    def lines(self, columns: Columns, lines: Lines) -> Lines:
+        """As `matching`, in a batch."""
+        for place, term in self._constants:
+            lines = columns.having(place, term, lines)
+        for place, other in self._repeats:
+            lines = columns.alike(place, other, lines)
+        return lines
 
     def rows(self, quads: Sequence[_Terms]) -> list[Row]:
         columns = [map(itemgetter(place), quads) for place in self._picked]
@@ -72,13 +77,12 @@ class _Group:
             return self.by_object, pattern.object
         return self.by_subject, _constant(pattern.subject)
 
-    def narrow(self, columns: Columns, lines: Lines) -> Lines:
-        """Leave out the triples that lack every constant, where that is told by one column."""
-        if not self.by_subject:
-            return columns.having(OBJECT, list(filter(None, self.by_object)), lines)
-        if not self.by_object and None not in self.by_subject:
-            return columns.having(SUBJECT, list(filter(None, self.by_subject)), lines)
-        return lines
+    def deal_lines(self, columns: Columns, lines: Lines) -> Iterator[tuple[_Matcher, Lines]]:
+        """As `deal`, in a batch."""
+        yield from ((matcher, lines) for matcher in self.by_subject.get(None, ()))
+        for place, table in ((SUBJECT, self.by_subject), (OBJECT, self.by_object)):
+            for term, own in columns.by_term(place, list(filter(None, table)), lines):
+                yield from ((matcher, own) for matcher in table[term])
 
     def deal(self, triples: Sequence[_Terms], dealt: dict[_Matcher, Any]) -> None:
         """Give each matcher the triples that have the constant which it is indexed by."""
@@ -130,24 +134,19 @@ class PatternIndex:
         for s, p, o in term_triples(event.quads):
             for key in self._groups.keys() & (p, None):
                 candidates[key].append((local(s) if s[0] == "_" else s, p, local(o) if o[0] == "_" else o, name))
-        return {matcher.pattern: matcher.rows(quads) for matcher, quads in self._matched(candidates.items())}
-
-    def match_batch(self, columns: Columns) -> dict[Pattern, Matches]:
-        lines: dict[Term | None, Lines] = {None: columns.all} if None in self._groups else {}
-        lines.update(columns.by_term(PREDICATE, list(filter(None, self._groups)), columns.all))
-        candidates = ((key, columns.quads(self._groups[key].narrow(columns, own), key)) for key, own in lines.items())
-        return {
-            matcher.pattern: Matches(matcher.rows(quads), list(map(_number, quads)))
-            for matcher, quads in self._matched(candidates)
-        }
-
-    def _matched(
-        self, candidates: Iterable[tuple[Term | None, Sequence[_Terms]]]
-    ) -> Iterator[tuple[_Matcher, Sequence[_Terms]]]:
         dealt: dict[_Matcher, Sequence[_Terms]] = {}
-        for predicate, quads in candidates:
+        for predicate, quads in candidates.items():
             self._groups[predicate].deal(quads, dealt)
-        return ((matcher, quads) for matcher, own in dealt.items() if (quads := matcher.matching(own)))
+        return {each.pattern: each.rows(found) for each, own in dealt.items() if (found := each.matching(own))}
+
+    def match_batch(self, columns: Columns) -> Iterator[tuple[Pattern, Lines]]:
+        """The patterns that some triples of a batch match, each with those triples."""
+        candidates: dict[Term | None, Lines] = {None: columns.all} if None in self._groups else {}
+        candidates.update(columns.by_term(PREDICATE, list(filter(None, self._groups)), columns.all))
+        for predicate, lines in candidates.items():
+            for matcher, own in self._groups[predicate].deal_lines(columns, lines):
+                if len(found := matcher.lines(columns, own)):
+                    yield matcher.pattern, found
 
 
 def _deal_by(

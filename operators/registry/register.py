@@ -12,7 +12,8 @@ from sparqlwatch.model.commands import Add, Fetch, Remove, Restate, Suspend
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.reports import Channel, Reply
-from sparqlwatch.operators.matching.messages import Listen, Unlisten, stream_key
+from sparqlwatch.operators.admission.messages import Listen, Unlisten
+from sparqlwatch.operators.matching.messages import stream_key
 from sparqlwatch.operators.results.messages import Attach, Detach, Lookup, Open, Removed, Repeat
 from sparqlwatch.operators.runtime.stage import Logic, Stage
 
@@ -27,6 +28,8 @@ class _Keys(Struct):
     family: str
     share: str | None
     streams: list[str]
+    splits: dict[int, int] = {}
+    """Of the streams that have several."""
 
 
 class Register(Logic):
@@ -54,14 +57,15 @@ class Register(Logic):
         plan, send = registration.plan, self.context.send
         share = None if plan.is_subscription else fingerprint(plan.id, plan.family, registration.intervals)
         streams = [stream_key(registration, stream) for stream in range(len(plan.streams))]
-        self.context.store.put("query", "", _Keys(registration.epoch, plan.id, plan.family, share, streams))
+        splits = {number: stream.splits for number, stream in enumerate(plan.streams) if stream.splits > 1}
+        self.context.store.put("query", "", _Keys(registration.epoch, plan.id, plan.family, share, streams, splits))
         self.context.count("queries_added")
         send(Stage.PUBLISH, registration.query, Open(registration.epoch, registration.variables))
         if share:
             send(Stage.SHARE, share, Attach(registration))
             registration = replace(registration, static_rows={})
         for stream, key in enumerate(streams):
-            send(Stage.MATCH, key, Listen(registration, stream))
+            send(Stage.SHARE, key, Listen(registration, stream))
 
     def _remove(self, keys: _Keys) -> None:
         self.context.store.delete("query", "")
@@ -74,4 +78,6 @@ class Register(Logic):
         if keys.share:
             self.context.send(Stage.SHARE, keys.share, Detach(query, keys.epoch, keys.plan))
         for stream, key in enumerate(keys.streams):
-            self.context.send(Stage.MATCH, key, Unlisten(query, keys.epoch, stream))
+            self.context.send(
+                Stage.SHARE, key, Unlisten(query, keys.epoch, stream, keys.plan, keys.splits.get(stream, 1))
+            )

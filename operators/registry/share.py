@@ -1,15 +1,20 @@
 """Share, by plan and interval: the first of many equal queries starts the plan's inputs, and the last one stops them.
 
 Invariant: poll and diff count one user of each input for as long as this key has a query.
+
+By stream, it gives every split the same queries in the same order.
 """
 
 from msgspec.structs import replace
 
 from sparqlwatch.model.inputs import Clause, Static
 from sparqlwatch.model.plan import PollInterval, Registration
+from sparqlwatch.operators.admission.messages import Listen, Unlisten
+from sparqlwatch.operators.matching.messages import ToSplit
 from sparqlwatch.operators.polling.messages import Subscribe, Watch
 from sparqlwatch.operators.registry.messages import ToShare
 from sparqlwatch.operators.results.messages import Attach
+from sparqlwatch.operators.runtime.placement import bucket_key
 from sparqlwatch.operators.runtime.stage import Context, Logic, Stage
 
 
@@ -21,6 +26,9 @@ class Share(Logic):
         self._queries, self._family = context.store.get("share", "users", tuple[int, str]) or (0, "")
 
     def on_message(self, message: ToShare) -> None:
+        if isinstance(message, Listen | Unlisten):
+            self._tell_splits(message)
+            return
         store = self.context.store
         if isinstance(message, Attach):
             registration = message.registration
@@ -38,6 +46,11 @@ class Share(Logic):
         elif first := store.get("share", "first", Registration):
             self._use_inputs(first, -1)
             store.clear("share")
+
+    def _tell_splits(self, message: Listen | Unlisten) -> None:
+        stream = message.registration.plan.streams[message.stream] if isinstance(message, Listen) else message
+        for split in range(stream.splits):
+            self.context.send(Stage.MATCH, bucket_key(self.context.key, split, stream.splits), ToSplit(split, message))
 
     def _use_inputs(self, registration: Registration, users: int) -> None:
         plan, send = registration.plan, self.context.send

@@ -25,7 +25,7 @@ Share: TypeAlias = tuple[dict[str, AnyRows], dict[str, AnyRows]]
 Hot: TypeAlias = dict[Key, int]
 """The position that is spread, for each hot key."""
 
-_OPERANDS, _ROWS, _HOT = "partition-feeds", "partition-rows:", "partition-hot"
+OPERANDS, ROWS, HOT = "partition-feeds", "partition-rows:", "partition-hot"
 _COOLING = 2
 """A hot key cools once it is this many times below what made it hot, so that it does not flap."""
 _encode = msgspec.msgpack.Encoder().encode
@@ -39,7 +39,7 @@ class _Held:
     def __init__(self, context: Context, operand: Operand) -> None:
         assert operand.key is not None
         self.operand, self.column = operand, operand.key
-        self.journal = Journal(context.store, _ROWS + operand.id)
+        self.journal = Journal(context.store, ROWS + operand.id)
         self.rows: ZSet = {}
 
 
@@ -53,9 +53,9 @@ class Partitioner:
         """How many distinct rows each key has, by position."""
         self._spreadable: set[int] = set()
         self._total = 0
-        self._hot: Hot = dict(context.store.get(_HOT, "", list[tuple[Key, int]]) or ())
+        self._hot: Hot = dict(context.store.get(HOT, "", list[tuple[Key, int]]) or ())
         operand: Operand
-        for _, operand in context.store.items(_OPERANDS, Operand):
+        for _, operand in context.store.items(OPERANDS, Operand):
             held = self._held[operand.id] = _Held(context, operand)
             self._count(held, held.journal.load().items())
         if self._hot:
@@ -82,20 +82,6 @@ class Partitioner:
                 share[name] = part
         if self._hot is not before:
             self._migrate(before, shares, loads)
-        return shares
-
-    def stop_spreading(self) -> list[Share]:
-        """From now on it only hashes. Gives the step that takes the rows of hot keys to their own buckets."""
-        before, self._hot, self._adaptive = self._hot, {}, False
-        shares: list[Share] = [({}, {}) for _ in range(self._buckets)]
-        if before:
-            self._migrate(before, shares, {})
-            self._context.gauge("hot_keys", 0)
-        while self._held:
-            self._held.popitem()[1].journal.clear()
-        self._sizes.clear()
-        self._context.store.clear(_OPERANDS)
-        self._context.store.clear(_HOT)
         return shares
 
     def _deal(self, operand: Operand, rows: AnyRows, hot: Hot) -> list[AnyRows]:
@@ -140,20 +126,20 @@ class Partitioner:
             self._hot = hot
             self._context.gauge("hot_keys", len(hot))
             if hot:
-                self._context.store.put(_HOT, "", list(hot.items()))
+                self._context.store.put(HOT, "", list(hot.items()))
             else:
-                self._context.store.delete(_HOT, "")
+                self._context.store.delete(HOT, "")
 
     def _record(self, operand: Operand, change: AnyRows) -> list[Key]:
         held = self._held.get(operand.id)
         if held is None:
             held = self._held[operand.id] = _Held(self._context, operand)
-            self._context.store.put(_OPERANDS, operand.id, operand)
+            self._context.store.put(OPERANDS, operand.id, operand)
         large = self._count(held, change)
         held.journal.append(change, len(held.rows), held.rows.items)
         if not held.rows:
             del self._held[operand.id]
-            self._context.store.delete(_OPERANDS, operand.id)
+            self._context.store.delete(OPERANDS, operand.id)
         return large
 
     def _count(self, held: _Held, change: Iterable[tuple[Row, int]]) -> list[Key]:

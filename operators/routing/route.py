@@ -6,6 +6,8 @@ close only after that.
 
 from itertools import chain
 
+from msgspec.structs import replace
+
 from sparqlwatch.operators.join.messages import Step
 from sparqlwatch.operators.results.messages import Activate, Attach, Detach, End, Retire, Status
 from sparqlwatch.operators.routing.messages import Release, ToRoute, Update
@@ -15,7 +17,7 @@ from sparqlwatch.operators.routing.source_states import SourceStates
 from sparqlwatch.operators.routing.steps import StepSender
 from sparqlwatch.operators.routing.windowed_plans import WindowedPlans
 from sparqlwatch.operators.runtime.stage import Context, Logic
-from sparqlwatch.operators.windows.messages import Arrivals, Begin, Health, Leave, SameClock, ToWindows
+from sparqlwatch.operators.windows.messages import Arrivals, Begin, Health, Layout, Leave, SameClock, ToWindows
 from sparqlwatch.operators.windows.windows import Windows
 
 _EARLY = "early"
@@ -25,11 +27,14 @@ class Route(Logic):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._table = PlanTable(context.store)
-        migrate(context.store, self._table)
+        switch = migrate(context, self._table)
         self._windows = Windows(context)
+        moves = self._windows.restore()
         self._sources = SourceStates(context.store, self._windows.is_reading)
-        self._steps = StepSender(context, self._table.operands)
+        self._steps = StepSender(context, self._table.operands, self._windows.batches())
         self._windowed = WindowedPlans(context, self._windows, self._table, self._sources, self._steps)
+        if switch:
+            self._steps.add(replace(switch, moves=moves.get(0, [])))
         self._flush()
 
     def on_message(self, message: ToRoute) -> None:
@@ -57,16 +62,29 @@ class Route(Logic):
         self._flush()
 
     def _flush(self) -> None:
-        self._steps.flush()
-        if not (self._table.plans or self._table.operands or self._windows.members):
+        self._steps.flush(*self._windows.take_ended())
+        if self._is_empty:
             self._steps.forget_buckets()
+
+    @property
+    def _is_empty(self) -> bool:
+        return not (self._table.plans or self._table.operands or self._windows.members)
+
+    def _take_first(self, layout: Layout) -> None:
+        """Prefilters need all the rows of their builders, so only a family's first plan has them."""
+        self._steps.fix_buckets(layout.buckets, spreadable=False)
+        self._steps.prefilters.start(layout.plan, layout.prefilters)
 
     # Plans
 
     def _attach(self, message: Attach) -> None:
         registration, store = message.registration, self.context.store
-        self._steps.fix_buckets(registration.plan)
-        entry = self._table.attach(registration.plan)
+        plan = registration.plan
+        if not plan.windows:
+            self._steps.fix_buckets(plan.buckets, any(operand.spreadable for operand in plan.operands))
+        elif self._is_empty:
+            self._take_first(Layout.of(registration))
+        entry = self._table.attach(plan)
         self._steps.notify(message)
         if entry.windowed:
             self._windowed.attach(entry)
@@ -108,17 +126,25 @@ class Route(Logic):
         windowed = self._windowed
         match message:
             case Arrivals():
+                if message.batch:
+                    self._steps.deliveries.add(message.batch)
                 windowed.follow(self._windows.receive(message))
             case Begin():
+                if self._is_empty:
+                    self._take_first(message.layout)
                 if entry := windowed.begin(message):
                     self._start(entry)
             case SameClock():
                 self._windows.unite_clocks(message)
             case Health():
-                windowed.set_health(message)
+                before = [(entry, self._sources.failures(entry)) for entry in self._table.plans.values()]
+                self._sources.set_stream(message)
+                if message.state == "error":
+                    windowed.follow([self._windows.fail(message.source, message.message)])
+                else:
+                    self._notify_changes(before)
             case Leave(query, epoch, name):
-                if entry := windowed.entry(name):
-                    self._detach(Detach(query, epoch, entry.id))
+                self._detach(Detach(query, epoch, name))
                 windowed.leave(self._windows.members[name])
 
     # Polled and static inputs

@@ -1,4 +1,4 @@
-"""Keys for join buckets that Flink spreads evenly over its subtasks.
+"""Keys for join buckets, and for the splits of a stream, that Flink spreads evenly over its subtasks.
 
 Flink sends a key to the subtask that owns its key group, a hash of the key. Left to chance, two buckets on
 two subtasks would share one half of the time. So a bucket's key has a suffix that lands it in a chosen group.
@@ -32,4 +32,14 @@ def bucket_key(family: str, bucket: int, buckets: int) -> str:
         return family
     first = key_group(family) * buckets // KEY_GROUPS
     wanted = (2 * ((first + bucket) % buckets) + 1) * KEY_GROUPS // (2 * buckets)
-    return next(key for suffix in count() if key_group(key := f"{family}/{bucket}/{suffix}") == wanted)
+    return _key_in(wanted, f"{family}/{bucket}")
+
+
+@lru_cache(maxsize=4096)
+def key_beside(other: str, name: str) -> str:
+    """A key of the same subtask as the `other`, at any parallelism."""
+    return _key_in(key_group(other), name)
+
+
+def _key_in(group: int, name: str) -> str:
+    return next(key for suffix in count() if key_group(key := f"{name}/{suffix}") == group)

@@ -1,4 +1,4 @@
-"""Subscriptions: queries that are matched against each event of a stream by itself. They run in the match stage.
+"""Subscriptions: queries that are matched against each event of a stream by itself. They run in the admit stage.
 
 Enters: registrations, and events or parts of events. Leaves: `match` and `status` events, for the publish stage.
 

@@ -33,6 +33,12 @@ class _Part(Struct, array_like=True):
     moved: dict[int, int]
 
 
+def has_all_its_triples(event: MarkedEvent) -> bool:
+    """By its stated size."""
+    size = event.size or 0
+    return len(event.quads) >= size and len(set(triple_lines(event.quads))) >= size
+
+
 class Assembly:
     """One event so far. `partial` has, by subscription, the link that it waits for."""
 

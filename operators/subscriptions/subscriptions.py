@@ -1,4 +1,4 @@
-"""The subscriptions of one stream, inside the match stage.
+"""The subscriptions of one stream, inside the admit stage.
 
 Law: an event on which a subscription has solutions gives it exactly one `match`, however the event was cut up, and
 however often it is delivered within the horizon. No other event gives it any. Its last message is one `closed`.
@@ -24,7 +24,7 @@ from sparqlwatch.operators.results import render
 from sparqlwatch.operators.results.messages import Body, Emit
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Stage
-from sparqlwatch.operators.subscriptions.assembly import Assemblies
+from sparqlwatch.operators.subscriptions.assembly import Assemblies, has_all_its_triples
 from sparqlwatch.operators.subscriptions.evaluation import Evaluator, Program, plain_name, program_of
 from sparqlwatch.operators.subscriptions.facts import Facts
 from sparqlwatch.operators.subscriptions.index import Index
@@ -32,7 +32,7 @@ from sparqlwatch.operators.subscriptions.needs import Link, links_of
 from sparqlwatch.operators.subscriptions.notices import Form, notice
 from sparqlwatch.operators.subscriptions.redelivery import Redeliveries
 
-_ENTRIES, _STALE = "subscriptions", "substale"
+_ENTRIES, _STALE, _UNACKNOWLEDGED = "subscriptions", "substale", "unacknowledged"
 
 
 class _Member(Struct, array_like=True, gc=False):
@@ -78,7 +78,7 @@ class Subscriptions:
     def __len__(self) -> int:
         return len(self._members)
 
-    def add(self, registration: Registration) -> None:
+    def add(self, registration: Registration, acknowledged: bool = True) -> None:
         member = _Member(
             self._next_number,
             registration.query,
@@ -94,9 +94,17 @@ class Subscriptions:
         entry = _Entry(member, registration.plan.streams[0].iri, links, program_of(registration))
         self._context.store.put(_ENTRIES, member.epoch, entry)
         self._admit(entry)
-        self._send(member, Emit(member.epoch, state=("live", None, None)))
-        if self._stale is not None:
-            self._send_status(member, "stale", self._stale)
+        if acknowledged:
+            self._acknowledge(member)
+        else:
+            self._context.store.put(_UNACKNOWLEDGED, member.epoch, True)
+
+    def acknowledge(self) -> None:
+        """The stream is being read."""
+        for epoch in self._context.store.names(_UNACKNOWLEDGED):
+            if not self._by_epoch[epoch].failed:
+                self._acknowledge(self._by_epoch[epoch])
+        self._context.store.clear(_UNACKNOWLEDGED)
 
     def remove(self, query: str, epoch: str) -> None:
         member = self._by_epoch.pop(epoch, None)
@@ -107,6 +115,7 @@ class Subscriptions:
         self._evaluator.forget(member.plan)
         self._index(member).remove(member.number)
         self._context.store.delete(_ENTRIES, member.epoch)
+        self._context.store.delete(_UNACKNOWLEDGED, member.epoch)
         self._send(member, Emit(epoch, [render.body("closed")]))
         if not self._members:
             self._seen.clear()
@@ -153,6 +162,11 @@ class Subscriptions:
     def close(self) -> None:
         del self._assemblies  # It refers back to this object, and cycles are collected late.
 
+    def _acknowledge(self, member: _Member) -> None:
+        self._send(member, Emit(member.epoch, state=("live", None, None)))
+        if self._stale is not None:
+            self._send_status(member, "stale", self._stale)
+
     def _admit(self, entry: _Entry) -> None:
         member, self._source = entry.member, entry.source
         member.plan = sys.intern(member.plan)
@@ -168,7 +182,7 @@ class Subscriptions:
     def _is_whole(self, event: MarkedEvent) -> bool:
         if event.size is None:
             return event.timed and event.name not in self._assemblies
-        return len(event.quads) >= event.size and len(set(triple_lines(event.quads))) >= event.size
+        return has_all_its_triples(event)
 
     def _match(self, event: StreamEvent, *indexes: Index) -> None:
         facts = Facts(event.name, term_triples(event.quads))

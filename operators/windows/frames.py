@@ -1,4 +1,4 @@
-"""One window of one group.
+"""One window of one group. It knows its events, and the buckets have their rows.
 
 Law: the window that closes at `end`, a multiple of the step, holds what lies at `end - range <= place < end`.
 An event's place is its time or, in a count window, how many events or triples come before it in time. Moving
@@ -7,19 +7,29 @@ to another end costs what enters and leaves, however far away that end is.
 
 import heapq
 from collections import Counter, deque
-from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 from sparqlwatch.model.inputs import Window
-from sparqlwatch.model.plan import Operand
-from sparqlwatch.model.rows import Row, Rows
-from sparqlwatch.operators.windows.contents import Contents
-from sparqlwatch.operators.windows.messages import Arrival
+from sparqlwatch.operators.join.messages import Move, Piece
+from sparqlwatch.operators.windows.messages import Arrival, Slide
 
 Moment: TypeAlias = tuple[int, int]
 """A time and the number of an event, from 1 in order of arrival. Windows of time close at number 0."""
-_Piece: TypeAlias = tuple[int, Moment, dict[int, list[Row]], str]
-"""A place, and the moment, rows and token of what lies there."""
+
+
+class _Placed(NamedTuple):
+    """An event or a part of one. It has a `piece` if it may have any rows, and about so many."""
+
+    place: int
+    moment: Moment
+    piece: Piece | None
+    rows: int
+
+
+def _placed(place: int, moment: Moment, event: Arrival, start: int, end: int) -> _Placed:
+    piece = Piece(event.batch, event.start + start, event.start + end) if event.rows else None
+    return _Placed(place, moment, piece, sum(event.rows.values()) * (end - start) // max(event.size, 1))
 
 
 def next_end(place: int, step: int) -> int:
@@ -29,13 +39,14 @@ def next_end(place: int, step: int) -> int:
 class Frame:
     """A window over all of a finite stream, and the base of those that slide."""
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
-        self._contents: dict[int, Contents] = {}
-        self._changed: dict[int, Contents] = {}
+    def __init__(self, number: int, window: Window) -> None:
+        self.window, self._number = window, number
+        self._operands: set[str] = set()
         self._waiting: list[tuple[Moment, Arrival]] = []
-        self._inside: deque[_Piece] = deque()
+        self._inside: deque[_Placed] = deque()
         self._held: int | None = 0
+        self._entering: list[Piece] = []
+        self._leaving = self._moved_rows = 0
 
     @property
     def held(self) -> int:
@@ -44,38 +55,26 @@ class Frame:
             self._held = len(self._waiting) + self.waiting_rows().total()
         return self._held
 
-    def waiting_rows(self) -> Counter[int]:
-        """How many each input has."""
-        sizes: Counter[int] = Counter()
+    def waiting_rows(self) -> Counter[str]:
+        """How many each operand has."""
+        sizes: Counter[str] = Counter()
         for _, event in self._waiting:
-            sizes.update({number: len(rows) for number, rows in event.rows.items() if number in self._contents})
+            sizes.update({operand: rows for operand, rows in event.rows.items() if operand in self._operands})
         return sizes
 
     def events(self) -> set[Moment]:
-        return {*(moment for moment, _ in self._waiting), *(piece[1] for piece in self._inside)}
+        return {*(moment for moment, _ in self._waiting), *(placed.moment for placed in self._inside)}
 
     def size(self) -> int:
         return len(self._waiting) + len(self._inside)
 
-    def add_operands(self, operands: Mapping[int, list[Operand]]) -> dict[str, Rows]:
-        """By the number of their input. Gives their present rows."""
-        new = {number: Contents(own + self._operands_of(number)) for number, own in operands.items()}
-        for _, _, matches, token in self._inside:
-            for number in matches.keys() & new.keys():
-                new[number].enter(matches[number], token)
-        rows: dict[str, Rows] = {}
-        for contents in new.values():
-            contents.drain(rows)
-        self._contents |= new
+    def add_operand(self, operand: str) -> None:
+        self._operands.add(operand)
         self._held = None
-        return {operand.id: rows.get(operand.id, []) for own in operands.values() for operand in own}
 
-    def remove_operand(self, number: int, operand: str) -> None:
-        contents = self._contents[number]
-        contents.operands = [other for other in contents.operands if other.id != operand]
-        if not contents.operands:
-            del self._contents[number]
-            self._held = None
+    def remove_operand(self, operand: str) -> None:
+        self._operands.remove(operand)
+        self._held = None
 
     def add(self, moment: Moment, event: Arrival) -> None:
         heapq.heappush(self._waiting, (moment, event))
@@ -92,26 +91,25 @@ class Frame:
     def oldest(self) -> Moment | None:
         """No event before this one is needed any more."""
         if self._inside:
-            return self._inside[0][1]
+            return self._inside[0].moment
         return self._waiting[0][0] if self._waiting else None
 
     def finish(self) -> bool:
         """Close the last window of a finite stream, if no time does that, and say whether there was one."""
         while self._waiting:
             moment, event = self._next()
-            self._enter((event.time, moment, event.rows, event.token))
+            self._enter(_placed(event.time, moment, event, 0, event.size))
         return True
 
-    def drain(self, changes: dict[str, Rows]) -> None:
-        for contents in self._changed.values():
-            contents.drain(changes)
-        self._changed.clear()
-
-    def _operands_of(self, number: int) -> list[Operand]:
-        return self._contents[number].operands if number in self._contents else []
+    def drain(self, slide: Slide) -> None:
+        """Add to the slide what has entered and left since the last."""
+        if self._entering or self._leaving:
+            slide.moves.append(Move(self._number, self._entering, self._leaving))
+            slide.rows += self._moved_rows
+            self._entering, self._leaving, self._moved_rows = [], 0, 0
 
     def _weight(self, event: Arrival) -> int:
-        return 1 + sum([len(rows) for index, rows in event.rows.items() if index in self._contents])
+        return 1 + sum([rows for operand, rows in event.rows.items() if operand in self._operands])
 
     def _next(self) -> tuple[Moment, Arrival]:
         entry = heapq.heappop(self._waiting)
@@ -119,26 +117,24 @@ class Frame:
             self._held -= self._weight(entry[1])
         return entry
 
-    def _enter(self, piece: _Piece) -> None:
-        self._inside.append(piece)
-        for index, rows in piece[2].items():
-            if contents := self._contents.get(index):
-                contents.enter(rows, piece[3])
-                self._changed[index] = contents
+    def _enter(self, placed: _Placed) -> None:
+        self._inside.append(placed)
+        if placed.piece:
+            self._entering.append(placed.piece)
+            self._moved_rows += placed.rows
 
     def _expire(self, start: int) -> None:
-        while self._inside and self._inside[0][0] < start:
-            for index, rows in self._inside.popleft()[2].items():
-                if contents := self._contents.get(index):
-                    contents.leave(rows)
-                    self._changed[index] = contents
+        while self._inside and self._inside[0].place < start:
+            placed = self._inside.popleft()
+            self._leaving += bool(placed.piece)
+            self._moved_rows += placed.rows
 
 
 class TimeFrame(Frame):
     def due(self) -> Moment | None:
         places = [self._waiting[0][0][0]] if self._waiting else []
         if self._inside:
-            places.append(self._inside[0][0] + self.window.range)
+            places.append(self._inside[0].place + self.window.range)
         return (next_end(min(places), self.window.step), 0) if places else None
 
     def move(self, time: int) -> None:
@@ -148,7 +144,7 @@ class TimeFrame(Frame):
         while self._waiting and self._waiting[0][0][0] < end:
             moment, event = self._next()
             if event.time >= start:
-                self._enter((event.time, moment, event.rows, event.token))
+                self._enter(_placed(event.time, moment, event, 0, event.size))
         self._expire(start)
 
     def finish(self) -> bool:
@@ -156,27 +152,25 @@ class TimeFrame(Frame):
 
 
 class CountFrame(Frame):
-    def __init__(self, window: Window) -> None:
-        super().__init__(window)
+    def __init__(self, number: int, window: Window) -> None:
+        super().__init__(number, window)
         self.count = 0
         """The events or triples that have their place."""
-        self._placed: deque[_Piece] = deque()
+        self._placed: deque[_Placed] = deque()
 
     def due(self) -> Moment | None:
         return self._waiting[0][0] if self._waiting else None
 
     def oldest(self) -> Moment | None:
-        return self._placed[0][1] if self._placed and not self._inside else super().oldest()
+        return self._placed[0].moment if self._placed and not self._inside else super().oldest()
 
-    def take(self) -> Iterator[tuple[int, dict[str, Rows]]]:
-        """Place the next event. Give each window that this closes: after which of its triples, and the change."""
+    def take(self, slides: dict[int, Slide], time: int) -> None:
+        """Place the next event. Each window that this closes joins a slide, by how many of its triples came first."""
         first = self.count
         size = self._place().size
         for end in range(next_end(first, self.window.step), self.count + 1, self.window.step):
             self._close(end)
-            changes: dict[str, Rows] = {}
-            self.drain(changes)
-            yield (end - first if self.window.unit == "triples" else size), changes
+            self.drain(slides.setdefault(end - first if self.window.unit == "triples" else size, Slide(time, [])))
 
     def restore(self, moment: Moment, count: int) -> None:
         """Return to having placed `count` by that moment. Places are counted back, as old events are gone."""
@@ -196,26 +190,22 @@ class CountFrame(Frame):
 
     def _place(self) -> Arrival:
         moment, event = self._next()
-        pieces = {0: event.rows}
-        if self.window.unit == "triples" and event.places is not None:
-            # The last triple is a piece even with no rows, so the event is kept while any of it is inside.
-            pieces = {event.size - 1: {}}
-            for index, places in event.places.items():
-                for place, row in zip(places, event.rows[index], strict=True):
-                    pieces.setdefault(place, {})[index] = [row]
-        self._placed.extend((self.count + place, moment, pieces[place], event.token) for place in sorted(pieces))
+        cuts, step = {0, event.size}, self.window.step
+        for edge in (0, -self.window.range) if self.window.unit == "triples" else ():
+            cuts.update(range((edge - self.count) % step, event.size, step))
+        spans = pairwise(sorted(cuts)) if event.size else [(0, 0)]
+        self._placed.extend(_placed(self.count + start, moment, event, start, end) for start, end in spans)
         self.count += self._length(event)
         return event
 
     def _close(self, end: int) -> None:
         start = end - self.window.range
-        while self._placed and self._placed[0][0] < end:
-            if (piece := self._placed.popleft())[0] >= start:
-                self._enter(piece)
+        while self._placed and self._placed[0].place < end:
+            if (placed := self._placed.popleft()).place >= start:
+                self._enter(placed)
         self._expire(start)
 
 
-def frame_of(window: Window) -> Frame:
-    if not window.range:
-        return Frame(window)
-    return TimeFrame(window) if window.unit == "time" else CountFrame(window)
+def frame_of(number: int, window: Window) -> Frame:
+    kind = Frame if not window.range else TimeFrame if window.unit == "time" else CountFrame
+    return kind(number, window)

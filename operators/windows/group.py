@@ -1,13 +1,13 @@
 """The plans of a family whose windows hold the same events."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from sparqlwatch.model.plan import Operand
-from sparqlwatch.model.rows import Rows
+from sparqlwatch.operators.join.messages import WindowTable
 from sparqlwatch.operators.windows.messages import Layout, Slide, Slides
 from sparqlwatch.operators.windows.timeline import Progress, Timeline
 
@@ -24,7 +24,6 @@ class Member(Struct):
     """
 
     layout: Layout
-    numbers: tuple[int, ...]
     group: int | None
     active: bool = False
     reading: bool = False
@@ -37,12 +36,13 @@ class Member(Struct):
         suffix = f"@{self.group}" if self.group else ""
         return {operand.id: replace(operand, id=operand.id + suffix) for operand in self.layout.operands}
 
-    def places(self) -> Iterator[tuple[int, int, Operand]]:
-        """The window and the number of the input, for each of its `operands`."""
-        inputs = {
-            source.id: (source.window or 0, n) for source, n in zip(self.layout.inputs, self.numbers, strict=True)
-        }
-        return ((*inputs[operand.input], operand) for operand in self.operands().values())
+    def tables(self) -> list[WindowTable]:
+        """One for each of its `operands`."""
+        windows = {source.id: source.window or 0 for source in self.layout.inputs}
+        return [
+            WindowTable(operand.id, name, operand.provenance, self.group or 0, windows[operand.input])
+            for name, operand in self.operands().items()
+        ]
 
 
 class Record(Struct, array_like=True):
@@ -65,33 +65,29 @@ class Group:
 
     @property
     def is_reading(self) -> bool:
-        return len(self.record.progress.streams) == len(self.layout.streams)
+        return sum(stream.reading for stream in self.record.progress.streams.values()) == len(self.layout.streams)
 
     @property
     def is_up_to_date(self) -> bool:
         """Whether it has closed a window, and every one that its watermark allows."""
         return self.record.progress.last_end is not None and not (self.inactive or self.timeline.interrupted)
 
-    def add(self, members: Iterable[Member]) -> dict[str, Rows]:
-        """Gives the rows of the operands that are new."""
-        new: defaultdict[int, dict[int, list[Operand]]] = defaultdict(dict)
+    def add(self, members: Iterable[Member]) -> None:
         for member in members:
             member.group, self.members[member.layout.plan] = self.number, member
             if not member.active:
                 self.inactive.add(member.layout.plan)
-            for window, number, operand in member.places():
-                self._users[operand.id] += 1
-                if self._users[operand.id] == 1:
-                    new[window].setdefault(number, []).append(operand)
-        frames = self.timeline.frames
-        return {name: rows for window, own in new.items() for name, rows in frames[window].add_operands(own).items()}
+            for table in member.tables():
+                self._users[table.operand] += 1
+                if self._users[table.operand] == 1:
+                    self.timeline.frames[table.window].add_operand(table.operand)
 
     def remove(self, member: Member) -> None:
-        for window, number, operand in member.places():
-            self._users[operand.id] -= 1
-            if not self._users[operand.id]:
-                del self._users[operand.id]
-                self.timeline.frames[window].remove_operand(number, operand.id)
+        for table in member.tables():
+            self._users[table.operand] -= 1
+            if not self._users[table.operand]:
+                del self._users[table.operand]
+                self.timeline.frames[table.window].remove_operand(table.operand)
         del self.members[member.layout.plan]
         self.inactive.discard(member.layout.plan)
         member.group = None
@@ -101,25 +97,25 @@ class Group:
         size = 0
         for slide in self.timeline.slides() if self.is_reading and not self.inactive else ():
             if size > _MESSAGE_ROWS:
-                yield Slides(slides, group=self.number)
+                yield Slides(slides, self.number)
                 slides, size = [], 0
             slides.append(slide)
-            size += _SLIDE_ROWS + sum(map(len, slide.changes.values()))
-        if slides or self.record.progress.finished:
-            yield Slides(slides, self.record.progress.finished, self.number)
+            size += _SLIDE_ROWS + slide.rows
+        if slides:
+            yield Slides(slides, self.number)
 
     def holding_too_much(self, limit: int) -> list[Member]:
         """Those that must go for the waiting rows to be within the limit. The one with the most goes first."""
         if (excess := self.timeline.held() - limit) <= 0:
             return []
-        sizes = sum((frame.waiting_rows() for frame in self.timeline.frames), Counter[int]())
-        users = Counter(number for member in self.members.values() for number in member.numbers)
-        chosen = []
-        for member in sorted(self.members.values(), key=lambda member: -sum(sizes[n] for n in member.numbers)):
+        sizes = sum((frame.waiting_rows() for frame in self.timeline.frames), Counter[str]())
+        operands = {name: [operand.id for operand in each.layout.operands] for name, each in self.members.items()}
+        users, chosen = self._users.copy(), []
+        for name in sorted(operands, key=lambda name: -sum(sizes[operand] for operand in operands[name])):
             if excess > 0:
-                chosen.append(member)
-                users.subtract(member.numbers)
-                excess -= sum(sizes[number] for number in member.numbers if not users[number])
+                chosen.append(self.members[name])
+                users.subtract(operands[name])
+                excess -= sum(sizes[operand] for operand in operands[name] if not users[operand])
         return chosen
 
     def holds_the_same(self, other: "Group") -> bool:

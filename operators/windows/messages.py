@@ -1,13 +1,14 @@
-"""What the match stage sends to a family's windows, and what they make of it. `stream` indexes `Plan.streams`."""
+"""What the admit stage sends to a family's windows, and what they make of it. `stream` indexes `Plan.streams`."""
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 from msgspec import Struct, field
 
 from sparqlwatch.model.events import State
-from sparqlwatch.model.inputs import Matched, Stream, Window
-from sparqlwatch.model.plan import Operand, Registration
-from sparqlwatch.model.rows import Row, Rows
+from sparqlwatch.model.inputs import Matched, Pattern, Stream, Window
+from sparqlwatch.model.plan import Operand, Prefilter, Registration
+from sparqlwatch.operators.join.messages import Move
 from sparqlwatch.operators.runtime.stage import Message
 
 NEVER = -(2**62)
@@ -26,6 +27,9 @@ class Layout(Struct, frozen=True):
     follows_time: bool = False
     """Whether the result may change with the end of the window alone, even of an empty one."""
     plan: str = ""
+    buckets: int = 1
+    prefilters: tuple[Prefilter, ...] = ()
+    is_auto: bool = False
 
     @classmethod
     def of(cls, registration: Registration) -> "Layout":
@@ -42,32 +46,46 @@ class Layout(Struct, frozen=True):
             every_window,
             plan.follows_time,
             plan.id,
+            plan.buckets,
+            () if plan.bloom == "off" else plan.prefilters,
+            plan.bloom == "auto",
         )
+
+    def operands_of(self, stream: int) -> Iterator[tuple[Operand, Pattern]]:
+        inputs = {source.id: source for source in self.inputs if self.windows[source.window or 0].stream == stream}
+        return ((operand, inputs[operand.input].pattern) for operand in self.operands if operand.input in inputs)
+
+
+class SentBatch(Struct, array_like=True):
+    """A batch of events whose rows are on their way to the buckets, or else to the key `prober`.
+
+    They are then to be filtered for this `plan`. `keys` has, by the builder's number, the hashes that it gains.
+    """
+
+    id: int
+    prober: str | None = None
+    plan: str = ""
+    keys: dict[int, bytes] = {}
 
 
 class Arrival(Struct, array_like=True, gc=False):
-    """An event of `size` triples, reduced to its matches by the number of their input.
+    """An event of `size` triples, which gives so many `rows` to each operand. It has a batch's lines from `start` on.
 
-    It may stand for several that enter and leave together, and then has the time of the last. `token` is there for
-    provenance. For windows that count triples, `places` tells which triple gave each row.
+    It may stand for several that enter and leave together, and then has the time of the last.
     """
 
     time: int
     size: int
-    rows: dict[int, list[Row]]
-    token: str = ""
-    places: dict[int, list[int]] | None = None
+    rows: dict[str, int]
+    batch: int = 0
+    start: int = 0
 
 
 class Begin(Message, tag="Begin"):
-    """A plan's first message from each stream. It goes by this `clock`, and its inputs have these `numbers`.
-
-    If other plans go by that clock, it has not yet let an event pass.
-    """
+    """A plan's first message from each stream. If other plans go by its `clock`, that has not yet let an event pass."""
 
     layout: Layout
     clock: int
-    numbers: tuple[int, ...]
 
 
 class Verdict(Struct, array_like=True):
@@ -78,12 +96,17 @@ class Verdict(Struct, array_like=True):
 
 
 class Arrivals(Message, tag="Arrivals"):
-    """Events in any order, for the plans of each of these clocks. The first says that the stream is being read."""
+    """Events in any order, for the plans of each of these clocks.
+
+    Until all its splits have started, the stream is not `reading`.
+    """
 
     stream: int
     events: list[Arrival]
     clocks: dict[int, Verdict]
     ended: bool = False
+    reading: bool = True
+    batch: SentBatch | None = None
 
 
 class SameClock(Message, tag="SameClock"):
@@ -112,19 +135,19 @@ class Health(Message, tag="Health"):
 ToWindows: TypeAlias = Begin | Arrivals | SameClock | Health | Leave
 
 
-class Slide(Struct, array_like=True):
-    """The change, by operand id, that leads to the windows closing at `end`."""
+class Slide(Struct):
+    """What leads to the windows closing at `end`. About so many `rows` enter and leave."""
 
     end: int
-    changes: dict[str, Rows]
+    moves: list[Move]
+    rows: int = 0
 
 
-class Slides(Struct, omit_defaults=True):
-    """Consecutive slides of one group. `ended` says that the streams are finite and these are their last slides."""
+class Slides(Struct):
+    """Consecutive slides of one group."""
 
     slides: list[Slide]
-    ended: bool = False
-    group: int = 0
+    group: int
 
 
 class Changed(Struct):
@@ -134,10 +157,9 @@ class Changed(Struct):
 
 
 class Moved(Struct):
-    """These plans are in another group. `loads` has the rows of the operands that it did not have."""
+    """These plans are in another group."""
 
     plans: list[str]
-    loads: dict[str, Rows]
 
 
 FromWindows: TypeAlias = Slides | Changed | Moved

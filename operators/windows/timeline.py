@@ -9,9 +9,8 @@ from collections.abc import Iterator
 
 from msgspec import Struct, field
 
-from sparqlwatch.model.rows import Rows
 from sparqlwatch.operators.windows.frames import CountFrame, Moment, TimeFrame, frame_of, next_end
-from sparqlwatch.operators.windows.messages import NEVER, Arrival, Layout, Slide
+from sparqlwatch.operators.windows.messages import NEVER, Arrival, Arrivals, Layout, Slide
 
 _LAST = 2**62
 _UNCHANGED_SLIDES = 2000
@@ -23,6 +22,7 @@ class StreamTime(Struct, array_like=True):
     watermark: int = NEVER
     newest: int = NEVER
     ended: bool = False
+    reading: bool = True
 
 
 class Progress(Struct):
@@ -39,7 +39,7 @@ class Progress(Struct):
 class Timeline:
     def __init__(self, layout: Layout, progress: Progress) -> None:
         self._layout, self.progress = layout, progress
-        self.frames = list(map(frame_of, layout.windows))
+        self.frames = [frame_of(number, window) for number, window in enumerate(layout.windows)]
         self._timed = [frame for frame in self.frames if isinstance(frame, TimeFrame)]
         self._counted = [frame for frame in self.frames if isinstance(frame, CountFrame)]
         self.interrupted = False
@@ -52,19 +52,19 @@ class Timeline:
                 for number, event in events:
                     frame.add((event.time, number), event)
 
-    def restore(self) -> dict[str, Rows]:
-        """Return to the stored moment, after the stored events have been added. Gives the rows of each operand."""
+    def restore(self) -> Slide:
+        """Return to the stored moment, after the stored events have been added. The slide leads there from nothing."""
         for timed in self._timed:
             timed.move(self.progress.moment[0])
         for counted, count in zip(self._counted, self.progress.counts, strict=False):
             counted.restore(self.progress.moment, count)
-        return self._changes()
+        return self._slide(0)
 
-    def receive(self, number: int, events: list[tuple[int, Arrival]], watermark: int, ended: bool) -> None:
-        stream = self.progress.streams.setdefault(number, StreamTime())
-        stream.watermark, stream.ended = watermark, ended
+    def receive(self, message: Arrivals, events: list[tuple[int, Arrival]], watermark: int) -> None:
+        stream = self.progress.streams.setdefault(message.stream, StreamTime())
+        stream.watermark, stream.ended, stream.reading = watermark, message.ended, message.reading
         stream.newest = max([stream.newest, *[event.time for _, event in events]])
-        self.add(number, events)
+        self.add(message.stream, events)
 
     def held(self) -> int:
         return sum(frame.held for frame in self.frames)
@@ -79,7 +79,7 @@ class Timeline:
         progress = self.progress
         ended = all(stream.ended for stream in progress.streams.values())
         for slide in self._follow(self._final() if ended else self._frontier()):
-            if slide.changes or self._layout.every_window or progress.last_end is None:
+            if slide.moves or self._layout.every_window or progress.last_end is None:
                 progress.last_end = slide.end
                 yield slide
         progress.counts = [frame.count for frame in self._counted]
@@ -88,7 +88,7 @@ class Timeline:
             if sum(frame.finish() for frame in self.frames):
                 ends = [stream.newest + 1 for stream in progress.streams.values() if stream.newest != NEVER]
                 ends += [] if progress.last_end is None else [progress.last_end]
-                yield Slide(max(ends, default=0), self._changes())
+                yield self._slide(max(ends, default=0))
 
     def _frontier(self) -> Moment:
         """Events at the watermark may still come. On one stream they follow those that are here."""
@@ -127,29 +127,28 @@ class Timeline:
             for frame in self._timed:
                 frame.move(moment[0])
             if occupied or self._occupied():
-                yield Slide(moment[0], self._changes())
+                yield self._slide(moment[0])
 
     def _idle(self, limit: Moment) -> Iterator[Slide]:
         """Of a run of empty windows, a plan that reads NOW needs the last."""
         if self._layout.follows_time and self._timed and self.progress.last_end is not None:
             end = max(limit[0] - limit[0] % frame.window.step for frame in self._timed)
             if end > self.progress.last_end:
-                yield Slide(end, {})
+                yield Slide(end, [])
 
     def _count(self, moment: Moment) -> Iterator[Slide]:
         """Windows that close on the same triple of an event close together."""
-        closed: dict[int, dict[str, Rows]] = {}
+        slides: dict[int, Slide] = {}
         for frame in self._counted:
             if frame.due() == moment:
-                for place, changes in frame.take():
-                    closed.setdefault(place, {}).update(changes)
-        return (Slide(moment[0] + 1, closed[place]) for place in sorted(closed))
+                frame.take(slides, moment[0] + 1)
+        return (slides[place] for place in sorted(slides))
 
     def _occupied(self) -> bool:
         return any(frame.occupied() for frame in self.frames)
 
-    def _changes(self) -> dict[str, Rows]:
-        changes: dict[str, Rows] = {}
+    def _slide(self, end: int) -> Slide:
+        slide = Slide(end, [])
         for frame in self.frames:
-            frame.drain(changes)
-        return changes
+            frame.drain(slide)
+        return slide

@@ -1,7 +1,7 @@
-"""The windows of a family: from matched events to slides.
+"""The windows of a family: from events to slides.
 
-Law: the sum of an operand's changes up to a slide is the set of its pattern's matches in the window that has
-closed by that slide's end, among the events that came since its group began.
+Law: after the moves up to a slide, each window has the pieces of just those events that are in the one that has closed
+by that slide's end, among the events that came since its group began.
 
 A plan that begins after an event has passed starts a group of its own. When two groups come to hold the same events
 and go by one clock, the smaller moves into the larger. With RANGE 4 and STEP 2, and `b` beginning after the event at 3:
@@ -16,12 +16,21 @@ the windows and with the distance between the streams, never with their length.
 
 from collections.abc import Iterable, Iterator
 
-from sparqlwatch.model.rows import Rows
 from sparqlwatch.model.times import format_instant
+from sparqlwatch.operators.join.messages import Move
 from sparqlwatch.operators.runtime.stage import Context
 from sparqlwatch.operators.windows.events import Batch, StoredEvents
 from sparqlwatch.operators.windows.group import Group, Member, Record
-from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Begin, Changed, FromWindows, Moved, SameClock
+from sparqlwatch.operators.windows.messages import (
+    NEVER,
+    Arrivals,
+    Begin,
+    Changed,
+    FromWindows,
+    Moved,
+    SameClock,
+    SentBatch,
+)
 from sparqlwatch.operators.windows.timeline import Progress
 
 MEMBERS, GROUPS = "window-members", "window-groups"
@@ -37,9 +46,10 @@ class Windows:
         self._events = StoredEvents(context.store)
         self.members: dict[str, Member] = dict(context.store.items(MEMBERS, Member))
         self._groups: dict[int, Group] = {}
+        self._closed: list[int] = []
 
-    def restore(self) -> dict[str, Rows]:
-        """Rebuild the stored windows. Gives each operand's rows, the sum of all earlier slides."""
+    def restore(self) -> dict[int, list[Move]]:
+        """Rebuild the stored windows. Gives for each group the moves that would fill them."""
         for member in self.members.values():
             if member.group is not None:
                 if member.group not in self._groups:
@@ -51,18 +61,21 @@ class Windows:
             for group in self._groups.values():
                 if batch.first >= group.record.first:
                     group.timeline.add(batch.stream, batch.of_group(group.number))
-        return {name: rows for group in self._groups.values() for name, rows in group.timeline.restore().items()}
+        return {number: group.timeline.restore().moves for number, group in self._groups.items()}
 
-    def member(self, plan: str) -> Member | None:
-        """One from release fd4679d has the name of its family."""
-        return self.members.get(plan) or self.members.get(self._context.key)
+    def batches(self) -> list[SentBatch]:
+        return self._events.sent()
+
+    def take_ended(self) -> tuple[list[int], list[SentBatch]]:
+        """The groups that have closed since it was last asked, and the batches that are no longer needed."""
+        ended = self._closed, self._events.forgotten
+        self._closed, self._events.forgotten = [], []
+        return ended
 
     def is_reading(self, plan: str) -> bool:
-        return bool((member := self.member(plan)) and member.reading and not member.error)
+        return bool((member := self.members.get(plan)) and member.reading and not member.error)
 
     def begin(self, message: Begin) -> None:
-        if message.layout.plan in self.members:
-            return
         group = next((group for group in self._groups.values() if group.record.clock == message.clock), None)
         if group is None:
             number, events = self._store.get(_NEXT_GROUP, "", int) or 0, self._count()
@@ -70,7 +83,7 @@ class Windows:
             record = Record(message.clock, events + 1, Progress(events=events))
             group = self._groups[number] = Group(number, message.layout, record)
             self._store.put(GROUPS, str(number), record)
-        member = self.members[message.layout.plan] = Member(message.layout, message.numbers, None)
+        member = self.members[message.layout.plan] = Member(message.layout, None)
         member.reading = group.is_reading
         group.add([member])
         self._save(member)
@@ -103,12 +116,14 @@ class Windows:
         groups = [group for group in self._groups.values() if group.record.clock in message.clocks]
         verdicts = {group.number: message.clocks[group.record.clock] for group in groups}
         refused = {number: verdict.refused for number, verdict in verdicts.items() if verdict.refused}
-        batch = Batch(message.stream, self._count() + 1, message.events, refused)
+        batch = Batch(message.stream, self._count() + 1, message.events, refused, message.batch)
         if groups and batch.events:
             self._events.add(batch)
+        elif message.batch:
+            self._events.forgotten.append(message.batch)
         for group in groups:
             was_reading, watermark = group.is_reading, verdicts[group.number].watermark
-            group.timeline.receive(batch.stream, batch.of_group(group.number), watermark, message.ended)
+            group.timeline.receive(message, batch.of_group(group.number), watermark)
             group.record.progress.events = batch.first + len(batch.events) - 1
             if group.is_reading and not was_reading:
                 for member in group.members.values():
@@ -163,12 +178,12 @@ class Windows:
             other = largest.setdefault((group.record.clock, *sizes), group)
             if other is not group and other.holds_the_same(group):
                 members = list(group.members.values())
-                loads = other.add(members)
+                other.add(members)
                 self._drop(group)
                 for member in members:
                     self._save(member)
                 self._context.count("windows_merged")
-                yield Moved([member.layout.plan for member in members], loads)
+                yield Moved([member.layout.plan for member in members])
 
     def _overflow(self, group: Group) -> tuple[str, str]:
         streams, progress, limit = group.layout.streams, group.record.progress, self._context.settings.streams.held_rows
@@ -203,6 +218,7 @@ class Windows:
 
     def _drop(self, group: Group) -> None:
         del self._groups[group.number]
+        self._closed.append(group.number)
         self._store.delete(GROUPS, str(group.number))
         if not self._groups:
             self._events.clear()

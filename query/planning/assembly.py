@@ -71,7 +71,7 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     whole = [part for root in roots for part in trees.timeless_parts(root)] if timed else roots
     buckets = layout.buckets if parts else 1
     owner = layout.epoch if layout.windows else None
-    builder = _Builder(uses, inputs.provenance, buckets > 1, owner, _spreadable(parts or {}))
+    builder = _Builder(uses, inputs.provenance, buckets > 1, owner, set() if owner else _spreadable(parts or {}))
     scans = {
         node: builder.subplan(node, iter(routing) if routing else repeat(None))
         for node, routing in (parts or dict.fromkeys(whole, ())).items()

@@ -74,6 +74,7 @@ def _stream(name: str, base: str | None, request: Request) -> Stream:
         rate=options.rate,
         since=_since(options.since, request.now) if options.since else None,
         until=_FAR_FUTURE if request.history and topic_of(location) else None,
+        splits=request.parallelism if topic_of(location) else 1,
     )
 
 

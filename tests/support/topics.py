@@ -12,7 +12,9 @@ from tests.support.streams import EX
 class MemoryTopic:
     def __init__(self, monkeypatch, partitions=1):
         self.batches, self.partitions, self.events = [], partitions, 0
-        monkeypatch.setattr(stages, "open_reader", lambda _, position, __: _Reader(self, position))
+        monkeypatch.setattr(
+            stages, "open_reader", lambda stream, split, position, _: _Reader(self, stream, split, position)
+        )
 
     def options(self, **more):
         return Options(stream={EX + "s": "kafka:topic"}, **more)
@@ -36,8 +38,9 @@ class MemoryTopic:
 class _Reader:
     """Every partition's offset is the number of batches."""
 
-    def __init__(self, topic, position):
-        self._topic, self._read = topic, position.offsets[0] if position else None
+    def __init__(self, topic, stream, split, position):
+        self._topic, self._read = topic, max(position.offsets.values(), default=0) if position else None
+        self._own = range(split, topic.partitions, stream.splits)
 
     def read(self, _now):
         if self._read is None:
@@ -47,8 +50,9 @@ class _Reader:
             self._read += 1
         else:
             return None
-        position = Position(dict.fromkeys(range(self._topic.partitions), self._read))
-        return Batch(position=position, items=items, drained=drained)
+        items = [item for item in items if item[0] in self._own]
+        drained = drained and [number for number in drained if number in self._own]
+        return Batch(position=Position(dict.fromkeys(self._own, self._read)), items=items, drained=drained)
 
     def close(self):
         pass

@@ -60,7 +60,7 @@ class Topic:
     def read(self, position=None, until=2**47):
         """Everything that the topic holds now."""
         stream = Stream(EX + "s", f"kafka:{self.name}", until=until)
-        with closing(open_reader(stream, position, self.settings)) as reader:
+        with closing(open_reader(stream, 0, position, self.settings)) as reader:
             return drain(reader)
 
 
@@ -208,7 +208,7 @@ def test_a_broker_that_never_answers_is_an_error():
         kafka=KafkaSettings(servers=f"127.0.0.1:{free_port()}"), streams=StreamSettings(outage_ms=10, idle_ms=10)
     )
     with (
-        closing(open_reader(Stream(EX, "kafka:t"), None, settings)) as reader,
+        closing(open_reader(Stream(EX, "kafka:t"), 0, None, settings)) as reader,
         pytest.raises(UserError, match="topic t"),
     ):
         drain(reader)
@@ -241,7 +241,7 @@ def test_after_a_topic_has_lost_its_end_only_newer_records_are_read(topic, newer
     send("ab", 0)
     send(newer, 10)
     stream = Stream(EX + "s", f"kafka:{topic.name}")
-    with closing(open_reader(stream, Position({0: 4}, last={0: (3, now + 3)}), topic.settings)) as reader:
+    with closing(open_reader(stream, 0, Position({0: 4}, last={0: (3, now + 3)}), topic.settings)) as reader:
         items = []
 
         def read(last):

@@ -8,13 +8,13 @@ from msgspec import inspect
 from sparqlwatch.model.commands import Command
 from sparqlwatch.operators.results.messages import Emit, Open, Outcome
 from sparqlwatch.operators.routing.messages import Release, Update
-from sparqlwatch.operators.windows.messages import Slides
+from sparqlwatch.operators.routing.migration import StoredSlides
 
 
 def lines():
     """A line for each field. The class is known by its tag, or else by its first field, as its name may change."""
     found, seen = set(), set()
-    waiting = list(inspect.multi_type_info([Command, Update, Release, Outcome, Open, Emit, Slides]))
+    waiting = list(inspect.multi_type_info([Command, Update, Release, Outcome, Open, Emit, StoredSlides]))
     while waiting:
         kind = waiting.pop()
         if isinstance(kind, inspect.StructType) and kind.cls not in seen:

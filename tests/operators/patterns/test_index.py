@@ -1,12 +1,14 @@
 import random
 
+import numpy as np
 from pyoxigraph import BlankNode, Literal, NamedNode, Quad
 
+from sparqlwatch.model import arrays
 from sparqlwatch.model.inputs import Pattern
 from sparqlwatch.model.plain_quads import PlainQuads
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.operators.patterns.columns import Columns
-from sparqlwatch.operators.patterns.index import PatternIndex
+from sparqlwatch.operators.patterns.index import PatternIndex, places_of
 
 NODES = [NamedNode(f"urn:{letter}") for letter in "abc"]
 
@@ -34,6 +36,16 @@ def brute_force(pattern, event):
             yield tuple(row.values())
 
 
+def in_batch(index, events):
+    """Each pattern's rows, each with its line."""
+    columns, found = Columns(events), {}
+    for pattern, lines in index.match_batch(columns):
+        terms, codes = columns.coded(lines, np.tile(np.array(places_of(pattern), int), (len(lines), 1)))
+        terms = arrays.joined(terms).decode().split("\n")
+        found[pattern] = [(tuple(terms[code] for code in row), line) for row, line in zip(codes, lines, strict=True)]
+    return found
+
+
 def test_the_index_agrees_with_testing_every_pattern_on_every_triple():
     rng = random.Random(1)
     index, patterns = PatternIndex(), []
@@ -53,8 +65,7 @@ def test_the_index_agrees_with_testing_every_pattern_on_every_triple():
         events = [*events[-rng.randrange(1, 5) :], event]
         singles = [StreamEvent(each.name, each.time, [quad]) for each in events for quad in each.quads]
         found = {p: [(row, line) for line, one in enumerate(singles) for row in brute_force(p, one)] for p in patterns}
-        matches = {p: list(zip(*own, strict=True)) for p, own in index.match_batch(Columns(events)).items()}
-        assert matches == {p: rows for p, rows in found.items() if rows}
+        assert in_batch(index, events) == {p: rows for p, rows in found.items() if rows}
     for pattern in patterns:
         index.remove(pattern)
     assert len(index) == 0
@@ -82,7 +93,7 @@ def test_searching_for_a_few_constants_finds_whole_terms_only():
         "<urn:e> <urn:q> <urn:o>",
     ]
     event = StreamEvent("<urn:g>", 0, PlainQuads("".join(f"{line} <urn:g> .\n" for line in lines), "<urn:g>"))
-    assert [index.match_batch(Columns([event]))[pattern].rows for pattern in patterns] == [
+    assert [[row for row, _ in in_batch(index, [event])[pattern]] for pattern in patterns] == [
         [("<urn:a>",), ("<urn:d>",)],
         [()],
         [("<urn:e>",)],

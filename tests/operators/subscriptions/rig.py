@@ -2,7 +2,7 @@
 
 import msgspec
 
-from sparqlwatch.connectors.rdf import parse_record
+from sparqlwatch.connectors.rdf import Record, parse_records
 from sparqlwatch.jobs.prepare import prepare
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.inputs import Stream
@@ -41,11 +41,9 @@ class Rig(StageRig):
         self.deliver(lambda subscriptions: subscriptions.remove(query, self.registrations[query].epoch))
 
     def publish(self, *records):
-        stream, events = Stream(STREAM, "kafka:events"), []
-        for record in records:
-            events += parse_record(
-                record, stream, self.settings.streams, content_type=None, name="<urn:record>", time=self.time
-            )
+        records = [Record(record, None, "<urn:record>", self.time) for record in records]
+        parsed = parse_records(records, Stream(STREAM, "kafka:events"), self.settings.streams)
+        events = [event for own in parsed for event in own]
         self.deliver(lambda subscriptions: subscriptions.on_events(events))
 
     def wait(self, milliseconds):

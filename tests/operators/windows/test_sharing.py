@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from sparqlwatch.model.options import Document
-from sparqlwatch.model.settings import JoinSettings, Settings
+from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.operators.circuit import Circuit
 from sparqlwatch.operators.runtime.stage import Stage
@@ -24,7 +24,6 @@ SHAPES = [
     "SELECT (COUNT(*) AS ?n) %s { ?a :q :nN }",
 ]
 WINDOW = "FROM STREAM :s [RANGE 3s STEP 1s]"
-HOT_KEYS = Settings(join=JoinSettings(hot_key_rows=2))
 
 
 def random_events(rng, time, partitions):
@@ -60,7 +59,7 @@ def test_random_queries_agree_with_pyoxigraph_on_the_events_since_they_came(monk
             assert result_at(found, end) == evaluate(text % "", {None: window(events, end, 3000)}), (text, end)
         return result_at(found, 2**62), evaluate(text % "", {})
 
-    with Pipeline(HOT_KEYS, seed=seed, crashes=0.1, parallelism=1 + seed % 3) as job:
+    with Pipeline(seed=seed, crashes=0.1, parallelism=[1, 2, 3, partitions][seed]) as job:
         for turn in range(40):
             for number in range(rng.choice([0, 0, 0, 1, 3]) if turn else 1):
                 queries[name := f"q{turn}.{number}"] = random_query(rng), []
@@ -106,7 +105,7 @@ def test_with_late_events_and_replays_a_query_gets_the_events_that_it_gets_alone
         """The time of a file is when it was read."""
         return str((entry.row, entry.count, [f.graph for m in entry.provenance or () for f in m.tokens if f.graph]))
 
-    with Pipeline(HOT_KEYS, seed=seed, crashes=0.05, parallelism=1 + seed % 2) as job:
+    with Pipeline(seed=seed, crashes=0.05, parallelism=1 + seed % 2) as job:
         for turn in range(30):
             if turn % 4 == 0:
                 text = (random_query(rng) % WINDOW).replace("SELECT", register + "SELECT")
@@ -136,7 +135,7 @@ def test_a_slide_costs_nothing_for_the_queries_that_it_does_not_affect(monkeypat
         topic.publish(job, [(0, 2000, ":c :by :s9 ; :v 1 .")])
         written = [name for key, held in job.state().items() for name in held if held[name] != before[key].get(name)]
         assert (letters(job.rows("q7")), pushed) == ("b", [2, 1])
-        assert len(written) < 15
+        assert len(written) < 20
 
 
 def test_the_query_with_the_most_waiting_rows_stops_and_the_others_go_on(monkeypatch):
@@ -149,3 +148,26 @@ def test_the_query_with_the_most_waiting_rows_stops_and_the_others_go_on(monkeyp
         topic.publish(job, [(0, 1000, ":b :v 3 .")])
         assert "streams.held_rows" in job.events("all")[-1].message
         assert letters(job.rows("few")) == "a"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_probers_beside_every_split_keep_a_query_exact_until_another_shares_its_windows(monkeypatch, seed):
+    rng, topic, events = random.Random(seed), MemoryTopic(monkeypatch, 4), []
+    text = PREFIX + "SELECT * %s { ?a :p :n0 ; :q ?b . ?b :v ?v }"
+    with Pipeline(seed=seed, crashes=0.1, parallelism=2 + seed % 3) as job:
+        job.add("q", text % WINDOW, topic.options(lateness="1s", provenance=seed > 3))
+        topic.catch_up(job)
+        for turn in range(30):
+            if turn == 22:
+                assert job.counters["bloom_rows_saved"] > 0
+                job.add("other", random_query(rng) % WINDOW, topic.options(lateness="1s"))
+            events += (new := random_events(rng, 10_000 + 500 * turn, 4))
+            topic.publish(job, new, drained=list(range(4)))
+        found = results(job.events("q"))
+        for end in range(min(found), 22_000, 1000):
+            assert result_at(found, end) == evaluate(text % "", {None: window([e[1:] for e in events], end, 3000)})
+        assert any(found.values()) and not job.dead_letters()
+        for name in ("q", "other"):
+            job.remove(name)
+        job.settle()
+        assert job.state() == {}

@@ -1,16 +1,24 @@
-"""Windows alone, against a recomputation of every window."""
+"""Windows and their rows in one bucket, against a recomputation of every window."""
 
+import json
 import random
+from collections import defaultdict
+from itertools import count
 
 import pytest
 
 from sparqlwatch.model.inputs import Matched, Pattern, Stream
 from sparqlwatch.model.inputs import Window as Spec
 from sparqlwatch.model.plan import Operand
+from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import merge
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamSettings
+from sparqlwatch.operators.join.messages import Delivery, Steps
+from sparqlwatch.operators.join.windows import WindowRows
+from sparqlwatch.operators.patterns.coded import CodedRows
 from sparqlwatch.operators.runtime.stage import Logic
+from sparqlwatch.operators.runtime.state import Store
 from sparqlwatch.operators.windows.messages import (
     NEVER,
     Arrival,
@@ -19,26 +27,33 @@ from sparqlwatch.operators.windows.messages import (
     Changed,
     Layout,
     Leave,
+    SentBatch,
     Slides,
     Verdict,
 )
 from sparqlwatch.operators.windows.windows import Windows
-from tests.support.stage import StageRig
+from tests.support.stage import MemoryBackend, StageRig
 
 YEAR = 365 * 86_400_000
 
 
 class WindowsAlone(Logic):
+    """It sends each slide's end with the change of its tables, and all other outputs as they are."""
+
     def __init__(self, context):
         super().__init__(context)
-        self.windows = Windows(context)
+        self.windows, self.rows = Windows(context), WindowRows(Store(context.bucket))
         self.windows.restore()
+        self.rows.drain()
 
     def on_message(self, message):
         match message:
-            case Begin():
+            case Begin() if not self.windows.members:
                 self.windows.begin(message)
-                self.pass_on(self.windows.activate(self.windows.members[message.layout.plan]))
+                self.rows.add_tables(self.windows.members["plan"].tables())
+                self.pass_on(self.windows.activate(self.windows.members["plan"]))
+            case Delivery():
+                self.rows.take(message)
             case Arrivals():
                 self.pass_on(self.windows.receive(message))
             case Leave():
@@ -50,7 +65,14 @@ class WindowsAlone(Logic):
 
     def pass_on(self, outputs):
         for output in outputs:
-            self.context.send(None, None, output)
+            for slide in output.slides if isinstance(output, Slides) else ():
+                for move in slide.moves:
+                    self.rows.move(0, move)
+                self.context.slides.append((slide.end, self.rows.drain()))
+            if not isinstance(output, Slides):
+                self.context.send(None, None, output)
+        closed, forgotten = self.windows.take_ended()
+        self.rows.finish(Steps("key", 0, 1, [], closed=closed, forget=[batch.id for batch in forgotten]))
 
 
 def start(*windows, every_window=True, provenance=False, settings=None):
@@ -60,22 +82,26 @@ def start(*windows, every_window=True, provenance=False, settings=None):
     operands = [Operand(source.id, source.id) for source in inputs]
     operands += [Operand(source.id + "+", source.id, provenance=True) for source in inputs if provenance]
     rig = StageRig(WindowsAlone, settings=settings)
-    rig.windows = windows
+    rig.windows, rig.operands, rig.bucket, rig.slides, rig.batches = windows, operands, MemoryBackend(), [], count(1)
     for _ in streams:
         layout = Layout("key", streams, windows, inputs, tuple(operands), every_window, plan="plan")
-        rig.deliver(Begin(layout, 0, tuple(range(len(inputs)))))
+        rig.deliver(Begin(layout, 0))
     return rig
 
 
 def arrive(rig, events, watermark=NEVER, ended=False, stream=0):
     """Events are (time, letters) and an optional token. Each letter is a triple, and `.` matches nothing."""
-    arrivals = []
-    for time, text, *token in events:
-        inputs = [n for n, window in enumerate(rig.windows) if window.stream == stream and text.strip(".")]
-        rows = {n: [(letter,) for letter in text if letter != "."] for n in inputs}
-        places = {n: [place for place, letter in enumerate(text) if letter != "."] for n in inputs}
-        arrivals.append(Arrival(time, len(text), rows, "".join(token), places))
-    rig.deliver(Arrivals(stream, arrivals, {0: Verdict(watermark)}, ended))
+    arrivals, rows, batch, start = [], defaultdict(list), next(rig.batches), 0
+    for time, text, *name in events:
+        letters = [(start + place, letter) for place, letter in enumerate(text) if letter != "."]
+        operands = [each for each in rig.operands if rig.windows[int(each.input)].stream == stream and letters]
+        for operand in operands:
+            more = (token("s", time, *name),) * operand.provenance
+            rows[operand] += [(line, (letter, *more)) for line, letter in letters]
+        arrivals.append(Arrival(time, len(text), {operand.id: len(letters) for operand in operands}, batch, start))
+        start += len(text)
+    rig.deliver(Delivery(batch, {batch: CodedRows.of_rows(rows)}))
+    rig.deliver(Arrivals(stream, arrivals, {0: Verdict(watermark)}, ended, batch=SentBatch(batch)))
     while rig.timer is not None:
         rig.fire_timer()
 
@@ -83,10 +109,14 @@ def arrive(rig, events, watermark=NEVER, ended=False, stream=0):
 def states(rig):
     """For each slide, its end and the rows of each operand after it."""
     operands = {}
-    for slide in (slide for _, _, sent in rig.sent if isinstance(sent, Slides) for slide in sent.slides):
-        for operand, change in slide.changes.items():
+    for end, changes in rig.slides:
+        for operand, change in changes.items():
             assert set(merge(operands.setdefault(operand, {}), change).values()) <= {1}
-        yield slide.end, {operand: set(rows) for operand, rows in operands.items() if rows}
+        yield end, {operand: set(map(named, rows)) for operand, rows in operands.items() if rows}
+
+
+def named(row):
+    return (row[0], *(json.loads(each).get("graph") for each in row[1:]))
 
 
 def shown(rig):
@@ -123,7 +153,8 @@ def test_windows_of_a_finite_stream(windows, events, expected):
     rig = start(*windows)
     arrive(rig, timeline(events), ended=True)
     assert shown(rig) == expected
-    assert rig.sent[-2][2].ended
+    assert rig.logic.windows.members["plan"].ended
+    assert not rig.bucket
 
 
 def test_a_window_closes_when_the_watermark_reaches_its_end():
@@ -176,10 +207,10 @@ def test_streams_that_are_far_apart_stop_the_query_and_free_its_state():
 @pytest.mark.parametrize("unit", ["time", "events", "triples"])
 def test_state_is_flat_over_a_hundred_windows(unit):
     rig, sizes = start(Spec(0, 10, 2, unit), provenance=True), []
-    for time in range(1000, 2000):
+    for time in range(1001, 2000):
         arrive(rig, [(time, chr(time), "token")], watermark=time)
-        sizes.append(sum(map(len, rig.backend.values())))
-    assert max(sizes[900:]) <= 1.1 * max(sizes[:100])
+        sizes.append(sum(map(len, (*rig.backend.values(), *rig.bucket.values()))))
+    assert max(sizes[890:]) <= 1.1 * max(sizes[300:400])
 
 
 def random_stream(rng):

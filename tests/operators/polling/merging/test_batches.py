@@ -3,7 +3,6 @@
 import pytest
 
 from sparqlwatch.connectors.sparql import client
-
 from sparqlwatch.operators.polling.merging import constants
 from sparqlwatch.operators.polling.messages import Failure
 from tests.operators.polling.merging.rig import HOUR, MergingRig, set_levels

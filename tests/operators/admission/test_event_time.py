@@ -13,9 +13,12 @@ from sparqlwatch.model.reports import Channel, DeadLetter
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
+from sparqlwatch.operators.admission.admit import Admit
+from sparqlwatch.operators.admission.messages import Listen, Unlisten
 from sparqlwatch.operators.matching.match import Match
-from sparqlwatch.operators.matching.messages import Listen, Unlisten, stream_key
+from sparqlwatch.operators.matching.messages import ToSplit, stream_key
 from sparqlwatch.operators.matching.readers import Batch, Outage, Position
+from sparqlwatch.operators.runtime.stage import Stage
 from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Begin, Health, SameClock, Verdict
 from tests.support.stage import StageRig
 from tests.support.streams import EX, PREFIX
@@ -24,22 +27,25 @@ HOUR = 3_600_000
 QUADS = [Quad(NamedNode(EX + "a"), NamedNode(EX + "p"), NamedNode(EX + "b"))]
 
 
-def registration(query="q", window="RANGE 10ms STEP 10ms", **options):
-    """With provenance, each event travels by itself."""
-    options.setdefault("provenance", True)
+def registration(query="q", window="RANGE 10ms STEP 10ms", parallelism=1, **options):
     text = PREFIX + f"SELECT * FROM STREAM :s [{window}] {{ ?s :p ?o }}"
     options = Options(stream={EX + "s": "kafka:topic"}, **options)
-    return prepare(query, text, options, Settings(), parallelism=1, local=False).registration
+    return prepare(query, text, options, Settings(), parallelism=parallelism, local=False).registration
 
 
 class Script:
-    """A match stage that crashes after every call, and the reader that it opens."""
+    """The splits of a stream and its admit stage, which crash after every call, and the reader that they open."""
 
-    def __init__(self, partitions=1, **settings):
-        self.rig = StageRig(
-            lambda context: Match(context, lambda *_: self), settings=Settings(streams=StreamSettings(**settings))
-        )
-        self.next, self.position = deque(), Position(dict.fromkeys(range(partitions), 0))
+    def __init__(self, partitions=1, splits=1, **settings):
+        settings = Settings(streams=StreamSettings(**settings))
+        self.rig = StageRig(Admit, settings=settings)
+        self.splits = [
+            StageRig(lambda context: Match(context, lambda *_: self), settings=settings) for _ in range(splits)
+        ]
+        self.positions = [Position(dict.fromkeys(range(split, partitions, splits), 0)) for split in range(splits)]
+        self.next = deque()
+        for split in self.splits:
+            split.counters, split.written, split.clock = self.rig.counters, self.rig.written, self.rig.now
 
     def read(self, now):
         if isinstance(item := self.next.popleft(), Exception):
@@ -50,20 +56,33 @@ class Script:
         pass
 
     def listen(self, query="q", **options):
-        added = registration(query, **options)
-        self.rig.deliver(Listen(added, 0))
+        added = registration(query, parallelism=len(self.splits), **options)
+        self.tell(Listen(added, 0))
         return added
 
-    def give(self, item):
-        self.next.append(item)
-        self.rig.fire_timer()
-        self.rig.crash()
+    def tell(self, message, splits=None):
+        for split in splits or range(len(self.splits)):
+            self.splits[split].deliver(ToSplit(split, message))
+            self.pass_on(split)
 
-    def events(self, *events, drained=None):
+    def pass_on(self, split):
+        sent, self.splits[split].sent = self.splits[split].sent, []
+        for message in [message for stage, _, message in sent if stage is Stage.ADMIT]:
+            self.rig.deliver(message)
+            if len(self.splits) == 1:
+                self.rig.crash()
+
+    def give(self, item, split=0):
+        self.next.append(item)
+        self.splits[split].fire_timer()
+        self.splits[split].crash()
+        self.pass_on(split)
+
+    def events(self, *events, split=0, **more):
         """Each event is a time, or (partition, time)."""
-        pairs = [event if isinstance(event, tuple) else (0, event) for event in events]
+        pairs = [event if isinstance(event, tuple) else (split, event) for event in events]
         items = [(partition, StreamEvent(f"<{EX}e>", time, QUADS)) for partition, time in pairs]
-        self.give(Batch(position=self.position, items=items, drained=drained))
+        self.give(Batch(position=self.positions[split], items=items, **more), split)
 
     def sent(self, query, kind=Arrivals):
         return [sent for _, key, sent in self.rig.sent if key == query.plan.family and isinstance(sent, kind)]
@@ -76,7 +95,8 @@ class Script:
             elif isinstance(sent, SameClock) and sent.clock == clock:
                 clock = sent.other
             elif isinstance(sent, Arrivals) and clock in sent.clocks:
-                times += [event.time for n, event in enumerate(sent.events) if n not in sent.clocks[clock].refused]
+                kept = [event for n, event in enumerate(sent.events) if n not in sent.clocks[clock].refused]
+                times += [event.time for event in kept for _ in range(event.size)]
         return times
 
     def watermark(self, query):
@@ -100,8 +120,8 @@ def test_a_query_is_acknowledged_only_once_the_start_is_fixed():
     assert script.sent(query) == []
     script.events()
     assert script.sent(query) == [Arrivals(0, [], {0: Verdict(NEVER)})]
-    script.rig.deliver(Unlisten(query.query, query.epoch, 0))
-    assert script.rig.backend == {}
+    script.tell(Unlisten(query.query, query.epoch, 0, query.plan.id))
+    assert script.rig.backend == script.splits[0].backend == {}
 
 
 @pytest.mark.parametrize(
@@ -183,7 +203,7 @@ def test_a_silent_stream_follows_the_clock_only_if_told_to_and_live(follow, age,
 def test_trouble_is_told_once_and_a_new_query_tries_again_after_an_error():
     script = Script()
     query = script.listen()
-    script.give(Batch(position=script.position, items=[(0, Rejected("not RDF", b"?"))]))
+    script.give(Batch(position=script.positions[0], items=[(0, Rejected("not RDF", b"?"))]))
     for _ in range(2):
         script.give(Outage("down"))
     script.events()
@@ -197,7 +217,64 @@ def test_trouble_is_told_once_and_a_new_query_tries_again_after_an_error():
 
 def test_events_that_enter_and_leave_together_travel_as_one():
     script = Script()
-    query = script.listen(window="RANGE 15ms STEP 10ms", provenance=False)
+    query = script.listen(window="RANGE 15ms STEP 10ms")
     script.events(11, 14, 12, 15, 19, 3, 18)
     sent = script.sent(query)[-1]
-    assert [(event.time, len(event.rows[0])) for event in sent.events] == [(14, 3), (19, 2), (18, 1)]
+    assert [(event.time, sum(event.rows.values())) for event in sent.events] == [(14, 3), (19, 2), (18, 1)]
+
+
+def test_no_time_passes_and_no_query_is_acknowledged_until_every_split_has_started():
+    script = Script(partitions=2, splits=2)
+    query = script.listen()
+    for time in (100, 200, 300):
+        script.events(time, drained=[0])
+    assert {(sent.reading, sent.clocks[0].watermark) for sent in script.sent(query)} == {(False, NEVER)}
+    script.events(50, split=1)
+    assert (script.sent(query)[-1].reading, script.watermark(query)) == (True, 50)
+    assert script.times(query) == [100, 200, 300, 50]
+
+
+def test_a_query_begins_where_it_does_in_each_split():
+    script = Script(partitions=2, splits=2)
+    script.listen("old")
+    new = registration("new", parallelism=2)
+    script.tell(Listen(new, 0), splits=[0])
+    script.events(20, split=0)
+    script.rig.crash()
+    script.events(10, split=1)
+    script.tell(Listen(new, 0), splits=[1])
+    script.events(30, split=1)
+    assert script.times(new) == [20, 30]
+
+
+def test_checks_that_come_late_do_not_make_their_split_late():
+    script = Script(partitions=2, splits=2)
+    query, now = script.listen(), script.rig.time
+    script.events(split=1)
+    script.events(900)
+    for before in (2000, 1500):
+        script.events(split=1, drained=[1], checked_at=now - before)
+    script.events(15, split=1)
+    assert (script.times(query), script.watermark(query)) == ([900, 15], 15)
+    for after in (500, 1000):
+        script.events(split=1, drained=[1], checked_at=now + after)
+    assert script.watermark(query) == 900
+
+
+def test_a_split_that_has_ended_holds_no_time_back_and_the_last_ends_the_stream():
+    script = Script(partitions=2, splits=2)
+    query = script.listen()
+    script.events(10, ended=True)
+    script.events(70, split=1)
+    assert (script.watermark(query), script.sent(query)[-1].ended) == (70, False)
+    script.events(split=1, ended=True)
+    assert script.sent(query)[-1].ended
+
+
+def test_a_stream_is_stale_while_any_split_is():
+    script = Script(partitions=2, splits=2)
+    query = script.listen()
+    for item in (None, Outage("down"), None):
+        for split in range(2):
+            script.give(item, split) if item else script.events(split=split)
+    assert [health.state for health in script.sent(query, Health)] == ["stale", "live"]

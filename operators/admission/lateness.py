@@ -9,9 +9,8 @@ from sparqlwatch.model.inputs import Stream, Window
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.times import LAST_EVENT_TIME, format_duration, format_instant
 from sparqlwatch.model.topics import topic_of
-from sparqlwatch.operators.matching.clock import Clock
-from sparqlwatch.operators.matching.incoming import Incoming
-from sparqlwatch.operators.matching.readers import Batch
+from sparqlwatch.operators.admission.clock import Clock
+from sparqlwatch.operators.admission.incoming import Incoming
 from sparqlwatch.operators.windows.messages import NEVER
 
 
@@ -31,20 +30,20 @@ class Admission:
     def watermark(self, timing: Timing) -> int:
         return max(NEVER, timing.clock.time - self._stream.lateness)
 
-    def refused(self, timing: Timing, query: str, incoming: Incoming, batch: Batch, now: int) -> set[int]:
+    def refused(self, timing: Timing, query: str, incoming: Incoming, now: int) -> set[int]:
         """Move the clock through a batch. Gives the places of the events that it refuses."""
-        clock = timing.clock
-        clock.include(batch.position.offsets)
-        refused = {n for n in range(len(incoming.events)) if not self._admit(timing, query, incoming, n, now)}
-        if batch.drained is not None:
-            silent = not clock.active and len(batch.drained) == len(clock.partitions)
-            clock.check(batch.drained)
-            if silent and timing.live and (delay := self._settings.follow_clock_ms) is not None:
+        clock, read = timing.clock, incoming.read
+        clock.follow(incoming.stream.partitions)
+        refused = {n for n in range(len(read.times)) if not self._admit(timing, query, incoming, n, now)}
+        if incoming.checked is not None:
+            is_silent = incoming.is_drained and not clock.active
+            clock.check(incoming.split, incoming.checked, read.drained or ())
+            if is_silent and timing.live and (delay := self._settings.follow_clock_ms) is not None:
                 clock.reach(now - delay)
         return refused
 
     def _admit(self, timing: Timing, query: str, incoming: Incoming, place: int, now: int) -> bool:
-        clock, time = timing.clock, incoming.events[place].time
+        clock, time = timing.clock, incoming.read.times[place]
         if time < clock.time:
             watermark = self.watermark(timing)
             if any(time < watermark - watermark % step for step in self._steps):
@@ -69,5 +68,5 @@ class Admission:
                 )
                 return False
             timing.live = time >= now - tolerance
-        clock.observe(incoming.partitions[place], time)
+        clock.observe(incoming.read.partitions[place], time)
         return True

@@ -1,26 +1,21 @@
-"""The prefilter and hot keys under real windowed queries, judged by pyoxigraph on every window."""
+"""The prefilter under real windowed queries, judged by pyoxigraph on every window."""
 
 import random
 
 import msgspec
+import numpy as np
 import pyoxigraph
 import pytest
 
 from sparqlwatch.datasets import lubm, writing
-from sparqlwatch.jobs.embedded import EmbeddedJob
-from sparqlwatch.jobs.prepare import prepare
-from sparqlwatch.model.commands import Add
-from sparqlwatch.model.events import Event
-from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.options import Document, Options
-from sparqlwatch.model.reports import Channel
-from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_instant
+from sparqlwatch.operators.bloom.filter import Filter
+from sparqlwatch.operators.matching import families
 from sparqlwatch.operators.runtime.stage import Stage
 from tests.support.pipeline import Pipeline, fold
 
 PREFIXES = f"PREFIX : <a:> PREFIX ub: <{lubm.UB}>"
-SENSITIVE = Settings(join=JoinSettings(hot_key_rows=20))
 
 
 class Replay:
@@ -154,49 +149,35 @@ def test_the_prefilter_cuts_the_shuffle_of_lubm_ten_times(university, pattern):
     for bloom in ("on", "off"):
         with Pipeline() as job:
             seen[bloom] = changes(university.run(job, pattern, bloom=bloom))
-            sent[bloom] = job.bytes_sent[Stage.JOIN]
+            sent[bloom] = job.bytes_sent[Stage.JOIN] + job.counters["bloom_filter_bytes"]
     assert seen["on"] == seen["off"]
     assert any(added for *_, added in seen["on"])
     assert sent["off"] >= 10 * sent["on"], sent
 
 
-def burst(folder, calm_after):
-    """Orders of many products. From the tenth event on, most are of one product, until `calm_after`."""
-    generator, triples = random.Random(0), []
-    for event in range(30):
-        for number in range(25):
-            popular = 10 <= event < calm_after and generator.random() < 0.7
-            triples.append(f"<a:order{event}-{number}> <a:of> <a:item{0 if popular else generator.randrange(40)}>")
-        triples += [f"<a:item{item}> <a:price> <a:n{event}>" for item in (0, *generator.sample(range(1, 40), 4))]
-    return Replay(folder, triples, 30, 5)
-
-
-@pytest.mark.parametrize(
-    ("rest", "bloom"), [("?item :price ?price", "off"), ("OPTIONAL { ?item :price ?price }", "on")]
-)
-def test_a_key_that_heats_and_cools_changes_no_event(tmp_path, rest, bloom):
-    replay, pattern = burst(tmp_path, calm_after=20), f"?order :of ?item . {rest}"
-    with Pipeline(SENSITIVE, parallelism=4, crashes=0.1) as job:
-        events = replay.run(job, pattern, bloom=bloom)
-        assert job.counters["hot_key_rows_moved"] > 0
-    replay.check(events, pattern)
+def saves_and_is_right(replay, pattern):
     with Pipeline() as job:
-        assert changes(events) == changes(replay.run(job, pattern, bloom="off"))
+        replay.check(replay.run(job, pattern, bloom="on"), pattern)
+        assert job.counters["bloom_rows_saved"] > 0 < job.counters["bloom_bytes_saved"]
 
 
-@pytest.mark.flink
-def test_a_key_turns_hot_midway_on_flink(tmp_path):
-    replay, pattern = burst(tmp_path, calm_after=30), "?order :of ?item . ?item :price ?price"
-    prepared = prepare("q", replay.query(pattern), replay.options(bloom="on"), SENSITIVE, parallelism=2, local=True)
-    events, final = [], writing.START + 30_000
-    with EmbeddedJob(SENSITIVE, parallelism=2) as job:
-        job.send(Add(prepared.registration))
-        while not any(event.window_end and parse_instant(event.window_end) == final for event in events[-1:]):
-            if (record := job.receive(1)) and record[0] is Channel.CHANGES:
-                events.append(msgspec.json.decode(record[2], type=Event))
-        api = job.api
-        (running,) = api.call("/jobs/overview")["jobs"]
-        while not api.metric(running["jid"], "hot_keys"):
-            job.receive(0.2)
-        assert api.metric(running["jid"], "hot_keys") == 1
-    replay.check(events, pattern)
+@pytest.mark.parametrize("verdict", [True, False], ids=["accepts everything", "rejects everything"])
+def test_the_filter_alone_decides_what_is_held(tmp_path, monkeypatch, verdict):
+    triples = [f"<a:p{n}> <a:work> <a:w{n}>" if n % 50 else f"<a:p{n - 1}> <a:paper> <a:kNN>" for n in range(1, 300)]
+    replay, pattern = Replay(tmp_path, triples, 30, 4), "?s :paper :kNN ; :work ?work"
+    saves_and_is_right(replay, pattern)
+    monkeypatch.setattr(Filter, "accepts", lambda _, keys: np.full(len(keys), verdict))
+    with pytest.raises(AssertionError):
+        saves_and_is_right(replay, pattern)
+
+
+@pytest.mark.parametrize(("every", "stays_on"), [(50, True), (2, False)])
+def test_auto_keeps_only_a_filter_with_few_keys(tmp_path, monkeypatch, every, stays_on):
+    monkeypatch.setattr("sparqlwatch.connectors.streams.file._BATCH_TRIPLES", 100)
+    monkeypatch.setattr(families, "FIRST_CREDIT", 1000)
+    triples = [f"<a:p{n}> <a:work> <a:w>" if n % every else f"<a:p{n // 2}> <a:paper> <a:kNN>" for n in range(600)]
+    replay, pattern = Replay(tmp_path, triples, 50, 8), "?s :paper :kNN ; :work ?work"
+    with Pipeline(parallelism=2) as job:
+        replay.check(replay.run(job, pattern), pattern)
+        assert job.counters["bloom_turned_off"] == (not stays_on)
+        assert (job.counters["bloom_rows_saved"] > 500) == stays_on
