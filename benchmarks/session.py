@@ -113,7 +113,7 @@ class Session:
         self.wait(self.tallies, lambda tally: tally.closed, "their `closed` event")
         self.tallies = {}
 
-    def release(self, records: Mapping[str, Iterable[bytes]]) -> float:
+    def release(self, records: Mapping[str, Iterable[bytes]], partitions: int = 1) -> float:
         """Publish to these topics in one transaction, and give the time of its commit.
 
         The job reads only committed records, so it finds them all at once, and no producer takes its cores.
@@ -123,8 +123,8 @@ class Session:
             producer.init_transactions()
             producer.begin_transaction()
             for topic, values in records.items():
-                for value in values:
-                    producer.send(topic, value)
+                for number, value in enumerate(values):
+                    producer.send(topic, value, partition=number % partitions)
             producer.flush(self._patience)
             began = time.monotonic()
             producer.commit_transaction()

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 from pyoxigraph import NamedNode, RdfFormat, Store
 
 from sparqlwatch.benchmarks import answers
-from sparqlwatch.benchmarks.streams.workload import Query, Stream
+from sparqlwatch.benchmarks.streams.workload import SYNTAXES, Query, Stream
 from sparqlwatch.benchmarks.suite import Miss
 from sparqlwatch.connectors.maven import resolve
 from sparqlwatch.jobs.java import java_executable
@@ -62,14 +62,21 @@ def _windows(stream: Stream, query: Query) -> Iterator[tuple[int, Store]]:
         if not arrived and not (window and window[0][0] < end - query.range):
             continue
         while window and window[0][0] < end - query.range:
-            event = window.popleft()[1]
-            store.remove_graph(NamedNode(event[1 : event.index(b">")].decode()))
+            store.remove_graph(_graph(stream, *window.popleft()))
             dropped += 1
         window += arrived
         if dropped > len(window):
             store, arrived, dropped = Store(), list(window), 0
-        store.load(b"".join(event for _, event in arrived), RdfFormat.N_QUADS, lenient=True)
+        if stream.syntax == "nquads":
+            store.load(b"".join(event for _, event in arrived), RdfFormat.N_QUADS, lenient=True)
+        else:
+            for at, event in arrived:
+                store.load(event, SYNTAXES[stream.syntax], to_graph=_graph(stream, at, event), lenient=True)
         yield end, store
+
+
+def _graph(stream: Stream, at: int, event: bytes) -> NamedNode:
+    return NamedNode(event[1 : event.index(b">")].decode() if stream.syntax == "nquads" else f"urn:event:{at}")
 
 
 def jena_obstacle() -> str | None:

@@ -12,11 +12,12 @@ from typing import Any, get_args
 from sparqlwatch.benchmarks.cluster import Cluster
 from sparqlwatch.benchmarks.report import Figures, Section
 from sparqlwatch.benchmarks.session import Session, serving
-from sparqlwatch.benchmarks.streams import baselines, logic, replays, sensors
+from sparqlwatch.benchmarks.streams import baselines, logic, replays, scaling, sensors
 from sparqlwatch.benchmarks.streams.baselines import Run, changed_rows, require_same
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, Query, Stream, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Bench, Case
 from sparqlwatch.jobs.embedded import EmbeddedJob
+from sparqlwatch.jobs.rest import FlinkApi
 from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.runtime.stage import Stage
@@ -52,22 +53,17 @@ SECTIONS = (
     Section(
         "bloom",
         "A file through Flink, by query, generations and triples in the window. Bytes are those shuffled into the"
-        " join, by Flink's metric. All three modes must give the same changes, and pyoxigraph's last window."
+        " join and those of the filters, by Flink's metrics. All three modes must give the same changes, and pyoxigraph's last window."
         " `logic` is the stages' processor time with no Flink, in which the two modes take turns by the batch.",
         ("off kB", "on kB", "auto kB"),
     ),
-    Section(
-        "cluster",
-        "Eight topics, each with the star query, on a standalone cluster whose TaskManagers have one slot each. They"
-        " share the machine's cores with the JobManager, the broker and the consumer.",
-        ("triples/s",),
-    ),
+    Section("scaling", scaling.METHOD, ("triples/s",)),
 )
 _COMPARED = ("lubm1", "star", "triangle")
 _GENERATIONS = JoinSettings().bloom_generations
-_TOPICS, _SAMPLE = 8, 200
+_SAMPLE = 200
 _Engine = Callable[[Stream, Query], Run]
-_EVALUATION = (Stage.ROUTE, Stage.JOIN)
+_EVALUATION = (Stage.ADMIT, Stage.ROUTE, Stage.PROBE, Stage.JOIN)
 
 
 def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
@@ -89,11 +85,15 @@ def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
                 measure = partial(suite.bloom, query._replace(range=2 * window), generations)
                 yield Case(f"bloom/{name}-g{generations}-w{window}", measure, usual)
     yield from (Case(f"kafka/{name}", partial(suite.kafka, QUERIES[name])) for name in _COMPARED)
+    for syntax in ("turtle", "jsonld"):
+        yield Case(f"kafka/star-{syntax}", partial(suite.kafka, QUERIES["star"], syntax), bench.full)
     for kind in get_args(sensors.Kind):
         for count, rate in ((200, 10), (200, 100), (2000, 100)):
             usual = bench.full or (kind, count, rate) == ("sensor", 200, 100)
             yield Case(f"many/{kind}-{count}-at-{rate}", partial(suite.many, kind, count, rate), usual)
-    yield from (Case(f"cluster/{count}", partial(suite.cluster, count), bench.full) for count in (1, 2))
+    yield Case("scaling/subtasks", partial(suite.partitioned, scaling.PARTITIONS, on_cluster=False), bench.full)
+    for count in (1, 2):
+        yield Case(f"scaling/{count}-taskmanagers", partial(suite.partitioned, count, on_cluster=True), bench.full)
 
 
 class _Suite:
@@ -119,18 +119,16 @@ class _Suite:
         jena = partial(baselines.jena, patience=self._bench.patience)
         return self._race(self._lubm(self._triples), query, self._replay, jena)
 
-    def kafka(self, query: Query) -> Figures:
-        session = self._bench.engine("service", self._service)
-        return self._race(
-            self._lubm(self._triples), query, lambda *run: replays.from_kafka(session, *run)[0], baselines.oxigraph
-        )
+    def kafka(self, query: Query, syntax: str = "nquads") -> Figures:
+        session, stream = self._bench.engine("service", self._service), self._lubm(self._triples).written_as(syntax)
+        return self._race(stream, query, lambda *_: replays.from_kafka(session, stream, [query])[0], baselines.oxigraph)
 
     def many(self, kind: sensors.Kind, count: int, each_second: int) -> Figures:
         session, count = self._bench.engine("service", self._service), max(2, self._bench.size(count))
         stream = sensors.readings(count, self._bench.size(300, 600), each_second, self._bench.folder)
         queries, gap = sensors.queries(kind, count), max(1, count // _SAMPLE)
         runs, judged = (
-            replays.many_from_kafka(session, stream, queries),
+            replays.from_kafka(session, stream, queries),
             baselines.oxigraph_each(stream, queries[::gap]),
         )
         for run, baseline in zip(runs[::gap], judged, strict=True):
@@ -145,17 +143,17 @@ class _Suite:
             "speed-up": theirs / seconds,
         }
 
-    def cluster(self, task_managers: int) -> Figures:
-        session = self._bench.engine(f"cluster of {task_managers}", partial(self._service, task_managers))
-        stream, query = self._lubm(self._triples), QUERIES["star"]
-        times = []
+    def partitioned(self, parallelism: int, on_cluster: bool) -> Figures:
+        name = f"cluster of {parallelism}" if on_cluster else f"service at parallelism {parallelism}"
+        session = self._bench.engine(name, partial(self._service, parallelism, on_cluster))
+        stream, query, api = self._lubm(self._triples), QUERIES["star"], FlinkApi(session.served.flink)
+        before, times = scaling.usage(api), []
         for _ in range(self._repeats):
-            runs = replays.from_kafka(session, stream, query, copies=_TOPICS)
-            for run in runs:
-                require_same(run.changes, self._expected(query))
-            times.append(max(run.seconds for run in runs))
-        triples, seconds = _TOPICS * stream.triples, median(times)
-        return {"TaskManagers": task_managers, "triples": triples, "s": seconds, "triples/s": triples / seconds}
+            [run] = replays.from_kafka(session, stream, [query], scaling.PARTITIONS)
+            require_same(run.changes, self._expected(query))
+            times.append(run.seconds)
+        figures: Figures = {"triples": stream.triples, "s": median(times), "triples/s": stream.triples / median(times)}
+        return figures | scaling.shares(scaling.usage(api) - before)
 
     def growth(self, query: Query, grown: str) -> Figures:
         long = self._lubm(self._bench.size(420_000, 1_400_000))
@@ -196,12 +194,12 @@ class _Suite:
     def bloom(self, query: Query, generations: int) -> Figures:
         stream, job = self._lubm(self._triples), self._job(generations)
         runs: dict[str, list[Run]] = {"off": [], "on": [], "auto": []}
-        shuffled, before = {}, replays.join_bytes(job)
+        shuffled, before = {}, replays.shuffled_bytes(job)
         for mode in [*runs] * self._repeats:
             runs[mode].append(replays.from_file(job, stream, query, self._bench.patience, bloom=mode))
             require_same(runs[mode][-1].changes, runs["off"][0].changes)
             if mode not in shuffled:
-                after = replays.join_bytes(job)
+                after = replays.shuffled_bytes(job)
                 shuffled[mode], before = after - before, after
         baselines.require_window(runs["off"][0].changes, stream, query, query.ends(stream)[-1])
         seconds = {mode: [run.seconds for run in each] for mode, each in runs.items()}
@@ -245,14 +243,14 @@ class _Suite:
         return self._bench.engine(f"embedded job, {generations} generations", start)
 
     @contextmanager
-    def _service(self, task_managers: int = 0) -> Iterator[Session]:
+    def _service(self, parallelism: int = 1, on_cluster: bool = False) -> Iterator[Session]:
         with ExitStack() as stack:
-            flags = []
-            if task_managers:
-                cluster = stack.enter_context(Cluster(Path(tempfile.mkdtemp(dir=self._bench.folder)), task_managers))
-                flags = ["--flink", cluster.url, "--parallelism", str(task_managers)]
+            flags = ["--parallelism", str(parallelism)]
+            if on_cluster:
+                cluster = stack.enter_context(Cluster(Path(tempfile.mkdtemp(dir=self._bench.folder)), parallelism))
+                flags += ["--flink", cluster.url]
             session = stack.enter_context(serving(self._bench, "at-least-once", *flags))
-            replays.from_kafka(session, self._warm_up(), QUERIES["star"], copies=_TOPICS if task_managers else 1)
+            replays.from_kafka(session, self._warm_up(), [QUERIES["star"]], parallelism)
             yield session
 
     def _warm_up(self) -> Stream:

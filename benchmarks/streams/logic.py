@@ -50,7 +50,13 @@ class Profile:
         self._queue: deque[Output] = deque([(stage, key, msgspec.msgpack.encode(command))])
         self._hosts: dict[tuple[Stage, str], tuple[Host, _Key]] = {}
         self._messages: list[bytes] = []
-        self.seconds = dict.fromkeys(Stage, 0.0)
+
+    @property
+    def seconds(self) -> dict[Stage, float]:
+        used = dict.fromkeys(Stage, 0.0)
+        for (stage, _), (host, _) in self._hosts.items():
+            used[stage] += host.metrics["cpu_microseconds"] / 1e6
+        return used
 
     def changes(self) -> Changes:
         return delivered(self._messages)
@@ -79,13 +85,11 @@ class Profile:
             state = _Key()
             self._hosts[stage, key] = stages.host(stage, Settings(), state), state
         host, state = self._hosts[stage, key]
-        began = time.thread_time()
         if message is None:
             timer, state.timer = state.timer or 0, None
             self._queue += host.fire_timer(key, timer, state)
         else:
             self._queue += host.deliver(key, message, state)
-        self.seconds[stage] += time.thread_time() - began
 
 
 def profile(stream: Stream, query: Query, patience: float, *variants: dict[str, Any]) -> list[Profile]:

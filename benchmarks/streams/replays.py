@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 from urllib.parse import quote
 
@@ -13,8 +14,7 @@ from sparqlwatch.benchmarks.session import Session
 from sparqlwatch.benchmarks.streams.baselines import Run, delivered
 from sparqlwatch.benchmarks.streams.workload import IRI, Query, Stream
 from sparqlwatch.benchmarks.suite import Miss
-from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
-from sparqlwatch.datasets import writing
+from sparqlwatch.connectors import kafka
 from sparqlwatch.jobs import stages
 from sparqlwatch.jobs.embedded import EmbeddedJob
 from sparqlwatch.jobs.prepare import prepare
@@ -50,37 +50,26 @@ def from_file(job: EmbeddedJob, stream: Stream, query: Query, patience: float, *
     raise Miss(f"the file was not read in {patience:.0f} s")
 
 
-def from_kafka(session: Session, stream: Stream, query: Query, copies: int = 1) -> list[Run]:
-    """Each copy has a topic and a query of its own. Timed from the commit of the events to the last window."""
+def from_kafka(session: Session, stream: Stream, queries: Sequence[Query], partitions: int = 1) -> list[Run]:
+    """They have one window, on one topic. Timed from the commit of the events to each one's last window."""
     session.clear()
-    topics = [f"bench-{uuid.uuid4().hex[:8]}" for _ in range(copies)]
-    prepare_stream_topics(session.served.kafka, topics)
-    for topic in topics:
-        session.register({topic: query.windowed()}, [topic], stream={IRI: f"kafka:{topic}"})
-    return _released(session, stream, query, topics)
-
-
-def many_from_kafka(session: Session, stream: Stream, queries: Sequence[Query]) -> list[Run]:
-    """They have one window, on one topic."""
-    session.clear()
-    prepare_stream_topics(session.served.kafka, [topic := f"bench-{uuid.uuid4().hex[:8]}"])
+    with closing(kafka.admin(session.served.kafka)) as admin:
+        topic = f"bench-{uuid.uuid4().hex[:8]}"
+        admin.create_topics({topic: {"num_partitions": partitions, "replication_factor": 1}})
+        admin.wait_for_topics([topic], timeout_ms=30_000)
     texts = {f"q{number}": query.windowed() for number, query in enumerate(queries)}
-    session.register(texts, texts, stream={IRI: f"kafka:{topic}"})
-    return _released(session, stream, queries[0], [topic])
-
-
-def _released(session: Session, stream: Stream, query: Query, topics: list[str]) -> list[Run]:
-    end, tallies = query.ends(stream)[-1], session.tallies
-    closer = writing.event_text(f"<{IRI}/end>", end, [f"<{IRI}> <{IRI}/has> <{IRI}/end>"]).encode()
-    began = session.release(dict.fromkeys(topics, (*(event for _, event in stream.events), closer)))
+    session.register(texts, texts, stream={IRI: f"kafka:{topic}"}, stream_format=stream.syntax)
+    end, tallies = queries[0].ends(stream)[-1], session.tallies
+    values = [*(event for _, event in stream.events), *[stream.closer(end)] * partitions]
+    began = session.release({topic: values}, partitions)
     session.wait(tallies, lambda tally: tally.window_end and parse_instant(tally.window_end) == end, "the last window")
     return [Run(tally.latest - began, delivered(tally.messages or ())) for tally in tallies.values()]
 
 
-def join_bytes(job: EmbeddedJob) -> int:
-    """All that was shuffled into the join so far. Asking makes Flink fetch its metrics, for the next who asks."""
+def shuffled_bytes(job: EmbeddedJob) -> int:
+    """Those sent to the join so far, and the filters'. Asking makes Flink fetch its metrics, for the next who asks."""
     api = job.api
-    job_path = f"/jobs/{api.call('/jobs/overview')['jobs'][0]['jid']}"
+    job_path = f"/jobs/{(name := api.call('/jobs/overview')['jobs'][0]['jid'])}"
     join = next(each for each in api.call(job_path)["vertices"] if stages.STAGES[Stage.JOIN].title in each["name"])
     path = f"{job_path}/vertices/{join['id']}/subtasks/metrics"
     time.sleep(_METRICS_REFRESH)
@@ -89,7 +78,7 @@ def join_bytes(job: EmbeddedJob) -> int:
     names = [each["id"] for each in api.call(path) if each["id"].endswith(".sparqlwatch.bytes_in")]
     if len(names) != 1:
         raise Miss(f"Flink shows {len(names)} metrics named bytes_in for the join")
-    return int(api.call(f"{path}?get={quote(names[0])}")[0]["sum"])
+    return int(api.call(f"{path}?get={quote(names[0])}")[0]["sum"] + api.metric(name, "bloom_filter_bytes"))
 
 
 def registration(stream: Stream, query: Query, options: dict[str, Any]) -> commands.Add:

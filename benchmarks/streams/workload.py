@@ -6,22 +6,43 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import pyoxigraph
+from pyoxigraph import RdfFormat
+
 from sparqlwatch.datasets import aarhus, lubm, writing
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.terms import RDF_TYPE
 
 IRI = "http://example.org/stream"
 EVENT_TRIPLES = 500
+SYNTAXES = {"nquads": RdfFormat.N_QUADS, "turtle": RdfFormat.TURTLE, "jsonld": RdfFormat.JSON_LD}
 _UNIVERSITY_TRIPLES = 140_000
 _DEPARTMENT = "http://www.Department0.University0.edu"
 
 
 class Stream(NamedTuple):
-    """`events` are N-Quads by their times, in order, and `path` is a file of them all."""
+    """`events` are by their times, in order. `path` is a file of them all, which is always in N-Quads."""
 
     events: list[tuple[int, bytes]]
     triples: int
     path: Path
+    syntax: str = "nquads"
+
+    def written_as(self, syntax: str) -> "Stream":
+        return self._replace(events=[(time, _rewritten(text, syntax)) for time, text in self.events], syntax=syntax)
+
+    def closer(self, time: int) -> bytes:
+        """An event that matches nothing."""
+        text = writing.event_text(f"<{IRI}/end>", time, [f"<{IRI}> <{IRI}/has> <{IRI}/end>"])
+        return _rewritten(text.encode(), self.syntax)
+
+
+def _rewritten(event: bytes, syntax: str) -> bytes:
+    """Other syntaxes get no named graph, as a record is one event."""
+    if syntax == "nquads":
+        return event
+    triples = (quad.triple for quad in pyoxigraph.parse(event, SYNTAXES["nquads"]))
+    return pyoxigraph.serialize(triples, format=SYNTAXES[syntax], prefixes={"ub": lubm.UB}) or b""
 
 
 class Query(NamedTuple):

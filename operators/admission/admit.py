@@ -29,7 +29,7 @@ class Admit(Logic):
         before = self._splits.overall()
         for each in self._splits.in_order(message):
             self._take(each, before, now := self._splits.overall())
-            if isinstance(each.item, Unlisten) and not (self._windowed or len(self._subscriptions)):
+            if (now.ended or isinstance(each.item, Unlisten)) and not (self._windowed or len(self._subscriptions)):
                 self._splits.clear()
                 now = self._splits.overall()
             before = now

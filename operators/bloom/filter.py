@@ -44,8 +44,12 @@ class Filter:
         bits = np.unpackbits(np.frombuffer(self._bloom.bitarray, np.uint8), bitorder="little").view(bool)
         left, accepted = np.arange(len(keys)), np.zeros(len(keys), bool)
         for number, multiplier in enumerate(self._multipliers):
-            is_set = bits[number * size :][((keys * np.uint64(multiplier) >> half) * np.uint64(size) >> half).view(int)]
-            left, keys = left[is_set], keys[is_set]
+            places = keys * np.uint64(multiplier)
+            places >>= half
+            places *= np.uint64(size)
+            places >>= half
+            kept = bits[number * size :].take(places.view(np.int64)).nonzero()[0]
+            left, keys = left.take(kept), keys.take(kept)
             if not len(left):
                 break
         accepted[left] = True

@@ -29,7 +29,7 @@ from sparqlwatch.operators.windows.messages import Layout, SentBatch
 QUERIES, PROBING = "windowed", "probing"
 
 # What `auto` takes a row to cost a builder, and at best to save if it is probed, in about microseconds.
-_COST_BUILT, _GAIN_PROBED = 12.0, 1.5
+_COST_BUILT, _GAIN_PROBED, _GAIN_PROBED_IN_A_SHUFFLE = 20.0, 0.7, 2.0
 FIRST_CREDIT, _MOST_CREDIT = 5_000.0, 50_000.0
 
 
@@ -165,5 +165,6 @@ def _coded(columns: Columns, found: list[tuple[Operand, list[int], Lines]]) -> C
 def _pays(family: _Family, probing: Probing, sizes: dict[str, int]) -> bool:
     built = sum(sizes.get(operand, 0) for operand in {each.builder for each in probing.prefilters})
     probed = sum(sizes.get(operand, 0) for operand in {each.prober for each in probing.prefilters})
-    family.credit = min(family.credit + _GAIN_PROBED * probed - _COST_BUILT * built, _MOST_CREDIT)
+    gain = _GAIN_PROBED if family.buckets == 1 else _GAIN_PROBED_IN_A_SHUFFLE
+    family.credit = min(family.credit + gain * probed - _COST_BUILT * built, _MOST_CREDIT)
     return family.credit >= 0

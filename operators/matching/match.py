@@ -17,12 +17,12 @@ from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.admission.listener import listening_name
-from sparqlwatch.operators.admission.messages import Listen, Mark, Read, Unlisten, pack_events
+from sparqlwatch.operators.admission.messages import Listen, Mark, Read, pack_events
 from sparqlwatch.operators.matching.families import Families
 from sparqlwatch.operators.matching.messages import ToSplit
 from sparqlwatch.operators.matching.migration import migrate
 from sparqlwatch.operators.matching.readers import Batch, OpenReader, Outage, Reader
-from sparqlwatch.operators.matching.split import SPLIT, Split
+from sparqlwatch.operators.matching.split import SPLIT, SUBSCRIPTIONS, Split
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Logic
 from sparqlwatch.operators.subscriptions.candidates import Candidates
@@ -40,20 +40,20 @@ class Match(Logic):
         self._reader: Reader | None = None
         self._split: Split | None = context.store.get(SPLIT, "", Split)
         self._families, self._candidates = Families(context), Candidates(context.store)
+        self._subscriptions: dict[str, bool] = dict(context.store.items(SUBSCRIPTIONS, bool))
         self._pause, self._next_progress = 0, 0
 
     def on_message(self, message: ToSplit) -> None:
-        if isinstance(message.message, Listen):
-            split = self._listen(message.message, message.split)
-        elif self._split:
-            self._unlisten(message.message, split := self._split)
-        else:
+        split: Split | None
+        if isinstance(item := message.message, Listen):
+            split = self._listen(item, message.split)
+        elif (split := self._split) is None:
             return
-        split.pass_on(self.context, Mark() if split.number else message.message)
-        if self._families or split.subscriptions:
-            self.context.store.put(SPLIT, "", split)
-        else:
-            self._release(split)
+        elif not self._families.remove(listening_name(item.query, item.epoch, item.stream)):
+            self._unsubscribe(item.epoch)
+        split.pass_on(self.context, Mark() if split.number else item)
+        self.context.store.put(SPLIT, "", split)
+        self._release_if_unused(split)
 
     def on_timer(self) -> None:
         if (split := self._split) and not (split.expected or split.ended or split.state == "error"):
@@ -76,7 +76,8 @@ class Match(Logic):
             split.expected -= 1
             self.context.set_timer(self.context.now())
         if registration.plan.is_subscription:
-            split.subscriptions += 1
+            self._subscriptions[registration.epoch] = registration.close_at_end
+            self.context.store.put(SUBSCRIPTIONS, registration.epoch, registration.close_at_end)
             if stream.splits > 1:
                 self._candidates.add(registration)
         else:
@@ -84,17 +85,24 @@ class Match(Logic):
             self._families.add(name, Layout.of(registration), message.stream)
         return split
 
-    def _unlisten(self, message: Unlisten, split: Split) -> None:
-        if not self._families.remove(listening_name(message.query, message.epoch, message.stream)):
-            split.subscriptions = max(split.subscriptions - 1, 0)
-            self._candidates.remove(message.epoch)
+    def _unsubscribe(self, epoch: str) -> None:
+        self._subscriptions.pop(epoch, None)
+        self.context.store.delete(SUBSCRIPTIONS, epoch)
+        self._candidates.remove(epoch)
 
-    def _release(self, split: Split) -> None:
-        self.close()
-        self._split = None
-        self.context.store.clear(SPLIT)
-        if topic_of(split.stream.location) is None:
-            self.context.write(Channel.STATUS, f"stream/{split.stream.iri}", None)
+    def _release_if_unused(self, split: Split) -> None:
+        """A file is then read again for the next query."""
+        is_file = topic_of(split.stream.location) is None
+        for epoch in (
+            [epoch for epoch, closes in self._subscriptions.items() if closes] if is_file and split.ended else ()
+        ):
+            self._unsubscribe(epoch)
+        if not (self._families or self._subscriptions):
+            self.close()
+            self._split = None
+            self.context.store.clear(SPLIT)
+            if is_file:
+                self.context.write(Channel.STATUS, f"stream/{split.stream.iri}", None)
 
     def _read(self, split: Split) -> None:
         try:
@@ -111,6 +119,7 @@ class Match(Logic):
             self._set_state(split, "stale", batch.message)
         if split.ended:
             self.close()
+            self._release_if_unused(split)
             return
         if batch is None or isinstance(batch, Outage):
             self._pause = min(_LONGEST_PAUSE_MS, self._pause + _SHORTEST_PAUSE_MS)
@@ -158,7 +167,7 @@ class Match(Logic):
 
     def _matched(self, split: Split, items: list[tuple[int, StreamEvent]], batch: Batch) -> Read:
         read, events = Read(batch.checked_at or self.context.now(), drained=batch.drained), [e for _, e in items]
-        if split.subscriptions:
+        if self._subscriptions:
             read.candidates = self._candidates.among(events) if split.stream.splits > 1 else list(range(len(events)))
         if not self._families:
             events, read.candidates = [events[place] for place in read.candidates], list(range(len(read.candidates)))

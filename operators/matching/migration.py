@@ -15,11 +15,11 @@ from sparqlwatch.operators.admission.listener import CLOCKS, QUERIES, Listening,
 from sparqlwatch.operators.admission.messages import Listen, Stored
 from sparqlwatch.operators.admission.splits import SPLITS
 from sparqlwatch.operators.matching import families
-from sparqlwatch.operators.matching.split import SPLIT, Split
+from sparqlwatch.operators.matching.split import SPLIT, SUBSCRIPTIONS, Split
 from sparqlwatch.operators.runtime.stage import Context, Stage
 from sparqlwatch.operators.windows.messages import Layout
 
-_SUBSCRIPTIONS = ("subscriptions", "substale", "subseen", "subparts")
+_OF_SUBSCRIPTIONS = ("subscriptions", "substale", "subseen", "subparts")
 _ENTRIES_IN_A_MESSAGE = 1000
 
 
@@ -35,7 +35,9 @@ def migrate(context: Context) -> None:
     if split is None:
         return
     moving: list[tuple[str, str, object]] = [(SPLITS, "", [split.summary()])]
-    moving += [(table, *entry) for table in _SUBSCRIPTIONS for entry in dict[str, Raw](store.items(table, Raw)).items()]
+    moving += [
+        (table, *entry) for table in _OF_SUBSCRIPTIONS for entry in dict[str, Raw](store.items(table, Raw)).items()
+    ]
     for name, seat in dict[str, _Seat](store.items("seats", _Seat)).items():
         store.put(families.QUERIES, name, families.Windowed(seat.stream, seat.layout))
         store.put(families.PROBING, f"{seat.layout.family}/{seat.stream}", families.Probing(plan=""))
@@ -47,7 +49,9 @@ def migrate(context: Context) -> None:
         context.send(Stage.ADMIT, context.key, Stored(some))
     for registration in dict[str, Registration](store.items("waiting", Registration)).values():
         split.pass_on(context, Listen(registration, 0))
-    split.subscriptions = len(store.names("subscriptions")) + len(store.names("waiting"))
+        store.put(SUBSCRIPTIONS, registration.epoch, False)
+    for epoch in store.names("subscriptions"):
+        store.put(SUBSCRIPTIONS, epoch, False)
     store.put(SPLIT, "", split)
-    for table in ("stream", "seats", "timings", "waiting", *_SUBSCRIPTIONS):
+    for table in ("stream", "seats", "timings", "waiting", *_OF_SUBSCRIPTIONS):
         store.clear(table)

@@ -9,7 +9,8 @@ from sparqlwatch.operators.matching.readers import Position
 from sparqlwatch.operators.runtime.placement import family_of
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
-SPLIT = "split"
+SPLIT, SUBSCRIPTIONS = "split", "subscribed"
+"""The second has, by epoch, whether each closes at the end of the stream."""
 
 
 class Split(Struct):
@@ -17,7 +18,6 @@ class Split(Struct):
     expected: int
     """How many more queries must listen before reading starts."""
     number: int = 0
-    subscriptions: int = 0
     position: Position | None = None
     state: State = "live"
     message: str = ""

@@ -150,10 +150,12 @@ class Host:
         return served
 
     def _call(self, context: KeyContext, payload: bytes) -> None:
+        began = time.thread_time_ns()
         if payload == TIMER:
             error = self._attempt(context, lambda logic: logic.on_timer())
         else:
             error = self._attempt(context, lambda logic: logic.on_message(self._message(context, payload)))
+        context.count("cpu_microseconds", (time.thread_time_ns() - began) // 1000)
         if error:
             cause = mask(f"{INTERNAL_ERROR} in {self._stage}: {error}")[:1000]
             if payload != TIMER:

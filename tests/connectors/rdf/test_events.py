@@ -90,7 +90,8 @@ def test_reading_goes_on_after_a_bad_event(tmp_path, name, text):
     assert b"bad" in events[1].record
 
 
-def test_a_long_file_is_read_lazily_and_the_same_twice(tmp_path):
+def test_a_long_file_is_read_lazily_and_the_same_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr("sparqlwatch.connectors.rdf.pieces.BLOCK_BYTES", 2**14)
     chance = random.Random(0)
     text = "".join(
         "".join(quad(n, chance.random()) for _ in range(40)) + f"_:x <{EX}p> _:y <{EX}{n}> .\n" + stamp(n, n)
