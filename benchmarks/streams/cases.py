@@ -53,7 +53,8 @@ SECTIONS = (
     Section(
         "bloom",
         "A file through Flink, by query, generations and triples in the window. Bytes are those shuffled into the"
-        " join and those of the filters, by Flink's metrics. All three modes must give the same changes, and pyoxigraph's last window."
+        " join and those of the filters, by Flink's metrics."
+        " All three modes must give the same changes, and pyoxigraph's last window."
         " `logic` is the stages' processor time with no Flink, in which the two modes take turns by the batch.",
         ("off kB", "on kB", "auto kB"),
     ),
