@@ -60,12 +60,39 @@ class KafkaJob:
             else:
                 log.info("the running job is of an earlier release, and is started again from a savepoint")
                 self._stop_with_savepoint(job)
+        if before := self._parallelism_to_save_at():
+            log.info("the last checkpoint is of parallelism %d, and is made a savepoint first", before)
+            self._launch(settings, before, new_writer)
+            deadline, new_writer = time.monotonic() + _SAVEPOINT_SECONDS, False
+            while self.trouble() and self.alive() and time.monotonic() < deadline:
+                time.sleep(0.2)
+            self.stop()
+        self._launch(settings, self._parallelism, new_writer)
+
+    def _parallelism_to_save_at(self) -> int | None:
+        """With the changelog, some subtasks of a checkpoint may rest on a savepoint and others on RocksDB's own files.
+        Flink cannot restore one subtask from both kinds."""
+        if (resume := snapshots.latest(self._state_dir)) is None or resume.parent.name == "savepoints":
+            return None
+        before = self._stored_parallelism()
+        return before if self._parallelism % before else None
+
+    def _stored_parallelism(self) -> int:
+        """That of the newest state. The folder has that of the last start, and the number and parallelism of the state
+        that it began from."""
+        marker = self._state_dir / "parallelism"
+        started, number, before = map(int, marker.read_text().split()) if marker.exists() else (1, 0, 1)
+        return before if snapshots.latest_number(self._state_dir) == number else started
+
+    def _launch(self, settings: Settings, parallelism: int, new_writer: bool) -> None:
         folder = self._state_dir / "flink"
         shutil.rmtree(folder / "tmp", ignore_errors=True)
         resume = snapshots.latest(self._state_dir)
         snapshots.prune(self._state_dir, keep=resume)
         for name in (_SHARED, _CHANGELOG):
             snapshots.write_through(self._state_dir / name)
+        started = parallelism, snapshots.latest_number(self._state_dir) or 0, self._stored_parallelism()
+        replace_durably(self._state_dir / "parallelism", b"%d %d %d\n" % started)
         writer = self._writer(settings.kafka, resuming=resume is not None, new=new_writer)
         flags = [flag for jar in self._jars for flag in ("--jarfile", str(jar))]
         if self.remote:
@@ -73,7 +100,8 @@ class KafkaJob:
         if resume:
             flags += ["--fromSavepoint", f"file://{resume}", "--claimMode", "CLAIM"]
             flags += ["--allowNonRestoredState"] if writer else []
-        profile, options = "cluster" if self.remote else "local", self._options(settings.kafka)
+        profile = "cluster" if self.remote else "local"
+        options = self._options(settings.kafka) | {"parallelism.default": parallelism}
         self._flink = launcher.launch(profile, folder, settings, options, ["--writer", str(writer)], flags)
         if self.remote and self._flink.wait(_SUBMIT_SECONDS) != 0:
             self._flink.stop(grace=0)
@@ -175,7 +203,6 @@ class KafkaJob:
     def _options(self, kafka: KafkaSettings) -> dict[str, object]:
         address, checkpoints = urlsplit(self.api.url), f"file://{self._state_dir / 'checkpoints'}"
         options: dict[str, object] = {
-            "parallelism.default": self._parallelism,
             "execution.checkpointing.dir": checkpoints,
             "execution.checkpointing.create-subdir": False,
             "execution.checkpointing.savepoint-dir": f"file://{self._state_dir / 'savepoints'}",

@@ -5,6 +5,7 @@ import pytest
 from tests.e2e.releases import format_1
 from tests.support.data import needs_data
 from tests.support.e2e import Campus, Reader
+from tests.support.random_windows import RandomWindows
 from tests.support.servers import Oxigraph, Virtuoso, needs_virtuoso
 from tests.support.service import Service, eventually, sparqlwatch
 
@@ -60,13 +61,36 @@ def test_two_services_cannot_share_a_folder(resumed):
     assert "in use by another service" in second.stderr
 
 
-def test_after_sigkill_the_service_resumes_and_reports_only_what_changed_meanwhile(resumed, endpoint):
+@pytest.fixture(scope="module")
+def again(resumed, endpoint):
     with Reader(resumed.kafka) as reader:
         news(reader, "prices", 1)
     resumed.kill()
     endpoint.update("DELETE DATA { <a:x> <a:price> 1 }")
-    with Service(resumed.state_dir, "--parallelism", "3") as again, Reader(again.kafka) as reader:
+    with Service(resumed.state_dir, "--parallelism", "3") as service:
+        yield service
+
+
+def test_after_sigkill_the_service_resumes_and_reports_only_what_changed_meanwhile(again):
+    with Reader(again.kafka) as reader:
         assert news(reader, "prices", 2) == [(3, "change", [["X", "1"]], [])]
-        assert again.client.get("prices").state == "live"
+    assert again.client.get("prices").state == "live"
     # The new broker had never heard of the savepoint's transaction, but after the kill it knew the job's.
-    assert (resumed.state_dir / "writer").read_text() == "1\n"
+    assert (again.state_dir / "writer").read_text() == "1\n"
+
+
+def test_random_windows_on_topics_of_1_2_and_8_partitions_outlive_a_crash_and_rescaling(again):
+    topics = [RandomWindows(again, partitions) for partitions in (1, 2, 8)]
+    for topic in topics:
+        topic.run(again, turns=12)
+    with Reader(again.kafka) as reader:
+        eventually(lambda: all(topic.has_results(reader) for topic in topics))
+    for topic in topics:
+        topic.run(again, turns=3)
+    again.kill()
+    with Service(again.state_dir, "--parallelism", "2") as service, Reader(service.kafka) as reader:
+        for topic in topics:
+            topic.run(service, turns=12)
+            topic.finish(service)
+        for topic in topics:
+            topic.check(reader)

@@ -11,34 +11,9 @@ from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.operators.circuit import Circuit
 from sparqlwatch.operators.runtime.stage import Stage
 from tests.support.pipeline import Pipeline
+from tests.support.random_windows import WINDOW, random_events, random_query
 from tests.support.streams import PREFIX, evaluate, letters, result_at, results, window
 from tests.support.topics import MemoryTopic
-
-SHAPES = [
-    "SELECT * %s { ?a :p :nN ; :q ?b ; :v ?v }",
-    "SELECT * %s { ?a :v ?v ; :p ?b FILTER(?v > N) }",
-    "SELECT * %s { ?a :p ?b . ?b :q :nN OPTIONAL { ?b :v ?v } }",
-    "SELECT ?a (COUNT(*) AS ?n) %s { ?a :p ?b MINUS { ?b :q :nN } } GROUP BY ?a",
-    "SELECT ?a (MAX(?v) AS ?n) %s { ?a :v ?v } GROUP BY ?a HAVING(COUNT(*) > N)",
-    "SELECT DISTINCT ?a %s { { ?a :p+ :nN } UNION { :n1 ?p ?a } }",
-    "SELECT (COUNT(*) AS ?n) %s { ?a :q :nN }",
-]
-WINDOW = "FROM STREAM :s [RANGE 3s STEP 1s]"
-
-
-def random_events(rng, time, partitions):
-    def triple():
-        predicate, value = rng.choice("pqv"), rng.randrange(4)
-        return f":n{rng.randrange(4)} :{predicate} {value if predicate == 'v' else f':n{value}'} ."
-
-    return [
-        (rng.randrange(partitions), time - rng.randrange(1000), " ".join(triple() for _ in range(rng.randrange(1, 5))))
-        for _ in range(rng.randrange(4))
-    ]
-
-
-def random_query(rng):
-    return PREFIX + rng.choice(SHAPES).replace("N)", f"{(n := rng.randrange(3))})").replace(":nN", f":n{n}")
 
 
 def state_of(job, stage, table):
