@@ -65,8 +65,9 @@ def environment() -> dict[str, str]:
         "PYTHONSAFEPATH": "1",
         "MALLOC_ARENA_MAX": "4",
         # Else glibc comes to keep freed blocks of up to 32 MB, of which a large answer leaves many.
-        "MALLOC_MMAP_THRESHOLD_": str(2**21),
-        "MALLOC_TRIM_THRESHOLD_": str(2**23),
+        # Below these sizes, every batch of a stream would get fresh pages from the kernel.
+        "MALLOC_MMAP_THRESHOLD_": str(2**22),
+        "MALLOC_TRIM_THRESHOLD_": str(2**25),
     }
 
 

@@ -6,7 +6,6 @@ A line is plain if it is short and in ASCII, with single spaces, usual IRIs and 
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,10 +21,11 @@ from sparqlwatch.model.plain_quads import PlainQuads
 _PATH = r"[A-Za-z0-9_/.~:=&+,;@!$()*?-]*"
 _IRI = rf"<(?:https?://[A-Za-z0-9_.-]+(?:/{_PATH})?|urn:[A-Za-z0-9_:.-]+)(?:#{_PATH})?>"
 _NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_]+)"
+# No type ends as xsd:string does, which is not canonical.
+_TYPE = rf"<https?://[A-Za-z0-9_.-]+/{_PATH}(?:#{_PATH})?(?:[A-Za-fh-z0-9]|[A-Za-mo-z0-9]g|[A-Za-hj-z0-9]ng)>"
 # With no `<` in a typed literal, what follows a line's last space is a whole IRI if it looks like one.
-_LITERAL = rf'(?:"[ !#-\[\]-~]*"(?:@[a-z][a-z])?|"[ !#-;=-\[\]-~]*"\^\^{_IRI})'
+_LITERAL = rf'(?:"[ !#-\[\]-~]*"(?:@[a-z][a-z])?|"[ !#-;=-\[\]-~]*"\^\^{_TYPE})'
 _LINE = rf"^{_NODE} {_IRI} (?:{_NODE}|{_LITERAL})(?: {_IRI})? \.\n$"
-_STRING_TYPE = r"\^\^<[^>]*tring>"
 _LONGEST_LINE = 2**16
 """Far below what the parser can hold."""
 _OTHER, _TRIPLE, _QUAD = range(3)
@@ -75,11 +75,7 @@ class PlainLines:
             yield Span(start, end, lines, Run(graph, PlainQuads(text[start:end], graph, lines)) if kind else None)
 
     def _check(self) -> Numbers:
-        lines = arrays.cut(self.data, self._offsets)
-        is_plain = arrays.numbers_of(pc.match_substring_regex(lines, _LINE))
-        if b"tring>" in self.data:
-            is_plain = is_plain & ~arrays.numbers_of(pc.match_substring_regex(lines, _STRING_TYPE))
-        return is_plain
+        return arrays.numbers_of(pc.match_substring_regex(arrays.cut(self.data, self._offsets), _LINE))
 
 
 def runs_of_each(texts: Sequence[bytes]) -> list[list[Run] | None]:
@@ -103,10 +99,5 @@ def runs_of_each(texts: Sequence[bytes]) -> list[list[Run] | None]:
 
 @cache
 def _threads() -> ThreadPoolExecutor:
-    """Arrow does not hold the interpreter lock, so they need not keep to the core of the thread that starts them."""
-
-    def use_any_core() -> None:
-        with suppress(AttributeError, OSError):
-            os.sched_setaffinity(0, os.sched_getaffinity(os.getpid()))
-
-    return ThreadPoolExecutor(os.cpu_count(), "check lines", use_any_core)
+    """Arrow does not hold the interpreter lock."""
+    return ThreadPoolExecutor(os.cpu_count(), "check lines")

@@ -89,7 +89,8 @@ class StageFunction(KeyedProcessFunction):  # type: ignore[misc]
         self._host: Host | None = None
 
     def open(self, runtime_context: Any) -> None:
-        tune_thread()
+        # Most of the match stage's work is in Arrow and numpy, which let go of the interpreter lock.
+        tune_thread(pinned=self._stage is not Stage.MATCH)
         state = runtime_context.get_map_state(MapStateDescriptor("state", Types.STRING(), Types.PICKLED_BYTE_ARRAY()))
         self._host = self._make_host(self._stage, msgspec.json.decode(self._settings, type=Settings), state)
         self._outlets = _Outlets(self._host.settings.kafka)

@@ -14,7 +14,7 @@ PIN_VARIABLE = "SPARQLWATCH_PIN_CORE"
 _claiming = threading.Lock()
 
 
-def tune_thread() -> None:
+def tune_thread(pinned: bool = True) -> None:
     # PyFlink's thread mode has Python format every debug message for Java, and kafka-python's hold whole responses.
     logging.getLogger().setLevel(logging.INFO)
     # Indexes are millions of tuples with no cycles, which the default thresholds would scan again and again.
@@ -22,7 +22,7 @@ def tune_thread() -> None:
     gc.set_threshold(100_000, 1, 10)
     # Only one operator runs Python at a time anyway, and each call into Java hands the interpreter lock to
     # another. Across cores that costs more than the operators' own work on small records.
-    if os.environ.get(PIN_VARIABLE) == "1" and hasattr(os, "sched_setaffinity"):
+    if pinned and os.environ.get(PIN_VARIABLE) == "1" and hasattr(os, "sched_setaffinity"):
         with _claiming, suppress(OSError):
             if claim := _claim_core():
                 os.sched_setaffinity(0, {claim[0]})
