@@ -129,7 +129,10 @@ class _Suite:
             session = self._service("at-least-once", f" for {count} watches")
             trial = Trial(session, own, Watches(own, count), 1000, self._bench.patience)
             figures = self._rounds(trial, trial.register(every=1 + count / 2000), (0.01,), 3)
-            session.clear()
+            if self._bench.full:
+                self._bench.stop_engine()
+            else:
+                session.clear()
         return figures
 
     def shapes(self, width: int) -> Figures:

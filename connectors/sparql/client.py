@@ -1,5 +1,6 @@
 """A clause's complete answer, from however many blocks and pages it takes."""
 
+import re
 import time
 from collections.abc import Callable, Collection
 from contextlib import closing, nullcontext
@@ -144,6 +145,8 @@ class SparqlClient:
     def _may_be_cut(self, block: Block, size: int) -> bool:
         if not self._protocol.profile.silent_cuts or not row_caps.is_round(size):
             return False
+        if not re.search(rf"(?i:LIMIT)\s+{size}\b", block.text):
+            return True
         found = outline(block.text)
         return found.form != "select" or found.limit != size
 

@@ -59,6 +59,8 @@ class Batch:
     newcomers: set[str] = field(default_factory=set)
     """The members that have joined since its last answer."""
     running: bool = False
+    not_before: int = 0
+    """For its first poll."""
     request: Request | None = None
     outdated: bool = True
     """Its members have changed since the `request` was made."""

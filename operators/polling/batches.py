@@ -2,11 +2,12 @@
 
 Invariant: every task is in one batch, and every batch that is not being polled is in the scheduler.
 
-A task that needs a first answer joins only others that need one, so that it has no other polled early. After a good
-poll, a batch gives its members to a fuller one of its kind. After a failure that is its own, it is split in two.
+A task that needs a first answer joins only others that need one, so that it has no other polled early. While many
+come, it waits a moment for them. After a good poll, a batch gives its members to a fuller one of its kind. After a
+failure that is its own, it is split in two.
 """
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Hashable, Iterable
 from copy import copy
 from itertools import count, islice
@@ -18,6 +19,8 @@ from sparqlwatch.operators.polling.tasks import Task, Tasks
 from sparqlwatch.operators.runtime.state import Store
 
 BATCHES = "batches"
+_BURST_POLLS, _BURST_MS, _GATHER_MS = 8, 3000, 250
+"""After so many first polls in such a time, the next one waits this long for more members."""
 
 
 class Batches(dict[str, Batch]):
@@ -27,6 +30,7 @@ class Batches(dict[str, Batch]):
         self.of: dict[str, Batch] = {}
         """By clause id."""
         self._first_polls: dict[Hashable, Batch] = {}
+        self._first_starts: deque[int] = deque(maxlen=_BURST_POLLS)
         self._with_room: dict[Hashable, dict[Batch, None]] = {}
         self._answered: OrderedDict[str, int] = OrderedDict()
         """When each batch was last answered, oldest first."""
@@ -53,6 +57,9 @@ class Batches(dict[str, Batch]):
             history = copy(batch.record.history) if batch and not batch.members else History()
             history.prompt = True
             target = self._first_polls[kind] = self.create(kind, task, Record(history))
+            starts, can_merge = self._first_starts, self._merge and (task.clause.template or task.clause.bound)
+            if can_merge and len(starts) == _BURST_POLLS and starts[-1] - starts[0] < _BURST_MS:
+                target.not_before = starts[-1] + _GATHER_MS
         self.add([task], target)
 
     def create(self, kind: Hashable, like: Task, record: Record, name: str | None = None) -> Batch:
@@ -83,9 +90,10 @@ class Batches(dict[str, Batch]):
         batch.newcomers.discard(task.clause.id)
         self._changed(batch)
 
-    def start(self, batch: Batch) -> None:
-        batch.running = True
+    def start(self, batch: Batch, now: int) -> None:
+        batch.running, batch.not_before = True, 0
         if self._first_polls.get(batch.kind) is batch:
+            self._first_starts.append(now)
             del self._first_polls[batch.kind]
 
     def finish(self, batch: Batch, answered: int | None) -> None:
@@ -180,7 +188,7 @@ class Batches(dict[str, Batch]):
         if save and batch.record.history.last | batch.record.history.failures:
             self._store.put(BATCHES, name, batch.record)
         if not batch.running:
-            self._scheduler.put(name, batch.record.history, batch.interval)
+            self._scheduler.put(name, batch.record.history, batch.interval, batch.not_before)
 
     def _drop(self, batch: Batch) -> None:
         self.pop(batch.name, None)

@@ -131,7 +131,7 @@ class Poll(Logic):
 
     def _start(self, batch: Batch, now: int) -> None:
         self._workers.paused = False
-        self._batches.start(batch)
+        self._batches.start(batch, now)
         self._running[batch.name] = batch, now
         settled = {
             name: task.told.summary

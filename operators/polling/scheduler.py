@@ -81,8 +81,8 @@ class Scheduler:
         self._learnt_load = 0.0
         self._bounds: Counter[int] = Counter()
 
-    def put(self, name: str, history: History, interval: PollInterval) -> None:
-        """Schedule a clause that is not being polled, in place of any earlier entry."""
+    def put(self, name: str, history: History, interval: PollInterval, not_before: int = 0) -> None:
+        """Schedule a clause that is not being polled, in place of any entry. `not_before` is for a prompt poll."""
         self.remove(name)
         if history.policy != self.profile.policy:
             history.policy, history.memory = self.profile.policy, self.policy.blank
@@ -91,7 +91,7 @@ class Scheduler:
         self._count(entry, 1)
         budgeted = not interval.every or "budget" in profile.chosen
         if history.prompt:
-            self._lanes[True, budgeted].put(name, 0, history.last)
+            self._lanes[True, budgeted].put(name, not_before, history.last)
         elif history.failures:
             self._lanes[False, budgeted].put(name, history.retry)
         elif interval.every:

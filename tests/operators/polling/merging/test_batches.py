@@ -48,6 +48,18 @@ def test_a_new_clause_has_no_other_polled_and_a_removal_tells_no_other(rig, oxig
     rig.check()
 
 
+def test_clauses_that_come_in_a_burst_wait_a_moment_to_share_their_first_poll(rig):
+    polls = []
+    for number in range(20):
+        rig.add(WATCH % number)
+        polls.append(rig.rest())
+    assert (polls, rig.round(250)) == ([1] * 8 + [0] * 12, 1)
+    rig.check()
+    rig.time += 5000
+    rig.add(WATCH % 20)
+    assert rig.rest() == 1
+
+
 def test_each_clause_keeps_its_interval(rig, oxigraph):
     often = {rig.add(WATCH % number, every=1000) for number in range(10, 15)}
     watch(rig, count=5)
