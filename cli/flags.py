@@ -38,6 +38,11 @@ StreamFormat = Annotated[
 TimePredicate = Annotated[
     str | None, Option("--time-predicate", metavar="IRI", help="Times events, in place of prov:generatedAtTime.")
 ]
+TimeUnit = Annotated[
+    Literal["s", "ms", "us", "ns"] | None,
+    Option("--time-unit", help="Of times that are numbers. The default goes by their size."),
+]
+Sort = Annotated[bool, Option("--sort", help="Read stream files in the order of their events' times.")]
 Rate = Annotated[float | None, Option("--rate", metavar="N", help="Replay files at this many triples a second.")]
 
 
@@ -62,6 +67,8 @@ class QueryFlags:
     stream: Annotated[list[str] | None, Option(metavar="IRI=FILE|kafka:TOPIC", help="Where a stream is.")] = None
     stream_format: StreamFormat = None
     time_predicate: TimePredicate = None
+    time_unit: TimeUnit = None
+    sort: Sort = False
     lateness: Annotated[str | None, Option(metavar="DURATION", help="How long to wait for events out of order.")] = None
     rate: Rate = None
     since: Annotated[str | None, Option(metavar="TIME", help="Start reading streams in the past.")] = None

@@ -13,7 +13,7 @@ from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.model.errors import UserError
 
 
-@with_flags(QueryFlags, but=("every", "confirm", "verbatim", "lateness", "rate", "bloom", "notify", "matching"))
+@with_flags(QueryFlags, but=("every", "confirm", "verbatim", "lateness", "rate", "sort", "bloom", "notify", "matching"))
 def query(
     file: QueryFile,
     flags: QueryFlags,

@@ -142,6 +142,9 @@ class Session:
             self._warned[report.endpoint] = report.message
 
     def _show_progress(self, progress: StreamProgress) -> None:
+        if progress.note and not self._warned.get(progress.stream):
+            say(f"warning: {progress.stream}: {progress.note}")
+            self._warned[progress.stream] = progress.note
         share = f"{progress.bytes_read / progress.bytes_total:.0%}, " if progress.bytes_total else ""
         text = f"{progress.stream}: {share}{progress.events:,} events, {progress.triples:,} triples"
         if progress.ended or (not sys.stderr.isatty() and time.monotonic() > self._progressed + _PROGRESS_SECONDS):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from sparqlwatch.cli.flags import Config, Rate, Server, StreamFormat, TimePredicate, Token
+from sparqlwatch.cli.flags import Config, Rate, Server, Sort, StreamFormat, TimePredicate, TimeUnit, Token
 
 
 def publish(
@@ -18,6 +18,8 @@ def publish(
     config: Config = None,
     server: Server = None,
     token: Token = None,
+    time_unit: TimeUnit = None,
+    sort: Sort = False,
 ) -> None:
     """Publish the events in RDF files to a stream.
 
@@ -30,5 +32,6 @@ def publish(
 
     inputs.check_rate(rate)
     iri, settings = stream.removeprefix("<").removesuffix(">"), inputs.read_settings(config).streams
-    sources = [Stream(iri, "/dev/stdin" if file == "-" else file, stream_format, time_predicate) for file in files]
+    paths = ["/dev/stdin" if file == "-" else file for file in files]
+    sources = [Stream(iri, path, stream_format, time_predicate, time_unit=time_unit, sort=sort) for path in paths]
     upload(Client(server, token), sources, settings, rate, topic=topic, split=split)

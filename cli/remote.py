@@ -42,7 +42,7 @@ def add(
     replays = {iri: place for iri, place in options.stream.items() if not topic_of(place)}
     if replays:
         topics = {iri: place for iri, place in options.stream.items() if iri not in replays}
-        options = msgspec.structs.replace(options, stream=topics, rate=None, stream_format=None)
+        options = msgspec.structs.replace(options, stream=topics, rate=None, stream_format=None, sort=False)
     client, body = Client(server, token), msgspec.to_builtins(options)
     largest = len(msgspec.json.encode(body)) + max(len(query.text) for query in queries)
     batch = max(1, min(_BATCH, _BATCH_BYTES // largest))
@@ -60,11 +60,9 @@ def add(
         from sparqlwatch.cli.upload import upload
         from sparqlwatch.model.inputs import Stream
 
-        upload(
-            client,
-            [Stream(iri, place, flags.stream_format, flags.time_predicate) for iri, place in replays.items()],
-            rate=flags.rate,
-        )
+        first = Stream("", "", flags.stream_format, flags.time_predicate, time_unit=flags.time_unit, sort=flags.sort)
+        sources = [msgspec.structs.replace(first, iri=iri, location=place) for iri, place in replays.items()]
+        upload(client, sources, rate=flags.rate)
 
 
 def remove(

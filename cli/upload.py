@@ -10,9 +10,10 @@ from typing import Any
 
 from sparqlwatch.cli.console import say
 from sparqlwatch.connectors.rdf import RECORD_MEDIA_TYPE, EventFile
+from sparqlwatch.connectors.streams.order import in_time_order
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
-from sparqlwatch.model.stream_events import Rejected, StreamEvent
+from sparqlwatch.model.stream_events import Parsed, Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.service.client import Client
 from sparqlwatch.service.publishing import as_records
@@ -59,11 +60,11 @@ def upload(
     Malformed events are passed over, and are a `UserError` at the end. `options` are those of `POST /events`.
     """
     batches = {source.iri: _Batch(client, source, options) for source in sources}
-    rejections = 0
+    rejections, is_sorted = 0, any(source.sort for source in sources)
 
     def events(iri: str, files: list[EventFile]) -> Iterator[tuple[str, StreamEvent]]:
         nonlocal rejections
-        for item in chain.from_iterable(file.events() for file in files):
+        for item in chain.from_iterable(_events(file, is_sorted) for file in files):
             if isinstance(item, Rejected):
                 rejections += 1
                 if rejections <= _SHOWN_REJECTIONS:
@@ -89,6 +90,13 @@ def upload(
     _finish(batches)
     if rejections:
         raise UserError(f"{rejections:,} of the events could not be read, and were not published")
+
+
+def _events(file: EventFile, is_sorted: bool) -> Iterator[Parsed]:
+    items = in_time_order(file.events()) if is_sorted else file.events()
+    yield from (item for item in items if not isinstance(item, int))
+    if file.times.note:
+        say(f"warning: {file.times.note}")
 
 
 def _send_all(batches: dict[str, _Batch]) -> None:

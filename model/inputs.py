@@ -7,6 +7,8 @@ from msgspec import Struct
 from sparqlwatch.model.merging import Template, Wider
 from sparqlwatch.model.terms import Term
 
+TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
+
 
 class _Data(Struct, frozen=True, omit_defaults=True):
     pass
@@ -53,12 +55,19 @@ class Pattern(_Data, frozen=True, tag="Pattern"):
     """A quad pattern. A number is a variable: its column in the row, counted from 0 by first use.
 
     With `graph` None, the pattern reads a set of triples: a file's default graph, or all of a window or event.
+    Any other None matches all, and gives no column. `time` and `milliseconds` are those of the event.
     """
 
-    subject: Term | int
-    predicate: Term | int
-    object: Term | int
+    subject: Term | int | None
+    predicate: Term | int | None
+    object: Term | int | None
     graph: Term | int | None = None
+    time: int | None = None
+    milliseconds: int | None = None
+
+    @property
+    def places(self) -> tuple[Term | int | None, ...]:
+        return self.subject, self.predicate, self.object, self.graph, self.time, self.milliseconds
 
 
 class Static(_Data, frozen=True, tag="Static"):
@@ -74,7 +83,8 @@ class Stream(_Data, frozen=True, tag="Stream"):
     `location` is `kafka:TOPIC` or the absolute path of a file. `time_predicate` times the events instead of
     prov:generatedAtTime. `rate` replays a dump that has no times, in triples a second. `since` starts in the
     past, and `until` ends a Kafka stream there. A file is read once `readers` queries wait for it. A topic's
-    partitions are dealt out to so many `splits`, which are read side by side.
+    partitions are dealt out to so many `splits`, which are read side by side. `time_unit` is that of
+    times that are numbers, and `sort` puts a file into the order of time.
     """
 
     iri: str
@@ -87,6 +97,8 @@ class Stream(_Data, frozen=True, tag="Stream"):
     until: int | None = None
     readers: int = 1
     splits: int = 1
+    time_unit: TimeUnit | None = None
+    sort: bool = False
 
 
 class Window(_Data, frozen=True, tag="Window"):

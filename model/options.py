@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from sparqlwatch.model.inputs import TimeUnit
+
 MAX_CONFIRM = 100
 
 
@@ -44,3 +46,6 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     bloom: Literal["auto", "on", "off"] = "auto"
     notify: Literal["signal", "bindings", "event"] = "bindings"
     matching: Literal["osma", "csma"] = "osma"
+    time_unit: TimeUnit | None = None
+    sort: bool = False
+    """Only for files."""

@@ -40,3 +40,5 @@ class StreamProgress(Struct, kw_only=True):
     events: int
     triples: int
     ended: bool
+    note: str = ""
+    """How input was taken that could be read in two ways."""

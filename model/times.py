@@ -12,6 +12,8 @@ _NUMBER = r"(\d{1,12}(?:\.\d{1,9})?)"
 _PART = re.compile(rf"{_NUMBER} ?(ms|w|d|h|m|s)")
 _SHORT = re.compile(rf"(?:{_PART.pattern} ?)+")
 _ISO = re.compile(rf"p(?:{_NUMBER}w)?(?:{_NUMBER}d)?(?:t(?=.)(?:{_NUMBER}h)?(?:{_NUMBER}m)?(?:{_NUMBER}s)?)?")
+_ZONED_DATE = re.compile(r"^(\d{4}-\d\d-\d\d)(Z|[+-]\d\d:\d\d)$")
+"""Python would take this zone for the time of day."""
 _LONGEST = 100 * 366 * _UNITS["d"]
 
 
@@ -35,9 +37,11 @@ def format_duration(duration: int) -> str:
 
 
 def parse_instant(text: str) -> int:
-    """Read ISO 8601. A time with no zone is UTC."""
+    """Read ISO 8601. A time with no zone is UTC, and a date is its first instant."""
     try:
-        moment = datetime.fromisoformat(text.strip())
+        moment = datetime.fromisoformat(
+            _ZONED_DATE.sub(r"\1T00:00\2", text) if len(text := text.strip()) < 17 else text
+        )
     except ValueError:
         raise UserError(f"{text[:40]!r} is not a time: write ISO 8601, as in 2026-01-31T09:00:00Z") from None
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND

@@ -335,3 +335,5 @@ class Query(_Data, frozen=True):
     name: str | None = None
     assumed: tuple[tuple[str, str], ...] = ()
     verbatim: str | None = None
+    notes: tuple[str, ...] = ()
+    """What else was taken for granted."""

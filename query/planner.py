@@ -3,7 +3,7 @@
 1. `spell_out`, `split_nested`, `list_endpoints`: each SERVICE becomes one clause, at a known endpoint where the text
    tells it.
 2. `send_to` or `select_sources`: what is outside SERVICE goes to an endpoint, unless files or streams answer it.
-3. `inline_now`, `push_filters`.
+3. `inline_now`, `push_filters`, `join_timestamps`.
 4. `lower_query`: names become columns. Joins are ordered, bind joins chosen, and unused columns left out.
 5. `assemble`: partitioning, prefilters, and the identities by which plans share work.
 """
@@ -40,6 +40,7 @@ from sparqlwatch.query.planning.request import Planned, Request
 from sparqlwatch.query.planning.services import Services
 from sparqlwatch.query.planning.stability import unsteady_parts
 from sparqlwatch.query.planning.streams import Streaming, declare
+from sparqlwatch.query.planning.timestamps import join_timestamps
 from sparqlwatch.query.sources import Choice, select_sources
 
 
@@ -80,11 +81,11 @@ def _plan(query: a.Query, request: Request) -> Planned:
         elif default == "catalog":
             selection = select_sources(placed, request.catalog, request.ask)
             placed, choices = selection.query, selection.choices
-        pushed = replace(placed, pattern=push_filters(inline_now(placed.pattern)))
+        pushed = replace(placed, pattern=join_timestamps(push_filters(inline_now(placed.pattern)), inputs.fresh))
         federated = None if placed is query else placed
         lowering = Lowering(
             inputs,
-            Graphs(inputs, files, streaming.live),
+            Graphs(inputs, files, streaming, streaming.event_times(placed.pattern)),
             Services(inputs, request.catalog, "off" if streaming.streams else options.bind, query.base),
             Expressions(request.epoch, request.now, query.base, not request.history, warnings),
             streaming.named,
@@ -160,6 +161,7 @@ def _send_whole(query: a.Query, endpoint: str, inputs: Inputs, warnings: list[st
 
 
 def _assumptions(query: a.Query) -> Iterator[str]:
+    yield from query.notes
     if query.assumed:
         lines = " ".join(f"PREFIX {prefix}: <{namespace}>" for prefix, namespace in query.assumed)
         yield f"the query does not declare all its prefixes, so this is assumed: {lines}"

@@ -95,6 +95,7 @@ class Endpoints(Struct):
     endpoints: list[EndpointReport]
 
 
-class Published(Struct):
+class Published(Struct, omit_defaults=True):
     events: int
     topic: str
+    warnings: list[str] = []

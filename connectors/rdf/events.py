@@ -1,4 +1,4 @@
-"""Stream events from a file, a Kafka record or a request's body.
+"""Stream events from a file or a request's body.
 
 The same input always gives the same sequence, so a reader resumes by skipping what it has seen. Memory does not
 grow with the input. A bad event is yielded as a rejection, and reading goes on wherever the syntax allows.
@@ -6,22 +6,21 @@ grow with the input. A bad event is yielded as a rejection, and reading goes on 
 
 import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 from pyoxigraph import NamedNode, Quad
 
 from sparqlwatch.connectors import text
 from sparqlwatch.connectors.rdf import formats
 from sparqlwatch.connectors.rdf.dumps import Dump
-from sparqlwatch.connectors.rdf.formats import Format
-from sparqlwatch.connectors.rdf.graphs import FAR, Graphs, sole_event
-from sparqlwatch.connectors.rdf.pieces import MAX_PIECE_BYTES, Flaw, Item, Origin, Run
+from sparqlwatch.connectors.rdf.graphs import Graphs
+from sparqlwatch.connectors.rdf.marks import Times
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
 from sparqlwatch.connectors.rdf.reader import flawless, read_items
-from sparqlwatch.connectors.rdf.rules import Rules, UntimedError, time_predicate
+from sparqlwatch.connectors.rdf.rules import FAR, Rules, UntimedError, time_predicate
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Stream
@@ -29,9 +28,9 @@ from sparqlwatch.model.marked_events import SIZE
 from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.stream_settings import StreamSettings
-from sparqlwatch.model.terms import Term
 
-_MAY_BE_PLAIN = (None, Format.N_QUADS)
+_MOST_FLAWS_FIRST = 1000
+"""Input with so many flaws before its first triple is in another format."""
 
 
 class EventFile:
@@ -44,14 +43,15 @@ class EventFile:
         path = stream.location
         origin = Origin(path, Path(path).absolute().as_uri(), settings.json_ld_contexts)
         identity = fingerprint(stream.iri, path, time)
-        self._rules = Rules(origin, identity, time_predicate(stream.time_predicate), settings.event_triples, time)
+        self._rules = _rules(origin, identity, stream, settings, time)
+        self.times = self._rules.times
         self._syntax = formats.named_format(stream.format) if stream.format else formats.of_file_name(path)
         self._file = text.open_file(path)
         self.bytes_total = os.fstat(self._file.fileno()).st_size
         self.bytes_read = 0
 
     def events(self) -> Iterator[Parsed]:
-        return _events(self._items(), self._rules)
+        return group(_with_triples(self._items(by_statement=True), self._rules.origin), self._rules)
 
     def quads(self) -> Iterator[Quad]:
         """Every statement, with its graph. The first flaw is a `UserError`."""
@@ -68,65 +68,15 @@ class EventFile:
     def close(self) -> None:
         self._file.close()
 
-    def _items(self) -> Iterator[Item]:
+    def _items(self, by_statement: bool = False) -> Iterator[Item]:
+        origin = self._rules.origin._replace(by_statement=by_statement)
         try:
-            yield from read_items(text.watched(self._file, self._advance), self._syntax, self._rules.origin)
+            yield from read_items(text.watched(self._file, self._advance), self._syntax, origin)
         except OSError as error:
-            raise self._rules.origin.error(None, error.strerror or str(error)) from None
+            raise origin.error(None, error.strerror or str(error)) from None
 
     def _advance(self, count: int) -> None:
         self.bytes_read += count
-
-
-class Record(NamedTuple):
-    """One of Kafka's. `name` and `time` are for events that have none."""
-
-    value: bytes
-    content_type: str | None
-    name: Term
-    time: int
-
-
-def parse_records(records: Sequence[Record], stream: Stream, settings: StreamSettings) -> list[list[Parsed]]:
-    """The events of each. It never raises."""
-    from sparqlwatch.connectors.rdf.plain_lines import runs_of_each  # Arrow is slow to import.
-
-    try:
-        predicate = time_predicate(stream.time_predicate)
-        syntaxes = [_syntax(stream.format, record.content_type) for record in records]
-    except UserError as error:
-        return [[Rejected(str(error), record.value)] for record in records]
-    candidates = {
-        place: record.value
-        for place, record in enumerate(records)
-        if syntaxes[place] in _MAY_BE_PLAIN and record.value[-3:] == b" .\n" and len(record.value) <= MAX_PIECE_BYTES
-    }
-    plain = dict(zip(candidates, runs_of_each(list(candidates.values())), strict=True))
-    parsed: list[list[Parsed]] = []
-    for place, record in enumerate(records):
-        if (runs := plain.get(place)) and (event := sole_event(runs, predicate, settings.event_triples)):
-            parsed.append([event])
-        else:
-            parsed.append(_parse_record(record, runs, syntaxes[place], stream, settings))
-    return parsed
-
-
-def _parse_record(
-    record: Record, runs: list[Run] | None, syntax: Format | None, stream: Stream, settings: StreamSettings
-) -> list[Parsed]:
-    origin = Origin("the record", stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
-    predicate = time_predicate(stream.time_predicate)
-    rules = Rules(origin, record.name, predicate, settings.event_triples, record.time, record.name)
-    try:
-        items = list(runs or _read(record.value, syntax, origin, MAX_PIECE_BYTES))
-        flaws = [item for item in items if isinstance(item, Flaw)]
-        if flaws and not any(isinstance(item, Run) and item.graph for item in items):
-            raise origin.error(flaws[0].line, flaws[0].cause)
-        if not items and record.value.strip():
-            raise origin.error(None, "it has no triples")
-        return list(_events(iter(items), rules))
-    except UserError as error:
-        return [Rejected(str(error), record.value)]
 
 
 def parse_body(
@@ -137,11 +87,26 @@ def parse_body(
     content_type: str | None,
     time: int,
     name: str = "the body",
+    times: Times | None = None,
 ) -> Iterator[Parsed]:
     """The events of a document that is in memory, read as a file is. `name` is for messages. Raises `UserError`."""
-    origin = Origin(name, stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
-    rules = Rules(origin, fingerprint(body, time), time_predicate(stream.time_predicate), settings.event_triples, time)
-    return _events(_read(body, _syntax(stream.format, content_type), origin, text.MAX_BYTES), rules)
+    origin = origin_in_memory(name, stream, settings)._replace(by_statement=True)
+    data, syntax = read_bytes(body, origin, text.MAX_BYTES), formats.chosen(stream.format, content_type)
+    rules = _rules(origin, fingerprint(body, time), stream, settings, time)
+    return group(read_items(io.BytesIO(data), syntax, origin), rules._replace(times=times or rules.times))
+
+
+def origin_in_memory(name: str, stream: Stream, settings: StreamSettings) -> Origin:
+    return Origin(name, stream.iri if _is_absolute(stream.iri) else None, settings.json_ld_contexts)
+
+
+def read_bytes(data: bytes, origin: Origin, limit: int) -> bytes:
+    return text.read_limited(text.decompressed(io.BytesIO(data), origin.name), origin.name, limit)
+
+
+def _rules(origin: Origin, identity: str, stream: Stream, settings: StreamSettings, time: int | None) -> Rules:
+    times = Times(stream.time_unit, file=True)
+    return Rules(origin, identity, time_predicate(stream.time_predicate), times, settings.event_triples, time)
 
 
 @lru_cache(256)
@@ -152,21 +117,27 @@ def _is_absolute(iri: str) -> bool:
         return False
 
 
-@lru_cache(256)
-def _syntax(option: str | None, content_type: str | None) -> Format | None:
-    return formats.of_media_type(content_type) or (formats.named_format(option) if option else None)
+def _with_triples(items: Iterator[Item], origin: Origin) -> Iterator[Item]:
+    """Input of which nothing can be read is an error, and not a stream whose every event is bad."""
+    flaws: list[Flaw] = []
+    first: list[Item] = []
+    for item in items:
+        if isinstance(item, Run) or item.graph:
+            first.append(item)
+            break
+        flaws.append(item)
+        if len(flaws) == _MOST_FLAWS_FIRST:
+            break
+    if flaws and not first:
+        raise origin.error(flaws[0].line, flaws[0].cause)
+    yield from chain(flaws, first, items)
 
 
-def _read(data: bytes, syntax: Format | None, origin: Origin, limit: int) -> Iterator[Item]:
-    data = text.read_limited(text.decompressed(io.BytesIO(data), origin.name), origin.name, limit)
-    return read_items(io.BytesIO(data), syntax, origin)
-
-
-def _events(items: Iterator[Item], rules: Rules) -> Iterator[Parsed]:
+def group(items: Iterator[Item], rules: Rules) -> Iterator[Parsed]:
     head: list[Item] = []
     failure = None
     try:
-        named = _has_graphs(items, head)
+        named = _look_for_graphs(items, head)
     except UserError as error:
         named, failure = False, error
     grouper = Graphs(rules) if named else Dump(rules)
@@ -185,12 +156,16 @@ def _events(items: Iterator[Item], rules: Rules) -> Iterator[Parsed]:
         raise failure
 
 
-def _has_graphs(items: Iterator[Item], head: list[Item]) -> bool:
+def has_graphs(run: Run) -> bool:
+    return bool(run.graph) or any(f" <{SIZE}> " in line for line in triple_lines(run.quads))
+
+
+def _look_for_graphs(items: Iterator[Item], head: list[Item]) -> bool:
     """Read into `head` until the input shows whether its events are named graphs."""
     count = 0
     for item in items:
         head.append(item)
-        if isinstance(item, Run) and (item.graph or any(f" <{SIZE}> " in line for line in triple_lines(item.quads))):
+        if isinstance(item, Run) and has_graphs(item):
             return True
         count += len(item.quads) if isinstance(item, Run) else 1 + len(item.text) // 256
         if count > FAR:

@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import PurePath
 
 from sparqlwatch.model.errors import UserError
@@ -46,6 +47,7 @@ _MEDIA_TYPES = {
 
 # A frame's length, if delimited, then a row that holds the stream's options, which open with a small field.
 _JELLY = re.compile(rb"(?:[\x80-\xff]{0,4}[\x00-\x7f])?\n[\x80-\xff]?.\n[\x80-\xff]?.(?:\n.{1,300}?)?\x10[\1-\3]", re.S)
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*(?:"|\}\s*\]?\s*$)|\s*\[\s*\]\s*$')
 _XML = re.compile(rb"\s*<(?:\?xml\s|!--|!DOCTYPE|[\w:.-]+\s+[\w:.-]+\s*=)")
 _TERM = rb'(?:<[A-Za-z][\w+.-]*:[^>\n]*>|_:\S+|"(?:[^"\\\n]|\\.)*"(?:\^\^<[^>\n]*>|@[\w-]+)?)'
@@ -65,12 +67,22 @@ def of_media_type(media_type: str | None) -> Format | None:
     return _MEDIA_TYPES.get((media_type or "").partition(";")[0].strip().lower())
 
 
+@lru_cache(256)
+def chosen(option: str | None, content_type: str | None) -> Format | None:
+    return of_media_type(content_type) or (named_format(option) if option else None)
+
+
 def of_file_name(name: str) -> Format | None:
     return _EXTENSIONS.get(PurePath(name.lower().removesuffix(".gz")).suffix[1:])
 
 
 def is_jelly(head: bytes) -> bool:
     return _JELLY.match(head) is not None
+
+
+def is_binary(data: bytes) -> bool:
+    """Whether it has a control character that text has in no encoding. Every frame of Jelly has."""
+    return _CONTROL.search(data) is not None and not data.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
 
 
 def sniff(head: bytes) -> Format:

@@ -10,17 +10,16 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 from pyoxigraph import Quad
 
-from sparqlwatch.connectors.rdf.marks import read_size, read_time
+from sparqlwatch.connectors.rdf.marks import Times, read_size
+from sparqlwatch.connectors.rdf.messages import Graph, Messages
 from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Run
-from sparqlwatch.connectors.rdf.rules import Rules, UntimedError, as_text
+from sparqlwatch.connectors.rdf.rules import FAR, Rules, UntimedError, as_text
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.marked_events import GENERATED_AT, SIZE, MarkedEvent
 from sparqlwatch.model.plain_quads import PlainQuads, term_triples
 from sparqlwatch.model.stream_events import Parsed, Rejected
 from sparqlwatch.model.terms import Term
 
-FAR = 100_000
-"""How many triples may lie between an event and its time."""
 _LOOK_BACK = 2_000
 _GENERATED_AT, _SIZE = f"<{GENERATED_AT}>", f"<{SIZE}>"
 
@@ -29,6 +28,7 @@ class _Event(Struct, gc=False):
     name: Term
     quads: Sequence[Quad] = ()
     weight: int = 0
+    message: int = 0
     time: int | None = None
     timed_after: int = 0
     """How many of the quads came before the time."""
@@ -42,7 +42,7 @@ class _Event(Struct, gc=False):
 
 class Graphs:
     def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+        self._rules, self._messages = rules, Messages(rules)
         self._queue: deque[_Event] = deque()
         self._open: dict[Term, _Event] = {}
         self._announced: OrderedDict[Term, _Event] = OrderedDict()
@@ -66,7 +66,7 @@ class Graphs:
                 self._place_flaws(item.graph)
             self._add_run(item)
         while self._held > _LOOK_BACK and self._is_due(self._queue[0]):
-            yield self._close()
+            yield from self._messages.add(self._close())
         if len(self._loose) > _LOOK_BACK:
             yield from self._drop_loose()
 
@@ -84,7 +84,8 @@ class Graphs:
             if sound and all(self._time(event) is None and not event.reason for event in sound):
                 raise UntimedError(self._rules)
         while self._queue:
-            yield self._close()
+            yield from self._messages.add(self._close())
+        yield from self._messages.finish()
 
     def _add_run(self, run: Run) -> None:
         if run.graph is None or self._lists_times(run):
@@ -93,7 +94,7 @@ class Graphs:
                 self._describe(triple)
             return
         event = self._current = self._begin(run.graph)
-        count = len(run.quads)
+        count, event.message = len(run.quads), run.message
         if len(event.quads) + count > self._rules.most_triples:
             event.reason = f"{event.name} has more than the limit of {self._rules.most_triples:,} triples"
         else:
@@ -133,11 +134,11 @@ class Graphs:
         try:
             if predicate == self._rules.predicate:
                 self._any_time = True
-                self._set_time(self._about(name), read_time(value))
+                self._set_time(self._about(name), self._rules.times.read(value))
             elif predicate == _SIZE:
                 self._about(name).size = read_size(value, self._rules.most_triples)
             elif predicate == _GENERATED_AT:
-                self._about(name).generated = read_time(value)
+                self._about(name).generated = self._rules.times.read(value)
             else:
                 self._loose.append(triple)
         except ValueError as error:
@@ -194,7 +195,7 @@ class Graphs:
             found = _having(event.quads, self._rules.predicate)
             own = [triple for triple in found if triple[0] == event.name]
             try:
-                event.time = max((read_time(value) for _, _, value in own or found), default=None)
+                event.time = max((self._rules.times.read(value) for _, _, value in own or found), default=None)
             except ValueError as error:
                 event.reason = self._rules.origin.describe(None, f"{event.name}: {error}")
             self._any_time |= bool(found)
@@ -202,7 +203,7 @@ class Graphs:
             return event.time
         return event.generated if event.generated is not None and event.size is not None else self._past.get(event.name)
 
-    def _close(self) -> Parsed:
+    def _close(self) -> Graph | Rejected:
         event = self._queue.popleft()
         self._held -= event.weight
         if self._open.get(event.name) is event:
@@ -211,23 +212,22 @@ class Graphs:
         if len(self._past) > FAR // 10:
             self._past.popitem(last=False)
         time = self._rules.time if own is None else own
-        if event.reason or time is None:
-            if not event.reason and not self._any_time:
-                raise UntimedError(self._rules)
-            reason = event.reason or self._rules.origin.describe(None, f"{event.name} has no {self._rules.predicate}")
-            return Rejected(reason, as_text(event.quads, event.name) + event.flawed_text)
-        closed = MarkedEvent(event.name, time, event.quads, size=event.size, timed=own is not None)
+        if event.reason:
+            return Rejected(event.reason, as_text(event.quads, event.name) + event.flawed_text)
+        if time is None and not self._any_time:
+            raise UntimedError(self._rules)
+        closed = MarkedEvent(event.name, time or 0, event.quads, size=event.size, timed=own is not None)
         if event.name[0] == "_":
             closed.scope = fingerprint(self._rules.identity, event.name, time)[:16]
             closed.name = closed.localise(event.name)
-        return closed
+        return Graph(event.name, event.message, closed)
 
 
-def sole_event(items: Sequence[Run], predicate: Term, most_triples: int) -> MarkedEvent | None:
+def sole_event(items: Sequence[Run], predicate: Term, times: Times, most_triples: int) -> MarkedEvent | None:
     """What `Graphs` makes of a time, perhaps a size, and then the graph that they describe. None for all else."""
     if len(items) != 2:
         return None
-    (default, marks), (name, quads) = items
+    (default, marks, _, _), (name, quads, _, _) = items
     if default or not name or name[0] != "<" or len(quads) > most_triples or len(marks) > 2:
         return None
     timed, *sized = term_triples(marks)
@@ -235,7 +235,7 @@ def sole_event(items: Sequence[Run], predicate: Term, most_triples: int) -> Mark
         return None
     try:
         size = read_size(sized[0][2], most_triples) if sized else None
-        return MarkedEvent(name, read_time(timed[2]), quads, "", size)
+        return MarkedEvent(name, times.read(timed[2]), quads, "", size)
     except ValueError:
         return None
 

@@ -1,8 +1,10 @@
 """JSON-LD: one document, or several in a row as in JSON Lines. A piece is a document.
 
-A document that is large or flawed is cut further, into the members of its outer array or `@graph`.
+A document that is large or flawed is cut further, into the members of its outer array or `@graph`. Those are also
+the statements of a file that has only one document.
 """
 
+import io
 import json
 import re
 from collections.abc import Iterator
@@ -14,6 +16,7 @@ from sparqlwatch.connectors.rdf import pieces
 from sparqlwatch.connectors.rdf.contexts import ContextError, Inliner
 from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin
 from sparqlwatch.connectors.text import undecodable
+from sparqlwatch.model.errors import UserError
 
 _WHOLE_BYTES = 4 * 2**20
 _STRING = rb'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*"?'
@@ -22,21 +25,24 @@ _STEPS = {b"[": 1, b"{": 1, b"]": -1, b"}": -1}
 _SPACE = re.compile(rb"\s*")
 _CONTEXT_KEY = re.compile(rb'\{\s*"@context"\s*:\s*')
 _GRAPH_KEY = re.compile(rb'\s*[,{]\s*"@graph"\s*:\s*\[')
+_PLAIN_KEY = re.compile(rb'[{,]\s*("[^"@:\\]+")\s*:')
 _ONE_LINE = re.compile(rb'\{ ?"[^\n]*[^\s\[:](?=\r?\n\{)')
 
 
 def read(stream: BinaryIO, origin: Origin) -> Iterator[Item]:
-    text = _Text(stream, origin)
+    text, documents = _Text(stream, origin), 0
     while first := text.next_byte():
-        line = text.line
+        line, is_first = text.line, not documents
+        documents += 1
         if first not in b"[{":
             yield Flaw(line, "expected a JSON object or array", text.take_line())
             continue
         end = text.one_line_end() or text.value_end(text.position, _WHOLE_BYTES)
         items = _parse(text.data[text.position : end], b"", b"", line, text.offset, origin) if end else []
         if end and not (items and isinstance(items[0], Flaw)):
-            text.take(end)
-            yield from items
+            document = text.take(end)
+            is_list = origin.by_statement and is_first and not text.next_byte()
+            yield from (is_list and _as_members(document, line, origin)) or items
         elif (wrapper := _wrapper(text, end)) and _fits(wrapper, line, origin):
             yield from _members(text, *wrapper, origin)
         elif end:
@@ -44,6 +50,17 @@ def read(stream: BinaryIO, origin: Origin) -> Iterator[Item]:
             yield from items
         else:
             yield from _parse(text.take_value(), b"", b"", line, text.offset, origin)
+
+
+def _as_members(document: bytes, line: int, origin: Origin) -> list[Item] | None:
+    text = _Text(io.BytesIO(document), origin)
+    text.line = line
+    text.next_byte()
+    end = text.value_end(0, _WHOLE_BYTES)
+    try:
+        return list(_members(text, *wrapper, origin)) if (wrapper := _wrapper(text, end)) else None
+    except UserError:
+        return None
 
 
 def _wrapper(text: "_Text", end: int | None) -> tuple[bytes, bytes] | None:
@@ -66,12 +83,13 @@ def _fits(wrapper: tuple[bytes, bytes], line: int, origin: Origin) -> bool:
 def _members(text: "_Text", before: bytes, after: bytes, origin: Origin) -> Iterator[Item]:
     text.take(text.position + len(before))
     before = before.replace(b"\n", b" ").replace(b"\r", b" ")
-    closed = text.next_byte() == b"]"
+    closed, start = text.next_byte() == b"]", text.offset
     while not closed:
         if text.next_byte() not in (b"{", b"[", b'"'):
             raise origin.error(text.line, "expected a JSON object")
         line = text.line
-        yield from _parse(text.take_value(), before, after, line, text.offset, origin)
+        for item in _parse(text.take_value(), before, after, line, text.offset, origin):
+            yield item if isinstance(item, Flaw) else item._replace(message=start)
         closed = not text.skip(b",")
     if not text.skip(b"]"):
         raise origin.error(text.line, "expected a comma or ]")
@@ -98,7 +116,10 @@ def _parse(piece: bytes, before: bytes, after: bytes, line: int, offset: int, or
         return [Flaw(line, str(error), piece)]
     except pieces.PARSE_ERRORS as error:
         return [pieces.flaw(error, piece, line)]
-    return list(pieces.runs(pieces.settle_labels(quads, piece, offset)))
+    if not quads and b"@context" not in document and (key := _PLAIN_KEY.search(piece)):
+        cause = f"the JSON has no @context, so its key {key[1].decode()[:50]} is no IRI and it gives no triples"
+        return [Flaw(line, cause, piece)]
+    return list(pieces.runs(pieces.settle_labels(quads, piece, offset), offset, whole=True))
 
 
 def _members_of(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FEW_BYTES = 16 * 1024
 """Less is parsed sooner than its plain lines are found."""
 _BLOCKS_AS_ONE, _BLOCKS_AHEAD = 8, 3
+_IS_TURTLE = ". This line is Turtle: name the file .ttl, or give --stream-format turtle"
 _LAST_TERM = re.compile(rb"\s(<[^<>\s]*>|_:[\w-]+)\s*\.?\s*$")
 
 
@@ -74,11 +75,23 @@ def _read_checked(text: bytes, syntax: RdfFormat, line: int) -> Iterator[Item]:
         lines = text.splitlines(keepends=True)
         if len(lines) == 1:
             last = _LAST_TERM.search(text[-2048:]) if syntax == RdfFormat.N_QUADS else None
-            yield Flaw(
-                line, pieces.flaw(error, text, line).cause, text, last[1].decode(errors="replace") if last else None
-            )
+            if _is_turtle(text):
+                yield Flaw(line, pieces.flaw(error, text, line).cause + _IS_TURTLE, text)
+            else:
+                graph = last[1].decode(errors="replace") if last else None
+                yield Flaw(line, pieces.flaw(error, text, line).cause, text, graph)
         else:
             for number, single in enumerate(lines, line):
                 yield from _read_checked(single, syntax, number)
     else:
         yield from pieces.runs(quads)
+
+
+def _is_turtle(line: bytes) -> bool:
+    if find_triple_term(line) is not None:
+        return False
+    try:
+        pieces.Collector(len(line)).add(parse(line, RdfFormat.TURTLE))
+    except pieces.PARSE_ERRORS:
+        return False
+    return True

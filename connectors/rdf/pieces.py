@@ -30,11 +30,15 @@ _graph_name = attrgetter("graph_name")
 
 
 class Origin(NamedTuple):
-    """`name` is for messages, `base` for relative IRIs, and `contexts` allows remote JSON-LD contexts by prefix."""
+    """`name` is for messages, `base` for relative IRIs, and `contexts` allows remote JSON-LD contexts by prefix.
+
+    `by_statement` asks for a run for each statement, where the syntax has them and there is no named graph.
+    """
 
     name: str
     base: str | None = None
     contexts: tuple[str, ...] = ()
+    by_statement: bool = False
 
     def error(self, line: int | None, cause: str) -> UserError:
         return UserError(self.describe(line, cause))
@@ -44,10 +48,15 @@ class Origin(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Consecutive triples of one graph."""
+    """Consecutive triples of one graph. They are `whole` if they are one statement or document.
+
+    `message` is the same for the runs of one document or frame.
+    """
 
     graph: Term | None
     quads: Sequence[Quad]
+    message: int = 0
+    whole: bool = False
 
 
 class Flaw(NamedTuple):
@@ -87,9 +96,9 @@ class Collector:
         return self.quads
 
 
-def runs(quads: Iterable[Quad]) -> Iterator[Run]:
+def runs(quads: Iterable[Quad], message: int = 0, whole: bool = False) -> Iterator[Run]:
     for graph, members in groupby(quads, _graph_name):
-        yield Run(None if isinstance(graph, DefaultGraph) else str(graph), list(members))
+        yield Run(None if isinstance(graph, DefaultGraph) else str(graph), list(members), message, whole)
 
 
 def settle_labels(quads: list[Quad], text: bytes, place: object) -> list[Quad]:

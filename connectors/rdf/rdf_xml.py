@@ -43,7 +43,7 @@ def _parse(text: bytes, line: int, count: int, origin: Origin) -> Item:
         quads = pieces.Collector(len(text)).add(parse(text, RdfFormat.RDF_XML, base_iri=origin.base))
     except pieces.PARSE_ERRORS as error:
         return pieces.flaw(error, text, line)._replace(line=line)
-    return Run(None, pieces.settle_labels(quads, text, count))
+    return Run(None, pieces.settle_labels(quads, text, count), whole=True)
 
 
 class _Cutter:

@@ -24,7 +24,7 @@ def read_items(stream: BinaryIO, syntax: Format | None, origin: Origin) -> Itera
         if syntax is Format.JELLY or (syntax is None and is_jelly(head)):
             from sparqlwatch.connectors.rdf import jelly  # Its protocol buffers are slow to import.
 
-            yield from jelly.read(stream, origin)
+            yield from jelly.JellyStream().read(stream, origin)
         else:
             head, stream = text.peek(text.as_utf8(stream, origin.name))
             yield from read_utf8(stream, syntax or sniff(head), origin)

@@ -1,4 +1,4 @@
-"""Events as N-Quads records, which `parse_records` reads back as they were."""
+"""Events as N-Quads records, which a `RecordParser` reads back as they were."""
 
 from sparqlwatch.model.marked_events import GENERATED_AT, SIZE, MarkedEvent
 from sparqlwatch.model.plain_quads import triple_lines

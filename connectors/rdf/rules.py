@@ -6,25 +6,26 @@ from typing import NamedTuple
 
 from pyoxigraph import NamedNode, Quad
 
+from sparqlwatch.connectors.rdf.marks import Times
 from sparqlwatch.connectors.rdf.pieces import Origin
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.marked_events import GENERATED_AT
 from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.terms import Term
 
+FAR = 100_000
+"""How many triples may lie between the parts of an event, such as its triples and its time."""
+
 
 class Rules(NamedTuple):
-    """`identity` tells this input from all others. `time` is for events that have none, which are else rejected.
-
-    With `name`, an input that has no named graph is one event of that name.
-    """
+    """`identity` tells this input from all others. `time` is for events that have none, which are else rejected."""
 
     origin: Origin
     identity: str
     predicate: Term
+    times: Times
     most_triples: int
     time: int | None = None
-    name: Term | None = None
 
 
 class UntimedError(UserError):

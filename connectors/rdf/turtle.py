@@ -1,13 +1,14 @@
 """Turtle and TriG. A piece is a statement or a graph in braces, parsed after the directives that precede it."""
 
 from collections.abc import Iterator
+from itertools import groupby, pairwise, takewhile
 from typing import BinaryIO
 
 import regex
-from pyoxigraph import RdfFormat, parse
+from pyoxigraph import NamedNode, Quad, RdfFormat, parse
 
 from sparqlwatch.connectors.rdf import pieces
-from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
 
 # Tokens inside which punctuation means nothing. A long string matches whole or not at all.
 _OPAQUE = b"|".join(
@@ -21,6 +22,9 @@ _PIECE = regex.compile(
 _TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % _OPAQUE, regex.S)
 _TRIPLE_BRACKET = regex.compile(rb"<<|>>|(?:%s)(*SKIP)(*FAIL)" % _OPAQUE, regex.S)
 _MAYBE_REIFIER = regex.compile(rb"~(?<![/\\]~)")
+_END = NamedNode("urn:sparqlwatch:end-of-statement")
+_END_STATEMENT = f" {_END} {_END} 0 . ".encode()
+"""The parser does not tell where a statement ends, so this one is put after each."""
 
 
 def find_triple_term(text: bytes) -> int | None:
@@ -40,7 +44,7 @@ def triple_term_nesting(text: bytes) -> int:
 
 
 def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
-    parser = _Parser(syntax, origin.base)
+    parser = _Parser(syntax, origin)
     text, line = b"", 1
     while True:
         wanted = max(pieces.BLOCK_BYTES, len(text))
@@ -65,8 +69,8 @@ def _ends(text: bytes) -> Iterator[int]:
 
 
 class _Parser:
-    def __init__(self, syntax: RdfFormat, base: str | None) -> None:
-        self._syntax, self._base = syntax, base
+    def __init__(self, syntax: RdfFormat, origin: Origin) -> None:
+        self._syntax, self._base, self._by_statement = syntax, origin.base, origin.by_statement
         self._directives = b""
 
     def read(self, text: bytes, line: int) -> Iterator[Item]:
@@ -84,7 +88,8 @@ class _Parser:
 
     def _parse(self, text: bytes, line: int) -> list[Item]:
         offset = find_triple_term(text)
-        parser = parse(self._directives + text[:offset], self._syntax, base_iri=self._base)
+        marked = _with_ends(text[:offset]) if self._by_statement else None
+        parser = parse(self._directives + (marked or text[:offset]), self._syntax, base_iri=self._base)
         failure = None
         try:
             quads = pieces.Collector(len(text)).add(parser)
@@ -98,4 +103,17 @@ class _Parser:
             return [failure]
         if b"[" in text or b"(" in text:
             quads = pieces.settle_labels(quads, text, line)
-        return list(pieces.runs(quads))
+        return _statements(quads) if marked else list(pieces.runs(quads))
+
+
+def _with_ends(text: bytes) -> bytes | None:
+    """None if it has a graph."""
+    ends = [0, *takewhile(lambda end: text[end - 1] == ord("."), _ends(text))]
+    if _PIECE.match(text, ends[-1]):
+        return None
+    return _END_STATEMENT.join([text[start:end] for start, end in pairwise([*ends, len(text)])])
+
+
+def _statements(quads: list[Quad]) -> list[Item]:
+    groups = groupby(quads, lambda quad: quad.predicate == _END)
+    return [Run(None, list(members), whole=True) for is_end, members in groups if not is_end]

@@ -32,14 +32,14 @@ _FINAL = (errors.AuthorizationError, errors.InvalidTopicError, errors.Unsupporte
 
 
 class Chunk(Struct):
-    """`records` are kafka-python's. `loss` tells of records that Kafka no longer has."""
+    """`records` are kafka-python's. `loss` tells of a partition's records that Kafka no longer has."""
 
     position: Position
     records: list[Any] = []
     drained: list[int] | None = None
     checked_at: int = 0
     lag: int = 0
-    loss: str | None = None
+    loss: tuple[int, str] | None = None
     ended: bool = False
 
 
@@ -210,7 +210,7 @@ class Fetcher(threading.Thread):
         )
         last = {other: record for other, record in self._position.last.items() if other != number}
         started = self._position.last[number][1] + 1 if number in self._position.last else self._position.started
-        self._put(Chunk(replace(self._moved({number: offset}), last=last, started=started), loss=loss))
+        self._put(Chunk(replace(self._moved({number: offset}), last=last, started=started), loss=(number, loss)))
 
     def _finished(self) -> bool:
         position = self._position

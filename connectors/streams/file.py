@@ -1,15 +1,17 @@
 """A file as a finite stream.
 
-Guarantee: each event once, in the order of the file, with the same time on every run.
+Guarantee: each event once, in the order of the file or of time, with the same time on every run.
 Resume point: the number of events read. A recovery reads past them again, so the file must not change.
 Failure: a file that cannot be read any further is a `UserError`, after the events before that place.
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 from pyoxigraph import Quad
 
 from sparqlwatch.connectors.rdf import EventFile
+from sparqlwatch.connectors.streams.order import in_time_order, with_resumptions
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Stream
@@ -28,12 +30,10 @@ class FileReader:
     def __init__(self, stream: Stream, position: Position | None, settings: StreamSettings) -> None:
         self._file = EventFile(stream, settings)
         self._paced = stream.rate is not None
-        self._items = (
-            self._file.events() if stream.rate is None else _replay(self._file.statements(), stream, stream.rate)
-        )
+        self._items = _items(self._file, stream)
         self._read = 0
         self._resume = position.offsets[0] if position else 0
-        self._next: Parsed | None = None
+        self._next: tuple[Parsed | int, int | None] | None = None
         self._origin: int | None = None
         """When, by the clock, a paced replay was at time 0."""
         self._failure: UserError | None = None
@@ -42,17 +42,22 @@ class FileReader:
         if self._failure is not None:
             raise self._failure
         items: list[tuple[int, Parsed]] = []
-        room, ended = _BATCH_TRIPLES, False
+        room, ended, resumptions = _BATCH_TRIPLES, False, dict[int, int]()
         try:
             while room > 0:
-                item = self._next or next(self._items, None)
-                if item is None:
+                if (entry := self._next or next(self._items, None)) is None:
                     ended = True
                     break
+                item, resumption = entry
+                if isinstance(item, int):
+                    room -= _EVENT_COST + item
+                    continue
                 if self._read >= self._resume:
                     if self._paced and isinstance(item, StreamEvent) and self._early(item, now):
-                        self._next = item
+                        self._next = entry
                         break
+                    if resumption is not None:
+                        resumptions[len(items)] = resumption
                     items.append((0, item))
                 self._next = None
                 self._read += 1
@@ -61,9 +66,13 @@ class FileReader:
             self._failure = error
         if room == _BATCH_TRIPLES and not ended:
             return None
-        position = Position({0: max(self._read, self._resume)})
         return Batch(
-            position=position, items=items, progress=(self._file.bytes_read, self._file.bytes_total), ended=ended
+            position=Position({0: max(self._read, self._resume)}),
+            items=items,
+            progress=(self._file.bytes_read, self._file.bytes_total),
+            note=self._file.times.note,
+            resumptions=resumptions,
+            ended=ended,
         )
 
     def close(self) -> None:
@@ -73,6 +82,12 @@ class FileReader:
         if self._origin is None:
             self._origin = now - item.time
         return self._origin + item.time > now
+
+
+def _items(file: EventFile, stream: Stream) -> Iterator[tuple[Parsed | int, int | None]]:
+    if stream.rate is not None:
+        return zip(_replay(file.statements(), stream, stream.rate), repeat(None))
+    return zip(in_time_order(file.events()), repeat(None)) if stream.sort else with_resumptions(file.events())
 
 
 def _replay(statements: Iterable[Quad | Rejected], stream: Stream, rate: float) -> Iterator[Parsed]:

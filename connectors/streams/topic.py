@@ -1,7 +1,8 @@
 """One split of a Kafka topic as a stream. The topic may not exist yet, and may gain partitions.
 
 Guarantee: each committed record once, in the order of its partition. An aborted one is never seen.
-Resume point: an offset for each partition. A new reader starts at the topic's end, or at the stream's `since`.
+Resume point: an offset for each partition, and its Jelly tables.
+A new reader starts at the topic's end, or at the stream's `since`.
 If Kafka no longer has that place, reading goes on at the first record that is newer than the last one read.
 Failure: a broker that stops answering is an `Outage`, and nothing is lost. It is a `UserError` if the start
 cannot be fixed, or if the topic may not be read.
@@ -10,7 +11,9 @@ cannot be fixed, or if the topic may not be read.
 import time
 from typing import Any
 
-from sparqlwatch.connectors.rdf import Record, parse_records
+from msgspec.structs import replace
+
+from sparqlwatch.connectors.rdf import Record, RecordParser
 from sparqlwatch.connectors.streams.fetcher import Fetcher
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
@@ -27,7 +30,8 @@ _START_OUTAGES = 3
 
 class TopicReader:
     def __init__(self, topic: str, stream: Stream, split: int, position: Position | None, settings: Settings) -> None:
-        self._topic, self._stream, self._settings = topic, stream, settings.streams
+        self._topic, self._settings = topic, settings.streams
+        self._parser = RecordParser(stream, settings.streams, position.tables if position else {})
         self._fetcher = Fetcher(topic, stream, split, position, settings)
         self._fetcher.start()
 
@@ -44,12 +48,14 @@ class TopicReader:
             raise UserError(message)
         chunk = fetcher.chunks.get()
         records = [record for record in chunk.records if record.value is not None]
-        parsed = parse_records([self._record(record, now) for record in records], self._stream, self._settings)
+        parsed = self._parser.parse([self._record(record, now) for record in records])
         items = [(record.partition, item) for record, own in zip(records, parsed, strict=True) for item in own]
         if chunk.loss is not None:
-            items.append((0, Rejected(chunk.loss, b"")))
+            self._parser.lose(chunk.loss[0])
+            items.append((0, Rejected(chunk.loss[1], b"")))
         return Batch(
-            position=chunk.position,
+            position=replace(chunk.position, tables=self._parser.tables()),
+            note=self._parser.times.note,
             items=items,
             drained=chunk.drained,
             checked_at=chunk.checked_at,
@@ -66,4 +72,5 @@ class TopicReader:
             if value and key.lower() == CONTENT_TYPE:
                 media_type = value.decode("latin-1")
         time = record.timestamp if 0 <= record.timestamp <= _LAST_TIME else now
-        return Record(record.value, media_type, record_name(self._topic, record.partition, record.offset), time)
+        name = record_name(self._topic, record.partition, record.offset)
+        return Record(record.value, media_type, name, time, record.partition)

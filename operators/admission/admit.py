@@ -10,7 +10,7 @@ from sparqlwatch.operators.admission.splits import Overall, Splits
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Logic
 from sparqlwatch.operators.subscriptions import Subscriptions
-from sparqlwatch.operators.windows.messages import Health, Layout
+from sparqlwatch.operators.windows.messages import Advice, Health, Layout
 
 
 class Admit(Logic):
@@ -118,6 +118,10 @@ class Admit(Logic):
             reject(self.context, message.stream, refusal, incoming.events[place].text())
         if incoming.late:
             self.context.count("late_events", len(incoming.late))
+        if read.note and stream.started:
+            self._subscriptions.advise(read.note)
+            for listener in self._listeners.values():
+                listener.send(Advice(message.stream, read.note))
         if read.candidates:
             self.context.count("events_for_subscriptions", len(read.candidates))
             self._subscriptions.on_events([incoming.events[place] for place in read.candidates])

@@ -26,6 +26,7 @@ class Admission:
         self._stream, self._settings = stream, settings
         self._unbounded = topic_of(stream.location) is not None and stream.until is None
         self._steps = {window.step if window.unit == "time" else 1 for window in windows if window.range}
+        self._advice = "" if topic_of(stream.location) else ". If the file is not in time order, give --sort"
 
     def watermark(self, timing: Timing) -> int:
         return max(NEVER, timing.clock.time - self._stream.lateness)
@@ -42,16 +43,26 @@ class Admission:
                 clock.reach(now - delay)
         return refused
 
+    def _is_late(self, time: int, reached: int) -> bool:
+        watermark = max(NEVER, reached - self._stream.lateness)
+        return any(time < watermark - watermark % step for step in self._steps)
+
     def _admit(self, timing: Timing, query: str, incoming: Incoming, place: int, now: int) -> bool:
         clock, time = timing.clock, incoming.read.times[place]
+        resumption = incoming.read.resumptions.get(place)
+        if resumption is not None and self._is_late(resumption, time) and not self._is_late(resumption, clock.time):
+            incoming.refusals[place] = (
+                f"the event's time, {format_instant(time)}, is far ahead of the events after it, which reach "
+                f"{format_instant(resumption)}, and would make them late{self._advice}"
+            )
+            return False
         if time < clock.time:
-            watermark = self.watermark(timing)
-            if any(time < watermark - watermark % step for step in self._steps):
+            if self._is_late(time, clock.time):
                 incoming.late.add(place)
                 incoming.refusals[place] = (
                     f"late for the query {query}: the event's time is {format_instant(time)}, the "
                     f"stream has reached {format_instant(clock.time)}, and the lateness allowed is "
-                    f"{format_duration(self._stream.lateness)}"
+                    f"{format_duration(self._stream.lateness)}{self._advice}"
                 )
                 return False
         elif time >= LAST_EVENT_TIME:

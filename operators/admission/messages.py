@@ -45,9 +45,10 @@ class Matches(NamedTuple):
 
 
 class Read(Message, tag="Read"):
-    """A batch of events, read at `time`. `drained` is as in a reader's `Batch`, and `time` is then that of its check.
+    """A batch of events, read at `time`. `drained`, `resumptions` and `note` are as in a reader's `Batch`.
 
-    `texts` are the events, for dead letters and for the subscriptions, which need only the `candidates`.
+    With `drained`, `time` is that of its check. `texts` are the events, for dead letters and for the subscriptions,
+    which need only the `candidates`.
     """
 
     time: int
@@ -58,6 +59,8 @@ class Read(Message, tag="Read"):
     candidates: list[int] = []
     matches: list[Matches] = []
     drained: list[int] | None = None
+    resumptions: dict[int, int] = {}
+    note: str = ""
 
 
 class Stored(Message, tag="Stored"):

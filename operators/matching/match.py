@@ -145,7 +145,7 @@ class Match(Logic):
         if batch.drained is not None:
             self.context.gauge("stream_lag_records", batch.lag)
         if batch.progress and (batch.ended or self.context.now() >= self._next_progress):
-            self._report_progress(split, *batch.progress)
+            self._report_progress(split, *batch.progress, batch.note)
 
     def _events(self, split: Split, batch: Batch) -> list[tuple[int, StreamEvent]]:
         """Set aside what could not be parsed, and skip what lies outside the time that was asked for."""
@@ -167,18 +167,22 @@ class Match(Logic):
 
     def _matched(self, split: Split, items: list[tuple[int, StreamEvent]], batch: Batch) -> Read:
         read, events = Read(batch.checked_at or self.context.now(), drained=batch.drained), [e for _, e in items]
+        read.note = "" if batch.progress else batch.note
         if self._subscriptions:
             read.candidates = self._candidates.among(events) if split.stream.splits > 1 else list(range(len(events)))
         if not self._families:
             events, read.candidates = [events[place] for place in read.candidates], list(range(len(read.candidates)))
         elif events:
             read.times, read.partitions = [event.time for event in events], [partition for partition, _ in items]
+            if batch.resumptions:
+                ahead = {id(batch.items[place][1]): time for place, time in batch.resumptions.items()}
+                read.resumptions = {n: ahead[id(event)] for n, event in enumerate(events) if id(event) in ahead}
             read.sizes = [len(event.quads) for event in events]
             read.matches = list(self._families.match(events, split.stream.iri))
         read.texts = pack_events(events)
         return read
 
-    def _report_progress(self, split: Split, bytes_read: int, bytes_total: int) -> None:
+    def _report_progress(self, split: Split, bytes_read: int, bytes_total: int, note: str) -> None:
         self._next_progress = self.context.now() + _PROGRESS_MS
         progress = StreamProgress(
             stream=split.stream.iri,
@@ -187,5 +191,6 @@ class Match(Logic):
             events=split.events,
             triples=split.triples,
             ended=split.ended,
+            note=note,
         )
         self.context.write(Channel.STATUS, f"stream/{progress.stream}", msgspec.json.encode(progress))

@@ -19,5 +19,5 @@ def stream_key(registration: Registration, stream_index: int) -> str:
         return fingerprint(stream)
     if stream.since is not None or stream.until is not None:
         return fingerprint(stream, registration.query, registration.epoch)
-    splits = [stream.splits] if stream.splits > 1 else []
-    return fingerprint(stream.iri, stream.location, stream.format, stream.time_predicate, *splits)
+    more = [stream.splits, stream.time_unit] if stream.splits > 1 or stream.time_unit else []
+    return fingerprint(stream.iri, stream.location, stream.format, stream.time_predicate, *more)

@@ -15,12 +15,14 @@ class Position(Struct, frozen=True):
 
     A topic that loses its end gives the same offsets to other records. So `last` has the offset and the timestamp
     of the last record that was read from each partition, and `started` is when the reading began.
+    `tables` has what a partition's later records need of its earlier ones, as in Jelly.
     """
 
     offsets: dict[int, int]
     ends: dict[int, int] | None = None
     last: dict[int, tuple[int, int]] = {}
     started: int | None = None
+    tables: dict[int, bytes] = {}
 
 
 class Batch(Struct, kw_only=True):
@@ -28,7 +30,8 @@ class Batch(Struct, kw_only=True):
 
     `drained` is given once every `idle_ms`: the partitions that had nothing more to read at that moment, `checked_at`.
     `lag` comes with it, and counts the records that are still to be read.
-    `progress` is the bytes read and the bytes in all.
+    `progress` is the bytes read and the bytes in all. `note` says how input was taken that could be read in two ways.
+    `resumptions` has, by its place, each event that is far ahead of those after it, with the time that these reach.
     """
 
     position: Position
@@ -37,6 +40,8 @@ class Batch(Struct, kw_only=True):
     checked_at: int = 0
     lag: int = 0
     progress: tuple[int, int] | None = None
+    note: str = ""
+    resumptions: dict[int, int] = {}
     ended: bool = False
 
 

@@ -12,13 +12,14 @@ from sparqlwatch.model import arrays
 from sparqlwatch.model.arrays import Numbers, Texts
 from sparqlwatch.model.plain_quads import plain
 from sparqlwatch.model.stream_events import StreamEvent
-from sparqlwatch.model.terms import Term
+from sparqlwatch.model.terms import XSD, Term, literal
+from sparqlwatch.model.times import format_instant
 
 Lines: TypeAlias = Numbers
 """Numbers of triples, in rising order."""
 
-SUBJECT, PREDICATE, OBJECT, GRAPH, TOKEN, NOTHING = range(6)
-"""The places of a triple. Its graph and its provenance token are those of its event."""
+SUBJECT, PREDICATE, OBJECT, GRAPH, TIME, MILLISECONDS, TOKEN, NOTHING = range(8)
+"""The places of a triple. Those from its graph to its provenance token are of its event."""
 _PARTS = 6
 """Of a line: each term, and what follows it."""
 
@@ -80,7 +81,12 @@ class Columns:
         if not ((places >= GRAPH).any() or (is_blank is not None and is_blank.any())):
             return terms
         events, chosen, more = np.searchsorted(self._ends, lines, "right"), np.arange(len(lines)), list[Term]()
-        for place, spell in ((GRAPH, _name), (TOKEN, self._token)):
+        for place, spell in (
+            (GRAPH, _name),
+            (TIME, time_term),
+            (MILLISECONDS, milliseconds_term),
+            (TOKEN, self._token),
+        ):
             used, numbers = np.unique(events[places == place], return_inverse=True)
             chosen[places == place] = len(lines) + len(more) + numbers
             more += [spell(self._events[event]) for event in used.tolist()]
@@ -97,6 +103,14 @@ class Columns:
         else:
             column = arrays.take(self._parts, _PARTS * lines + 2 * place)
         return arrays.numbers_of(pc.index_in(column, value_set=arrays.texts_of(terms)))
+
+
+def time_term(event: StreamEvent) -> Term:
+    return literal(format_instant(event.time), XSD + "dateTime")
+
+
+def milliseconds_term(event: StreamEvent) -> Term:
+    return literal(str(event.time), XSD + "integer")
 
 
 def _name(event: StreamEvent) -> Term:

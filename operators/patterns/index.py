@@ -15,15 +15,24 @@ from sparqlwatch.model.plain_quads import term_triples
 from sparqlwatch.model.rows import Row
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import Term
-from sparqlwatch.operators.patterns.columns import GRAPH, OBJECT, PREDICATE, SUBJECT, Columns, Lines
+from sparqlwatch.operators.patterns.columns import (
+    GRAPH,
+    OBJECT,
+    PREDICATE,
+    SUBJECT,
+    Columns,
+    Lines,
+    milliseconds_term,
+    time_term,
+)
 
 _Terms = Sequence[Term]
-"""A subject, a predicate, an object and the event's name."""
+"""A subject, a predicate, an object, the event's name and, if a pattern wants them, its time and milliseconds."""
 
 
 def places_of(pattern: Pattern) -> list[int]:
     """Where each column of its rows comes from."""
-    places = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
+    places = pattern.places
     return [places.index(column) for column in sorted({part for part in places if isinstance(part, int)})]
 
 
@@ -35,7 +44,7 @@ class _Matcher:
     def __init__(self, pattern: Pattern) -> None:
         self.pattern = pattern
         self.users = 0
-        places = (pattern.subject, pattern.predicate, pattern.object, pattern.graph)
+        places = pattern.places
         variables = [(place, part) for place, part in enumerate(places) if isinstance(part, int)]
         unindexed = (SUBJECT, GRAPH) if isinstance(pattern.object, str) else (GRAPH,)
         self._constants = [(place, term) for place in unindexed if isinstance(term := places[place], str)]
@@ -101,6 +110,7 @@ class PatternIndex:
     def __init__(self) -> None:
         self._matchers: dict[Pattern, _Matcher] = {}
         self._groups: dict[Term | None, _Group] = {}
+        self._timed: set[Pattern] = set()
 
     def __len__(self) -> int:
         return len(self._matchers)
@@ -111,6 +121,8 @@ class PatternIndex:
             matcher = self._matchers[pattern] = _Matcher(pattern)
             table, term = self._groups.setdefault(_constant(pattern.predicate), _Group()).place_of(pattern)
             table.setdefault(term, []).append(matcher)
+            if (pattern.time, pattern.milliseconds) != (None, None):
+                self._timed.add(pattern)
         matcher.users += 1
 
     def remove(self, pattern: Pattern) -> None:
@@ -119,6 +131,7 @@ class PatternIndex:
         if matcher.users:
             return
         del self._matchers[pattern]
+        self._timed.discard(pattern)
         group = self._groups[_constant(pattern.predicate)]
         table, term = group.place_of(pattern)
         table[term].remove(matcher)
@@ -130,10 +143,11 @@ class PatternIndex:
     def match(self, event: StreamEvent) -> dict[Pattern, list[Row]]:
         """The rows of each pattern that one event matches. Rows may repeat."""
         candidates: defaultdict[Term | None, list[_Terms]] = defaultdict(list)
-        local, name = event.localise, event.name
+        local = event.localise
+        own = (event.name, time_term(event), milliseconds_term(event)) if self._timed else (event.name,)
         for s, p, o in term_triples(event.quads):
             for key in self._groups.keys() & (p, None):
-                candidates[key].append((local(s) if s[0] == "_" else s, p, local(o) if o[0] == "_" else o, name))
+                candidates[key].append((local(s) if s[0] == "_" else s, p, local(o) if o[0] == "_" else o, *own))
         dealt: dict[_Matcher, Sequence[_Terms]] = {}
         for predicate, quads in candidates.items():
             self._groups[predicate].deal(quads, dealt)
@@ -157,5 +171,5 @@ def _deal_by(
             dealt.setdefault(matcher, []).append(triple)
 
 
-def _constant(part: Term | int) -> Term | None:
+def _constant(part: Term | int | None) -> Term | None:
     return part if isinstance(part, str) else None

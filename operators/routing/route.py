@@ -17,7 +17,7 @@ from sparqlwatch.operators.routing.source_states import SourceStates
 from sparqlwatch.operators.routing.steps import StepSender
 from sparqlwatch.operators.routing.windowed_plans import WindowedPlans
 from sparqlwatch.operators.runtime.stage import Context, Logic
-from sparqlwatch.operators.windows.messages import Arrivals, Begin, Health, Layout, Leave, SameClock, ToWindows
+from sparqlwatch.operators.windows.messages import Advice, Arrivals, Begin, Health, Layout, Leave, SameClock, ToWindows
 from sparqlwatch.operators.windows.windows import Windows
 
 _EARLY = "early"
@@ -33,6 +33,7 @@ class Route(Logic):
         self._sources = SourceStates(context.store, self._windows.is_reading)
         self._steps = StepSender(context, self._table.operands, self._windows.batches())
         self._windowed = WindowedPlans(context, self._windows, self._table, self._sources, self._steps)
+        self._unadvised = set(self._table.plans)
         if switch:
             self._steps.add(replace(switch, moves=moves.get(0, [])))
         self._flush()
@@ -88,6 +89,7 @@ class Route(Logic):
         self._steps.notify(message)
         if entry.windowed:
             self._windowed.attach(entry)
+            self._unadvised.add(entry.id)
         else:
             self._steps.notify(*self._sources.changes(entry, {}, (registration.query, registration.epoch)))
         early: dict[str, list[Update | Release]] = dict(store.items(_EARLY, list[Update | Release]))
@@ -106,6 +108,7 @@ class Route(Logic):
         unused = self._table.detach(entry)
         self._steps.add(Step(uninstall=unused, notices=[message] if entry.queries else [message, Retire(entry.id)]))
         if not entry.queries:
+            self._unadvised.discard(entry.id)
             if entry.windowed:
                 self._windowed.detach(entry)
             self._drop_unused([*entry.awaits, *entry.window_operands], entry.inputs)
@@ -143,6 +146,10 @@ class Route(Logic):
                     windowed.follow([self._windows.fail(message.source, message.message)])
                 else:
                     self._notify_changes(before)
+            case Advice(source, advice):
+                live = [name for name in self._unadvised if self._sources.is_live(self._table.plans[name])]
+                self._steps.notify(*(Status(name, "live", source, advice) for name in live))
+                self._unadvised.difference_update(live)
             case Leave(query, epoch, name):
                 self._detach(Detach(query, epoch, name))
                 windowed.leave(self._windows.members[name])

@@ -51,7 +51,7 @@ class _Analysis:
         self._widths: dict[nodes.Node, int | None] = {}
         for operand in plan.operands:
             if operand.id in self._patterns:
-                columns = {part for part in _places(self._patterns[operand.id]) if isinstance(part, int)}
+                columns = {part for part in self._patterns[operand.id].places if isinstance(part, int)}
                 self._tables[operand.id] = len(columns) + operand.provenance
             elif rows := registration.static_rows.get(operand.input):
                 self._tables[operand.id] = len(rows[0][0])
@@ -129,12 +129,8 @@ class _Analysis:
         return None if width is None else width + added
 
 
-def _places(pattern: Pattern) -> tuple[Term | int | None, ...]:
-    return pattern.subject, pattern.predicate, pattern.object, pattern.graph
-
-
 def _pattern_links(pattern: Pattern, limits: Bounds) -> Iterator[Link]:
-    places = _places(pattern)
+    places = pattern.places[:4]
     options: list[tuple[Term | None, ...]] = [()]
     for part in places:
         limit = limits.get(part) if isinstance(part, int) else None

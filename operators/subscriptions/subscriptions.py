@@ -66,6 +66,7 @@ class Subscriptions:
         self._evaluator = Evaluator(context.settings.limits)
         self._outbox: defaultdict[int, list[Body]] = defaultdict(list)
         self._source = ""
+        self._unadvised: set[int] = set()
         self._stale: str | None = context.store.get(_STALE, "", str)
         entry: _Entry
         for _, entry in context.store.items(_ENTRIES, _Entry):
@@ -112,6 +113,7 @@ class Subscriptions:
             return
         del self._members[member.number]
         self._closing.pop(member.number, None)
+        self._unadvised.discard(member.number)
         self._evaluator.forget(member.plan)
         self._index(member).remove(member.number)
         self._context.store.delete(_ENTRIES, member.epoch)
@@ -154,6 +156,12 @@ class Subscriptions:
             elif not member.failed:
                 self._send_status(member, state, message)
 
+    def advise(self, message: str) -> None:
+        """Tells those that have not been told since the job started."""
+        while self._unadvised and self._stale is None:
+            if not (member := self._members[self._unadvised.pop()]).failed:
+                self._send_status(member, "live", message)
+
     def on_end(self) -> None:
         self._assemblies.give_up_all("before the input ended")
         for member in list(self._closing.values()):
@@ -171,6 +179,7 @@ class Subscriptions:
         member, self._source = entry.member, entry.source
         member.plan = sys.intern(member.plan)
         self._members[member.number] = self._by_epoch[member.epoch] = member
+        self._unadvised.add(member.number)
         if member.close_at_end:
             self._closing[member.number] = member
         if not member.failed:

@@ -132,7 +132,14 @@ class Health(Message, tag="Health"):
     message: str
 
 
-ToWindows: TypeAlias = Begin | Arrivals | SameClock | Health | Leave
+class Advice(Message, tag="Advice"):
+    """How a stream's input is being taken. It comes again and again, for the queries that have not been told."""
+
+    source: str
+    message: str
+
+
+ToWindows: TypeAlias = Begin | Arrivals | SameClock | Health | Advice | Leave
 
 
 class Slide(Struct):

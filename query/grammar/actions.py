@@ -48,6 +48,8 @@ class Actions(VendorActions):
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
         self._window_names: set[Term] = set()
+        self._stream_windows: dict[tuple[object, ...], a.WindowDeclaration] = {}
+        self._notes: list[str] = []
 
     def registered(self, _: None, register: tuple[str, str], __: None, query: a.Query) -> a.Query:
         """C-SPARQL's REGISTER QUERY and REGISTER STREAM report each whole window, as RSTREAM does."""
@@ -87,7 +89,8 @@ class Actions(VendorActions):
             if not self._window_names or (isinstance(name, str) and name not in self._window_names):
                 what = f"the window {quoted(name)} is not" if isinstance(name, str) else "no named window is"
                 raise Problem(f"{what} declared: add FROM NAMED WINDOW <name> ON <stream> [RANGE ...]", offset)
-        query = replace(query, base=self.base, assumed=tuple(self.assumed))
+        query = replace(query, base=self.base, assumed=tuple(self.assumed), notes=tuple(dict.fromkeys(self._notes)))
+        sources = [*sources, *self._stream_windows.values()]
         if not sources and not self.pragmas:
             return query
         unique = dict.fromkeys(sources)
@@ -114,13 +117,22 @@ class Actions(VendorActions):
         return _From("stream", iri)
 
     def default_window(self, stream: Term, size: str) -> a.WindowDeclaration:
-        return a.WindowDeclaration(None, stream, *window_size(size))
+        return a.WindowDeclaration(None, stream, *window_size(size, self._notes))
 
     def named_window(self, name: Term, stream: Term, size: str) -> a.WindowDeclaration:
         if name in self._window_names:
             raise Problem(f"the window {quoted(name)} is declared twice")
         self._window_names.add(name)
-        return a.WindowDeclaration(name, stream, *window_size(size))
+        return a.WindowDeclaration(name, stream, *window_size(size, self._notes))
+
+    def stream_window(self, stream: Term, brackets: str, pattern: a.Pattern) -> a.Window:
+        """CQELS declares a window where it is used."""
+        size, name = (
+            window_size(brackets, self._notes, slides=True),
+            f"<urn:sparqlwatch:window:{len(self._stream_windows) + 1}>",
+        )
+        declared = self._stream_windows.setdefault((stream, *size), a.WindowDeclaration(name, stream, *size))
+        return a.Window(declared.name or name, pattern)
 
     def selection(self, uniqueness: str | None, items: list[Item] | None) -> Selection:
         return Selection(uniqueness, items, self.offset)

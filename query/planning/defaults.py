@@ -53,6 +53,8 @@ def choose_default(
     elif request.catalog.endpoints and not request.files:
         return "catalog"
     elif not request.files and not (declares and streaming.streams):
+        if (times := streaming.event_times(query.pattern)) and not reads_dataset(_without(query.pattern, times)):
+            return "local"
         refuse(
             "nothing answers the patterns outside SERVICE"
             + (" and WINDOW" if streaming.windows else "")
@@ -63,6 +65,12 @@ def choose_default(
     for name in files.missing:
         refuse(f"no file has the graph {name} that FROM names: give --data '{name[1:-1]}=FILE'")
     return "local"
+
+
+def _without(pattern: a.Pattern, triples: frozenset[a.Triple]) -> a.Pattern:
+    if isinstance(pattern, a.Bgp):
+        return a.Bgp(tuple(triple for triple in pattern.triples if triple not in triples))
+    return t.map_children(pattern, lambda child: _without(child, triples))
 
 
 def _needs_extension(pattern: a.Pattern) -> bool:

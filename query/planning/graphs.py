@@ -1,11 +1,15 @@
 """Triple patterns outside any SERVICE, matched in files, windows and events.
 
 Law: a graph is a set, so a triple that several files or windows of one graph hold matches once.
+An event's time is no triple of its window. Only a pattern that asks for the time of a GRAPH's name matches it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+
+from msgspec.structs import replace
 
 from sparqlwatch.model import nodes as n
+from sparqlwatch.model.errors import QueryError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Matched, Pattern, Static
 from sparqlwatch.model.provenance import token
@@ -17,15 +21,43 @@ from sparqlwatch.query.planning.estimates import estimate
 from sparqlwatch.query.planning.files import Files
 from sparqlwatch.query.planning.inputs import Inputs, Use
 from sparqlwatch.query.planning.relations import Relation
+from sparqlwatch.query.planning.streams import Streaming
 
 
 class Graphs:
-    """`live` are the windows that are part of the dataset beside the files. None stands for a single event."""
-
-    def __init__(self, inputs: Inputs, files: Files, live: Sequence[int | None]) -> None:
-        self._inputs, self._files, self._live = inputs, files, live
+    def __init__(self, inputs: Inputs, files: Files, streaming: Streaming, event_times: Set[a.Triple]) -> None:
+        self._inputs, self._files, self._event_times = inputs, files, event_times
+        self._live: Sequence[int | None] = streaming.live
+        """The windows that are part of the dataset beside the files. None stands for a single event."""
+        self._all_windows = self._live or range(len(streaming.windows))
 
     def match(self, triple: a.Triple, graph: a.Slot | None, window: int | None) -> Relation:
+        written, name = self._triples(triple, graph, window), triple.subject
+        if graph is not None or triple not in self._event_times:
+            return written
+        variables = tuple(slot for slot in (name, triple.object) if isinstance(slot, a.Variable))
+        pattern = Pattern(None, None, None, name if isinstance(name, str) else 0, time=len(variables) - 1)
+        own = self._in_windows(pattern, variables, a.Bgp((triple,)), window)
+        lacking = self._inputs.fresh()
+        marked = r.exists(own, r.prune(written, frozenset(variables[:-1])), lacking)
+        unwritten = r.drop(r.where(marked, n.Call("!", (n.Column(marked.columns.index(lacking)),))), [lacking])
+        return r.union([written, unwritten])
+
+    def stamped(self, triple: a.Triple, milliseconds: a.Variable, window: int | None) -> Relation:
+        if not self._all_windows:
+            raise QueryError("f:timestamp gives the time of a stream's triple, and this query reads no stream")
+        pattern, variables = _number(triple, None)
+        pattern = replace(pattern, milliseconds=len(variables))
+        return self._in_windows(pattern, (*variables, milliseconds), a.Bgp((triple,)), window)
+
+    def _in_windows(
+        self, pattern: Pattern, variables: tuple[a.Variable, ...], shown: a.Pattern, window: int | None
+    ) -> Relation:
+        windows = self._all_windows if window is None else [window]
+        parts = [self._matched(pattern, variables, shown, index) for index in windows]
+        return parts[0] if len(parts) == 1 else r.distinct(r.union(parts))
+
+    def _triples(self, triple: a.Triple, graph: a.Slot | None, window: int | None) -> Relation:
         pattern, variables = _number(triple, graph)
         shown: a.Pattern = a.Bgp((triple,)) if graph is None else a.Graph(graph, a.Bgp((triple,)))
         if window is not None:

@@ -30,6 +30,7 @@ from sparqlwatch.query.planning.relations import Needed, Relation, also
 from sparqlwatch.query.planning.rules import needed_below
 from sparqlwatch.query.planning.scope import Guide, Outer, Scope
 from sparqlwatch.query.planning.services import Services
+from sparqlwatch.query.planning.timestamps import Stamped
 
 
 class Lowering(Struct):
@@ -187,6 +188,8 @@ class Lowering(Struct):
 
     def _graph(self, pattern: a.Graph, scope: Scope, needed: Needed) -> Relation:
         name = pattern.name
+        if isinstance(pattern, Stamped) and isinstance(pattern.pattern, a.Bgp) and isinstance(name, a.Variable):
+            return self.graphs.stamped(pattern.pattern.triples[0], name, scope.window)
         if isinstance(name, str):
             relation = self.lower(pattern.pattern, replace(scope, graph=name, graphs=None), needed)
             if _matches_a_triple(pattern.pattern):

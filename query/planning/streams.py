@@ -1,15 +1,18 @@
 """The streams and windows that a query declares."""
 
+from itertools import chain
 from urllib.parse import urljoin
 
 from msgspec import Struct
 
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.inputs import Stream, Window
-from sparqlwatch.model.terms import Term
+from sparqlwatch.model.marked_events import GENERATED_AT
+from sparqlwatch.model.terms import Term, iri
 from sparqlwatch.model.times import parse_duration, parse_instant
 from sparqlwatch.model.topics import topic_of
 from sparqlwatch.query import algebra as a
+from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning.request import Request
 
 _FAR_FUTURE = 253_370_764_800_000
@@ -23,6 +26,20 @@ class Streaming(Struct, frozen=True):
     windows: tuple[Window, ...] = ()
     named: dict[Term, int] = {}
     live: tuple[int | None, ...] = ()
+
+    def event_times(self, pattern: a.Pattern) -> frozenset[a.Triple]:
+        """The triples that ask for the time of a GRAPH's name. If that is an event's, they match its own time."""
+        if not self.streams:
+            return frozenset()
+        given = (stream.time_predicate.strip("<>") for stream in self.streams if stream.time_predicate)
+        predicates, parts = set(map(iri, (GENERATED_AT, *given))), list(t.walk(pattern, into_services=False))
+        names = {part.name for part in parts if isinstance(part, a.Graph)}
+        return frozenset(
+            triple
+            for triple in chain.from_iterable(part.triples for part in parts if isinstance(part, a.Bgp))
+            if triple.subject in names and triple.predicate in predicates
+            if isinstance(triple.object, a.Variable) and triple.object != triple.subject
+        )
 
 
 def declare(query: a.Query, request: Request) -> Streaming:
@@ -38,6 +55,8 @@ def declare(query: a.Query, request: Request) -> Streaming:
     if not names:
         return Streaming()
     streams = tuple(_stream(name[1:-1], query.base, request) for name in names)
+    if request.options.sort and all(topic_of(stream.location) for stream in streams):
+        raise UserError("--sort is for streams that are files: in a topic, --lateness lets events be out of order")
     if not declared:
         return Streaming(streams, live=(None,))
     windows = {
@@ -74,6 +93,8 @@ def _stream(name: str, base: str | None, request: Request) -> Stream:
         rate=options.rate,
         since=_since(options.since, request.now) if options.since else None,
         until=_FAR_FUTURE if request.history and topic_of(location) else None,
+        time_unit=options.time_unit,
+        sort=options.sort and not topic_of(location),
         splits=request.parallelism if topic_of(location) else 1,
     )
 

@@ -8,8 +8,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from sparqlwatch.connectors.rdf import RECORD_MEDIA_TYPE, parse_body
+from sparqlwatch.connectors.rdf.marks import Times
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.inputs import Stream, TimeUnit
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, stream_topic
 from sparqlwatch.service.api.support import Parts, described, guarded_router, read_body, respond
@@ -47,6 +48,7 @@ async def publish(
     topic: Annotated[str | None, Query(description="The default is the stream's own")] = None,
     time_predicate: Annotated[str | None, Query(description="The default is prov:generatedAtTime")] = None,
     split: Annotated[int | None, Query(ge=1, description="Send each event in records of so many triples")] = None,
+    time_unit: Annotated[TimeUnit | None, Query(description="Of times that are numbers")] = None,
 ) -> Response:
     """Publish an RDF document of one or more events: all of them, or none if one is malformed."""
     own = KAFKA + stream_topic(stream, backend.settings.kafka.prefix)
@@ -54,11 +56,15 @@ async def publish(
     topic = stream_location_topic(location, backend.settings.kafka)
     body = await read_body(request, backend)
 
+    times = Times(time_unit, file=True)
+
     def read() -> list[StreamEvent]:
         source = Stream(stream, location, time_predicate=time_predicate)
         content_type, now = request.headers.get(CONTENT_TYPE), time.time_ns() // 1_000_000
         events = []
-        for item in parse_body(body, source, backend.settings.streams, content_type=content_type, time=now):
+        for item in parse_body(
+            body, source, backend.settings.streams, content_type=content_type, time=now, times=times
+        ):
             if isinstance(item, Rejected):
                 raise UserError(item.reason)
             events.append(item)
@@ -78,4 +84,4 @@ async def publish(
         with suppress(UserError):
             await backend.registrar.prepare_topics({topic})
     await writing
-    return respond(Published(len(events), topic))
+    return respond(Published(len(events), topic, [times.note] if times.note else []))

@@ -2,7 +2,7 @@
 
 import pyoxigraph
 
-from sparqlwatch.connectors.rdf import EventFile, Record, parse_records
+from sparqlwatch.connectors.rdf import EventFile, Record, RecordParser
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.stream_events import Rejected
 from sparqlwatch.model.stream_settings import StreamSettings
@@ -25,7 +25,7 @@ def file_events(path, content=None, *, time=None, settings=None, **stream):
 def record_events(value, content_type=None, settings=None, name="<urn:record>", **stream):
     value = value.encode() if isinstance(value, str) else value
     stream = Stream(EX + "stream", "kafka:topic", **stream)
-    return parse_records([Record(value, content_type, name, 99)], stream, settings or StreamSettings())[0]
+    return RecordParser(stream, settings or StreamSettings(), {}).parse([Record(value, content_type, name, 99)])[0]
 
 
 def outline(items):

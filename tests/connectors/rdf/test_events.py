@@ -179,7 +179,8 @@ def test_a_small_record_may_not_stand_for_gigabytes():
 
 
 def test_json_that_is_not_rdf_is_rejected():
-    assert [item.reason for item in record_events('{"price": 41}')] == ["the record: it has no triples"]
+    assert 'no @context, so its key "price"' in record_events('{"price": 41}')[0].reason
+    assert [item.reason for item in record_events('{"@context": {}}')] == ["the record: it has no triples"]
 
 
 def test_an_event_over_the_limit_is_rejected():

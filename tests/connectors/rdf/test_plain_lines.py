@@ -4,7 +4,7 @@ import random
 
 import pyoxigraph
 
-from sparqlwatch.connectors.rdf import Record, events, parse_records, plain_lines
+from sparqlwatch.connectors.rdf import Record, RecordParser, kafka_records, plain_lines
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.plain_quads import triple_lines
 from sparqlwatch.model.stream_events import Rejected
@@ -43,10 +43,10 @@ def test_records_that_are_read_together_give_what_the_parser_gives_for_each(monk
     def outline():
         return [
             [None if isinstance(e, Rejected) else (e.name, e.time, e.size, e.timed, e.triples()) for e in own]
-            for own in parse_records(records, Stream("urn:s", "kafka:t"), StreamSettings())
+            for own in RecordParser(Stream("urn:s", "kafka:t"), StreamSettings(), {}).parse(records)
         ]
 
     together = outline()
-    monkeypatch.setattr(events, "_MAY_BE_PLAIN", ())
+    monkeypatch.setattr(kafka_records, "_MAY_BE_PLAIN", ())
     monkeypatch.setattr("sparqlwatch.connectors.rdf.lines.FEW_BYTES", 10**6)
     assert together == outline()

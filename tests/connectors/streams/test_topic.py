@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 from kafka import TopicPartition
+from msgspec.structs import replace
 
 from sparqlwatch.connectors import kafka
 from sparqlwatch.connectors.streams import open_reader
@@ -14,6 +15,7 @@ from sparqlwatch.jobs.processes import free_port
 from sparqlwatch.model.commands import Add
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
+from sparqlwatch.model.marked_events import GENERATED_AT
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.model.stream_events import Rejected
@@ -21,6 +23,7 @@ from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.matching.readers import Batch, Position
 from sparqlwatch.service.kafka.broker import Broker
+from tests.connectors.rdf.test_jelly_topics import frames
 from tests.support.pipeline import Pipeline
 from tests.support.service import eventually
 from tests.support.streams import EX, PREFIX, letters, results, trig
@@ -254,3 +257,31 @@ def test_after_a_topic_has_lost_its_end_only_newer_records_are_read(topic, newer
     loss, *events = items
     assert "no longer has the offset 4" in loss.reason
     assert "".join(event.name[-2] for event in events) == newer + "q"
+
+
+def test_jelly_tables_are_part_of_the_position(topic):
+    topic.create()
+    first, second, *_ = frames("a", delimited=True)
+    topic.send(first)
+    with closing(open_reader(Stream(EX + "s", f"kafka:{topic.name}", since=0), 0, None, topic.settings)) as reader:
+        position = eventually(lambda: isinstance(batch := reader.read(0), Batch) and batch.items and batch.position)
+    topic.send(second)
+    [event] = topic.read(replace(position, ends={0: 2}))
+    assert event.triples()[0][1] == f"<{EX}p>"
+
+
+def test_each_query_is_told_once_that_times_are_read_as_seconds(topic):
+    topic.create()
+    source = Options(stream={EX + "s": f"kafka:{topic.name}"})
+    with Pipeline(topic.settings) as job:
+        topic.listen(job)
+        job.add("each", PREFIX + "SELECT * FROM STREAM :s { ?x :seen ?any }", source)
+        job.settle()
+        for number in range(3):
+            topic.send(f"<{EX}a> <{GENERATED_AT}> {1772618460 + number} ; <{EX}seen> {number} .".encode())
+            job.until(lambda number=number: [event.kind for event in job.events("each")].count("match") > number)
+        job.settle()
+        assert min(results(job.events("q"))) == 1772618461_000
+        for query in ("q", "each"):
+            [status] = [event for event in job.events(query) if event.kind == "status"]
+            assert status.state == "live" and "1772618460 is read as seconds" in status.message

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from sparqlwatch.connectors.rdf import Record, parse_records
+from sparqlwatch.connectors.rdf import Record, RecordParser
 from sparqlwatch.jobs.prepare import prepare
 from sparqlwatch.model.events import Event
 from sparqlwatch.model.inputs import Stream
@@ -42,7 +42,7 @@ class Rig(StageRig):
 
     def publish(self, *records):
         records = [Record(record, None, "<urn:record>", self.time) for record in records]
-        parsed = parse_records(records, Stream(STREAM, "kafka:events"), self.settings.streams)
+        parsed = RecordParser(Stream(STREAM, "kafka:events"), self.settings.streams, {}).parse(records)
         events = [event for own in parsed for event in own]
         self.deliver(lambda subscriptions: subscriptions.on_events(events))
 

@@ -113,7 +113,7 @@ def test_a_registered_name_may_be_any_word():
         ("BASE <here> ASK {}", "BASE needs an absolute IRI"),
         ("ASK { WINDOW <w> {} }", "column 7: the window '<w>' is not declared"),
         ("ASK FROM NAMED WINDOW <w> ON <s> {}", "expected a window such as [RANGE PT10S STEP PT1S]"),
-        ("ASK FROM STREAM <s> [RANGE 10] {}", "'10' is not a duration"),
+        ("ASK FROM STREAM <s> [RANGE 10x] {}", "'10x' is not a duration"),
         ("ASK FROM STREAM <s> [RANGE 1s STEP 0s] {}", "must be at least 1 ms"),
         ("ASK FROM STREAM <s> [RANGE 5 EVENTS STEP 1s] {}", "must be a number of events"),
     ],

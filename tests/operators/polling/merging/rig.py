@@ -33,8 +33,10 @@ class MergingRig(PollRig):
     def remove(self, name, every=HOUR):
         self.watch(self.clauses.pop(name), every, queries=-1)
 
-    def rest(self):
-        """Until no poll is running or due. Gives the number of polls."""
+    def rest(self, waits=True):
+        """Until no poll is running or due, or `waits` for more members. Gives the number of polls."""
+        if waits and self.logic:
+            self.time = max(self.time, *(batch.not_before for batch in self.logic._batches.values()), 0)
         start, before = self.time, self.counters["polls"]
 
         def is_idle():

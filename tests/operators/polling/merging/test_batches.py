@@ -52,7 +52,7 @@ def test_clauses_that_come_in_a_burst_wait_a_moment_to_share_their_first_poll(ri
     polls = []
     for number in range(20):
         rig.add(WATCH % number)
-        polls.append(rig.rest())
+        polls.append(rig.rest(waits=False))
     assert (polls, rig.round(250)) == ([1] * 8 + [0] * 12, 1)
     rig.check()
     rig.time += 5000
