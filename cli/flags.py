@@ -64,7 +64,18 @@ class QueryFlags:
     ] = 1
     verbatim: Annotated[bool, Option("--verbatim", help="Send the text to --endpoint as it is, unparsed.")] = False
     base: Annotated[str | None, Option(metavar="IRI", help="Resolves the query's relative IRIs.")] = None
-    stream: Annotated[list[str] | None, Option(metavar="IRI=FILE|kafka:TOPIC", help="Where a stream is.")] = None
+    changes: Annotated[
+        str | None,
+        Option(
+            metavar="LOCATION", help="A feed of additions and deletions: the graph, or with --endpoint when to poll."
+        ),
+    ] = None
+    stream: Annotated[
+        list[str] | None,
+        Option(
+            metavar="IRI=LOCATION", help="Where a stream is: a file, a folder, -, kafka:TOPIC, or an http or mqtt URL."
+        ),
+    ] = None
     stream_format: StreamFormat = None
     time_predicate: TimePredicate = None
     time_unit: TimeUnit = None

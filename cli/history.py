@@ -1,6 +1,7 @@
 """`query`: one answer over the events that streams have kept."""
 
 import sys
+from contextlib import ExitStack
 from typing import Annotated, Literal
 
 from typer import Option
@@ -13,7 +14,10 @@ from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.model.errors import UserError
 
 
-@with_flags(QueryFlags, but=("every", "confirm", "verbatim", "lateness", "rate", "sort", "bloom", "notify", "matching"))
+@with_flags(
+    QueryFlags,
+    but=("changes", "every", "confirm", "verbatim", "lateness", "rate", "sort", "bloom", "notify", "matching"),
+)
 def query(
     file: QueryFile,
     flags: QueryFlags,
@@ -28,10 +32,11 @@ def query(
     token: Token = None,
 ) -> None:
     """Answer a query once, over the history of its streams."""
-    with Stopper():
+    with Stopper(), ExitStack() as stack:
         import msgspec
 
         from sparqlwatch.cli import inputs, local
+        from sparqlwatch.cli.pipes import Pipes
         from sparqlwatch.cli.tables import result_table
         from sparqlwatch.jobs.embedded import EmbeddedJob
         from sparqlwatch.model.events import Event
@@ -41,7 +46,8 @@ def query(
         from sparqlwatch.service.prov import to_prov
 
         settings, [text] = inputs.read_settings(config, kafka, kafka_prefix), inputs.read_queries([file])
-        options = inputs.read_options(flags, lambda: settings.kafka.prefix)
+        pipes = stack.enter_context(Pipes())
+        options = pipes.located(inputs.read_options(flags, lambda: settings.kafka.prefix), [], settings)
         chosen = format or ("table" if sys.stdout.isatty() else "json")
         prepared = local.plan(text, options, settings, history=True)
         registration, form = prepared.registration, prepared.form
@@ -53,13 +59,13 @@ def query(
             health = Client(server, token).health()
             settings = inputs.read_settings(config, health.kafka, kafka_prefix or health.prefix)
             # The streams' own topics are named with the service's prefix.
-            options = inputs.read_options(flags, lambda: settings.kafka.prefix)
+            options = pipes.located(inputs.read_options(flags, lambda: settings.kafka.prefix), [], settings)
             registration = local.plan(text, options, settings, history=True).registration
         local.check_topics([registration], settings)
 
         parts: list[Event] = []
         with EmbeddedJob(settings, options.parallelism or 1) as job:
-            for message in local.Session(job, local.finite([registration])).messages():
+            for message in local.Session(job, local.finite([registration]), pipes).messages():
                 event = msgspec.json.decode(message, type=Event)
                 if event.state in ("stale", "error"):
                     raise JobError(": ".join(filter(None, (f"{file} has no answer", event.source, event.message))))

@@ -13,6 +13,7 @@ from sparqlwatch.cli.flags import QueryFlags
 from sparqlwatch.connectors.config import load_settings, with_kafka
 from sparqlwatch.connectors.text import read_text
 from sparqlwatch.model.errors import QueryError, UserError
+from sparqlwatch.model.locations import STANDARD_INPUT, source_of
 from sparqlwatch.model.options import Document, Options
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_duration
@@ -80,7 +81,11 @@ def read_options(flags: QueryFlags, prefix: Callable[[], str]) -> Options:
         "catalog": tuple(_document(None, str(path)) for path in flags.catalog or ()),
         "data": tuple(_document(*split_mapping(text)) for text in flags.data or ()),
     }
-    return Options(**{**vars(flags), **documents, "stream": _streams(flags.stream or (), prefix)})
+    streams, changes = _streams(flags.stream or (), prefix), flags.changes
+    changes = _place("--changes", changes) if changes and os.path.lexists(changes) else changes
+    if [changes, *streams.values()].count(STANDARD_INPUT) > 1:
+        raise UserError("only one of --changes and --stream can read the standard input")
+    return Options(**{**vars(flags), **documents, "stream": streams, "changes": changes})
 
 
 def check_rate(rate: float | None) -> None:
@@ -89,11 +94,11 @@ def check_rate(rate: float | None) -> None:
 
 
 def split_mapping(text: str) -> tuple[str | None, str]:
-    """`IRI=PLACE` or `PLACE`. Both may hold `=`, so it is split where that leaves a topic or a file that exists."""
+    """`IRI=PLACE` or `PLACE`. Both may hold `=`, so it is split before a topic, a URL or a file that exists."""
     if "=" not in text or os.path.exists(text):
         return None, text
     cuts = [(text[:index], os.path.expanduser(text[index + 1 :])) for index, mark in enumerate(text) if mark == "="]
-    name, place = next((cut for cut in cuts if cut[1].startswith(KAFKA) or os.path.exists(cut[1])), cuts[-1])
+    name, place = next((cut for cut in cuts if source_of(cut[1]).is_remote or os.path.exists(cut[1])), cuts[-1])
     return name.removeprefix("<").removesuffix(">"), place
 
 
@@ -108,13 +113,16 @@ def _streams(mappings: Sequence[str], prefix: Callable[[], str]) -> dict[str, st
     for text in mappings:
         iri, place = split_mapping(text)
         if not iri or not place:
-            raise UserError(f"--stream {text}: write IRI=FILE or IRI=kafka:TOPIC")
+            raise UserError(f"--stream {text}: write IRI=FILE, IRI=kafka:TOPIC or IRI=URL")
         if iri in streams:
             raise UserError(f"--stream gives {iri} twice")
-        if not place.startswith(KAFKA):
-            if os.path.isdir(place) or not os.access(place, os.R_OK):
-                cause = "it is a folder" if os.path.isdir(place) else "no such file, or it cannot be read"
-                raise UserError(f"--stream {iri}: {place}: {cause}")
-            place = os.path.abspath(place)
-        streams[iri] = KAFKA + stream_topic(iri, prefix()) if place == KAFKA else place
+        streams[iri] = KAFKA + stream_topic(iri, prefix()) if place == KAFKA else _place(f"--stream {iri}", place)
     return streams
+
+
+def _place(flag: str, place: str) -> str:
+    if place == STANDARD_INPUT or source_of(place).is_remote:
+        return place
+    if not os.access(place, os.R_OK):
+        raise UserError(f"{flag}: {place}: no such file, or it cannot be read")
+    return os.path.join(os.path.abspath(place), "") if os.path.isdir(place) else os.path.abspath(place)

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from sparqlwatch.cli.console import harmless, say
 from sparqlwatch.cli.inputs import QueryText
+from sparqlwatch.cli.pipes import Pipes
 from sparqlwatch.cli.printer import Header, read_header
 from sparqlwatch.jobs.embedded import EmbeddedJob
 from sparqlwatch.jobs.errors import JobError
@@ -17,12 +18,13 @@ from sparqlwatch.jobs.prepare import Prepared, prepare
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.events import OWN_SOURCE
+from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.reports import Channel, DeadLetter, EndpointReport
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.stream_settings import StreamProgress
-from sparqlwatch.model.topics import topic_of
+from sparqlwatch.model.topics import KAFKA, topic_of
 from sparqlwatch.operators.runtime.dead_letters import INTERNAL_ERROR
 
 _SHOWN_LETTERS = 100
@@ -50,30 +52,38 @@ def plan(
 
 
 def finite(registrations: Sequence[Registration], time_passes: bool = False) -> list[commands.Add]:
-    """Commands by which each query closes when its input ends, and no file is read before all its readers wait.
+    """Commands by which each query closes when its input ends, and nothing is read before all its readers wait.
 
     With `time_passes`, the present is an input too, which never ends.
     """
-    readers = Counter(stream for registration in registrations for stream in set(registration.plan.streams))
+    readers = Counter(stream for registration in registrations for stream in set(_read_by(registration)))
+
+    def awaiting(stream: Stream) -> Stream:
+        return stream if topic_of(stream.location) else replace(stream, readers=readers[stream])
+
     adds = []
     for registration in registrations:
-        streams = tuple(
-            stream if topic_of(stream.location) else replace(stream, readers=readers[stream])
-            for stream in registration.plan.streams
-        )
-        ends = bool(streams) or not (time_passes and registration.plan.follows_time)
-        adds.append(
-            commands.Add(replace(registration, plan=replace(registration.plan, streams=streams), close_at_end=ends))
-        )
+        plan = registration.plan
+        feed = plan.feed and replace(plan.feed, stream=replace(plan.feed.stream, readers=readers[plan.feed.stream]))
+        plan = replace(plan, streams=tuple(map(awaiting, plan.streams)), feed=feed)
+        ends = bool(plan.streams) or not (time_passes and plan.follows_time)
+        adds.append(commands.Add(replace(registration, plan=plan, close_at_end=ends)))
     return adds
 
 
+def _read_by(registration: Registration) -> tuple[Stream, ...]:
+    plan = registration.plan
+    return (*plan.streams, plan.feed.stream) if plan.feed else plan.streams
+
+
 def check_topics(registrations: Sequence[Registration], settings: Settings) -> None:
-    streams = {stream for registration in registrations for stream in registration.plan.streams}
+    streams = {stream for registration in registrations for stream in _read_by(registration)}
     topics = {topic: stream.iri for stream in streams if (topic := topic_of(stream.location))}
     if not topics:
         return
     if not settings.kafka.servers:
+        if min(topics.values()).startswith(KAFKA):
+            raise UserError(f"--changes {min(topics.values())} needs --kafka HOST:PORT")
         raise UserError(f"the stream {min(topics.values())} needs --stream IRI=FILE, or else --kafka HOST:PORT")
     from sparqlwatch.connectors import kafka
 
@@ -85,8 +95,8 @@ def check_topics(registrations: Sequence[Registration], settings: Settings) -> N
 class Session:
     """Follows queries until each has closed or failed. All that is not an event goes to standard error."""
 
-    def __init__(self, job: EmbeddedJob, adds: Sequence[commands.Add]) -> None:
-        self._job = job
+    def __init__(self, job: EmbeddedJob, adds: Sequence[commands.Add], pipes: Pipes) -> None:
+        self._job, self._pipes = job, pipes
         self._open = {add.registration.query for add in adds}
         self.failures: dict[str, str] = {}
         self._letters = 0
@@ -103,7 +113,9 @@ class Session:
                 channel, key, value = record or (None, "", None)
                 if value is None:
                     continue
-                if channel == Channel.CHANGES:
+                if channel is None:
+                    self._pipes.write(key, value)
+                elif channel == Channel.CHANGES:
                     self._note(read_header(value))
                     yield value
                 elif channel == Channel.REPLIES:
@@ -124,6 +136,7 @@ class Session:
             self.failures[header.query] = ": ".join(filter(None, (source, header.message)))
         if header.state == "error" or header.kind == "closed":
             self._open.discard(header.query)
+            self._pipes.end(header.query)
 
     def _show_letter(self, letter: DeadLetter) -> None:
         if letter.reason.startswith(INTERNAL_ERROR):

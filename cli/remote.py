@@ -30,7 +30,7 @@ def add(
     import msgspec
 
     from sparqlwatch.cli import inputs
-    from sparqlwatch.model.topics import topic_of
+    from sparqlwatch.model.locations import Source, source_of
     from sparqlwatch.service.client import Client
 
     queries = inputs.read_queries(files)
@@ -39,7 +39,7 @@ def add(
         if len(queries) > 1:
             raise UserError("--id names one query, but several files are given")
         queries = [queries[0]._replace(id=query_id)]
-    replays = {iri: place for iri, place in options.stream.items() if not topic_of(place)}
+    replays = {iri: place for iri, place in options.stream.items() if source_of(place) is Source.FILE}
     if replays:
         topics = {iri: place for iri, place in options.stream.items() if iri not in replays}
         options = msgspec.structs.replace(options, stream=topics, rate=None, stream_format=None, sort=False)

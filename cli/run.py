@@ -25,18 +25,22 @@ def run(
 
     Ends when all input has ended, after --for, or on Ctrl-C.
     """
-    with Stopper() as stopper:
+    with Stopper() as stopper, ExitStack() as outer:
         from sparqlwatch.cli import inputs
 
         milliseconds, settings = inputs.duration("--for", limit), inputs.read_settings(config, kafka, kafka_prefix)
         queries, options = inputs.read_queries(files), inputs.read_options(flags, lambda: settings.kafka.prefix)
 
         from sparqlwatch.cli import local
+        from sparqlwatch.cli.pipes import Pipes
         from sparqlwatch.cli.printer import Printer
         from sparqlwatch.jobs.embedded import EmbeddedJob
         from sparqlwatch.model import commands
 
+        pipes = outer.enter_context(Pipes())
+        options = pipes.located(options, queries, settings)
         registrations = [local.plan(query, options, settings).registration for query in queries]
+        pipes.connect(registrations)
         local.check_topics(registrations, settings)
         adds = local.finite(registrations, time_passes=milliseconds is not None)
         for query, add in zip(queries, adds, strict=True):
@@ -48,7 +52,7 @@ def run(
                 from sparqlwatch.service.frontend import flink_web_ui
 
                 say(f"starting Flink; its web UI will be at {stack.enter_context(flink_web_ui(job.api))}")
-            session = local.Session(job, adds)
+            session = local.Session(job, adds, pipes)
             try:
                 with closing(session.messages(lambda: stopper.after(milliseconds))) as messages:
                     for message in messages:

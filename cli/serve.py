@@ -30,7 +30,7 @@ def serve(
     delivery: Annotated[
         Literal["exactly-once", "at-least-once"] | None, Option(help="The default is exactly-once.")
     ] = None,
-    stream: Annotated[list[str] | None, Option(metavar="IRI=kafka:TOPIC", help="A stream's topic.")] = None,
+    stream: Annotated[list[str] | None, Option(metavar="IRI=LOCATION", help="A stream's topic, URL or folder.")] = None,
     jars: Jars = None,
     config: Config = None,
 ) -> None:
@@ -48,7 +48,7 @@ def serve(
         for mapping in stream or ():
             iri, location = inputs.split_mapping(mapping)
             if not iri:
-                raise UserError(f"--stream {mapping}: write IRI=kafka:TOPIC")
+                raise UserError(f"--stream {mapping}: write IRI=kafka:TOPIC, IRI=URL or IRI=FOLDER")
             streams[iri] = location
         settings = replace(
             settings,

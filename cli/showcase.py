@@ -12,6 +12,7 @@ from typing import Literal
 from sparqlwatch.cli import local
 from sparqlwatch.cli.console import say
 from sparqlwatch.cli.inputs import QueryText
+from sparqlwatch.cli.pipes import Pipes
 from sparqlwatch.cli.printer import Printer
 from sparqlwatch.cli.serve import announce
 from sparqlwatch.connectors import kafka, maven
@@ -102,7 +103,7 @@ def _without_kafka(query: str) -> Generator[bytes, None, None]:
     registration = local.plan(QueryText(_ID, Path(_ID), query), options, Settings()).registration
     with EmbeddedJob(Settings()) as job, flink_web_ui(job.api) as address:
         say(f"Flink web UI  {address}\n\nEvents (Ctrl-C stops):\n")
-        yield from local.Session(job, local.finite([registration])).messages()
+        yield from local.Session(job, local.finite([registration]), Pipes()).messages()
 
 
 def _port() -> int:

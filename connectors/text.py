@@ -8,7 +8,7 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -94,7 +94,15 @@ def peek(stream: BinaryIO) -> tuple[bytes, BinaryIO]:
     if isinstance(stream, io.BytesIO):
         stream.seek(-len(head), io.SEEK_CUR)
         return head, stream
-    return head, _buffered(_Rewound(head, stream))
+    return head, rewound(head, stream)
+
+
+def rewound(head: bytes, rest: BinaryIO) -> BinaryIO:
+    return _buffered(_Rewound(head, rest))
+
+
+def joined(pieces: Iterator[bytes]) -> BinaryIO:
+    return _buffered(_Joined(pieces))
 
 
 def watched(stream: BinaryIO, on_read: Callable[[int], None]) -> BinaryIO:
@@ -154,6 +162,14 @@ class _Rewound(_Filter):
 
     def piece(self) -> bytes:
         return self._stream.read(2**16)
+
+
+class _Joined(_Filter):
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces = pieces
+
+    def piece(self) -> bytes:
+        return next(self._pieces, b"")
 
 
 class _Watched(_Filter):

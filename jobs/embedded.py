@@ -21,7 +21,8 @@ from sparqlwatch.model import commands
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import Settings
 
-Record = tuple[Channel, str, bytes | None]
+Record = tuple[Channel | None, str, bytes | None]
+"""With no channel, it is an event of the stream whose IRI is the key."""
 
 _decode = msgspec.msgpack.Decoder(tuple[str, str, bytes | None]).decode
 
@@ -102,10 +103,10 @@ class EmbeddedJob:
         ):
             while header := file.read(4):
                 topic, key, value = _decode(file.read(int.from_bytes(header)))
-                if self._channels[topic] is Channel.COMMANDS and value:
+                if self._channels.get(topic) is Channel.COMMANDS and value:
                     self._spool(value)
                 else:
-                    self._hand_over((self._channels[topic], key, value))
+                    self._hand_over((self._channels.get(topic), key, value))
 
     def _hand_over(self, record: Record) -> None:
         while not self._closed.is_set():

@@ -66,7 +66,7 @@ class KafkaTransport:
         schema = Schema.new_builder().column_by_metadata("topic", DataTypes.STRING())
         schema.column("key", DataTypes.STRING()).column("value", DataTypes.BYTES())
         options = {
-            "topic": ";".join(map(self._settings.topic, Channel)),
+            "topic-pattern": rf"\Q{self._settings.prefix}\E\.(?:{'|'.join(Channel)}|stream\..+)",
             "key.format": "raw",
             "key.fields": "key",
             "value.format": "raw",

@@ -1,11 +1,9 @@
 """A query's text and options as a `Registration`: the planner, with the files, endpoints and clock that it needs."""
 
-import os
 import time
 import uuid
 from collections.abc import Callable
 from functools import lru_cache, partial
-from pathlib import Path
 
 import msgspec
 from msgspec import Struct
@@ -14,6 +12,7 @@ from msgspec.structs import replace
 from sparqlwatch.connectors import sparql
 from sparqlwatch.connectors.rdf import document_quads, named_format
 from sparqlwatch.connectors.rdf.rules import time_predicate
+from sparqlwatch.jobs.locations import locate_feed, locate_stream
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.inputs import Clause
@@ -21,7 +20,6 @@ from sparqlwatch.model.options import Document, Options
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.secrets import MASK, mask, secrets_in
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.model.topics import KAFKA, stream_topic, topic_of
 from sparqlwatch.query.algebra import Query
 from sparqlwatch.query.catalog import Catalog
 from sparqlwatch.query.explain import explain
@@ -59,8 +57,8 @@ def prepare(
 ) -> Prepared:
     """Raises `UserError`. Sends no request, but for the probes of source selection.
 
-    `local` allows streams from files. `history` asks once, over all that the streams hold. A `draft` is only to be
-    explained: it needs no --endpoint, --data or --stream, and warns of what is missing.
+    `local` allows streams and changes from files. `history` asks once, over all that the streams hold. A `draft`
+    is only to be explained: it needs no --endpoint, --data or --stream, and warns of what is missing.
     """
     epoch = uuid.uuid4().hex
 
@@ -87,7 +85,8 @@ def prepare(
             files=[(_small if len(d.content) <= _SMALL_FILE else _large)(d, contexts) for d in options.data],
             catalog=_catalog(options.catalog, contexts),
             ask=lambda endpoint, probe: _probes(msgspec.json.encode(settings.polling))(endpoint, probe),
-            locate=partial(_locate, settings, local=local, has_topics=history or draft or not local),
+            locate=partial(locate_stream, settings, local=local, has_topics=history or draft or not local),
+            locate_feed=partial(locate_feed, settings, local=local),
             history=history,
             draft=draft,
         )
@@ -161,23 +160,3 @@ def _catalog(documents: tuple[Document, ...], contexts: tuple[str, ...]) -> Cata
 def _probes(polling: bytes) -> Probes:
     """One cache of answers for each way to reach endpoints. Settings cannot be hashed, so they come encoded."""
     return Probes(partial(sparql.ask, settings=msgspec.json.decode(polling, type=EndpointSettings)))
-
-
-def _locate(settings: Settings, stream: str, given: str | None, *, local: bool, has_topics: bool) -> str:
-    if given is None and not has_topics:
-        raise UserError(f"the query reads the stream <{stream}>: give --stream '{stream}=FILE'")
-    location = given or settings.service.streams.get(stream) or KAFKA + stream_topic(stream, settings.kafka.prefix)
-    if (topic := topic_of(location)) is not None:
-        from sparqlwatch.connectors.kafka_topics import check_stream_topic  # The Kafka client is slow to import.
-
-        check_stream_topic(topic, settings.kafka)
-        return location
-    if not local:
-        raise UserError(
-            f"the stream <{stream}> is mapped to {location[:200]!r}, but a service reads streams only from Kafka: "
-            "write kafka:TOPIC, or send the file with `sparqlwatch publish`"
-        )
-    path = Path(location).expanduser().absolute()
-    if not os.path.exists(path) or path.is_dir():
-        raise UserError(f"{location[:200]}: there is no such file for the stream <{stream}>")
-    return str(path)

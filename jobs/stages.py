@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from sparqlwatch.connectors.sparql import SparqlClient
-from sparqlwatch.connectors.streams import open_reader
+from sparqlwatch.connectors.streams import open_feed, open_reader
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.admission.admit import Admit
 from sparqlwatch.operators.admission.messages import ToAdmit
 from sparqlwatch.operators.bloom.messages import ToProbe
 from sparqlwatch.operators.bloom.probe import Probe
+from sparqlwatch.operators.feeds.feed import Feed
+from sparqlwatch.operators.feeds.messages import ToFeed
 from sparqlwatch.operators.join.join import Join
 from sparqlwatch.operators.join.messages import ToJoin
 from sparqlwatch.operators.matching.match import Match
@@ -52,7 +54,16 @@ STAGES: dict[Stage, Wiring] = {
         ToRegister,
         (Stage.SHARE, Stage.RESULT, Stage.PUBLISH),
     ),
-    Stage.SHARE: Wiring("Share equal plans", Share, ToShare, (Stage.POLL, Stage.DIFF, Stage.MATCH, Stage.ROUTE)),
+    Stage.SHARE: Wiring(
+        "Share equal plans", Share, ToShare, (Stage.FEED, Stage.POLL, Stage.DIFF, Stage.MATCH, Stage.ROUTE)
+    ),
+    Stage.FEED: Wiring(
+        "Follow feeds of changes",
+        lambda context: Feed(context, open_feed),
+        ToFeed,
+        (Stage.POLL, Stage.ROUTE),
+        long_calls=True,
+    ),
     Stage.POLL: Wiring(
         "Poll endpoints",
         lambda context: Poll(context, SparqlClient),

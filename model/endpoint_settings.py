@@ -18,7 +18,7 @@ PolicyName: TypeAlias = Literal[
 _Count: TypeAlias = Annotated[int, Meta(ge=1)]
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _OWN_HEADERS = {"host", "content-length", "content-type", "transfer-encoding", "connection", "accept-encoding"}
-_DURATIONS = ("slot", "budget", "max_staleness", "max_backoff", "timeout")
+_DURATIONS = ("slot", "budget", "max_staleness", "max_backoff", "timeout", "lag")
 
 
 class Profile(Struct, frozen=True, kw_only=True):
@@ -36,6 +36,8 @@ class Profile(Struct, frozen=True, kw_only=True):
     max_backoff: int = 900_000
     timeout: int = 60_000
     """For one request, from connecting to the last byte."""
+    lag: int = 60_000
+    """How long after a feed has shown a change the endpoint may take to have it."""
     max_bytes: int = 256 * 2**20
     """Of one answer, over all its pages and blocks, after decompression."""
     block_size: int = 100
@@ -57,6 +59,7 @@ _LOOPBACK = {
     "rate": None,
     "max_staleness": 60_000,
     "max_backoff": 2000,
+    "lag": 2000,
     "block_size": 500,
 }
 
@@ -72,6 +75,7 @@ class _Choices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     max_staleness: str | None = None
     max_backoff: str | None = None
     timeout: str | None = None
+    lag: str | None = None
     max_bytes: _Count | None = None
     block_size: _Count | None = None
     merge: bool | None = None
@@ -153,14 +157,16 @@ class EndpointSettings(_Table, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         if any("://" in entry and not _is_plain_url(entry) for entry in self.allow):
-            raise ValueError("allow: a URL must be http or https, with no password in it")
+            raise ValueError("allow: a URL must be http, https, mqtt or mqtts, with no password in it")
         for url in self.endpoints:
             if not _is_plain_url(url):
-                raise ValueError("each table under endpoints is named by an http or https URL with no password in it")
+                raise ValueError("each table under endpoints is named by an http or mqtt URL with no password in it")
 
     def override(self, url: str) -> Override:
-        """The table of this URL, or else of the URL without its parameters."""
-        return self.endpoints.get(url) or self.endpoints.get(url.partition("?")[0]) or Override()
+        """The table of this URL, or else of the URL without its parameters, or else of an MQTT topic's broker."""
+        broker = "/".join(url.split("/")[:3]) if url.startswith("mqtt") else url
+        found = (self.endpoints.get(name) for name in (url, url.partition("?")[0], broker))
+        return next(filter(None, found), None) or Override()
 
     def profile(self, url: str) -> Profile:
         chosen = self.chosen() | self.override(url).chosen()
@@ -179,7 +185,7 @@ def is_loopback(url: str) -> bool:
 
 def _is_plain_url(url: str) -> bool:
     parts = urlsplit(url)
-    return parts.scheme in ("http", "https") and bool(parts.hostname) and "@" not in parts.netloc
+    return parts.scheme in ("http", "https", "mqtt", "mqtts") and bool(parts.hostname) and "@" not in parts.netloc
 
 
 def _duration(name: str, text: str) -> int:

@@ -80,9 +80,9 @@ class Static(_Data, frozen=True, tag="Static"):
 class Stream(_Data, frozen=True, tag="Stream"):
     """An RDF stream, and how to read it.
 
-    `location` is `kafka:TOPIC` or the absolute path of a file. `time_predicate` times the events instead of
+    `location` is as in `locations.py`, and a path in it is absolute. `time_predicate` times the events instead of
     prov:generatedAtTime. `rate` replays a dump that has no times, in triples a second. `since` starts in the
-    past, and `until` ends a Kafka stream there. A file is read once `readers` queries wait for it. A topic's
+    past, and `until` ends the stream at what it holds. It is read once `readers` queries wait for it. A topic's
     partitions are dealt out to so many `splits`, which are read side by side. `time_unit` is that of
     times that are numbers, and `sort` puts a file into the order of time.
     """
@@ -118,4 +118,28 @@ class Matched(_Data, frozen=True, tag="Matched"):
     window: int | None
 
 
-Input: TypeAlias = Clause | Static | Matched
+class Live(_Data, frozen=True, tag="Live"):
+    """The matches of a pattern in the graph that the plan's feed keeps current."""
+
+    id: str
+    pattern: Pattern
+
+
+Shape: TypeAlias = tuple[Term | None, Term | None, Term | None]
+"""The constants of a triple pattern."""
+
+
+class Feed(_Data, frozen=True):
+    """A feed of additions and deletions. Queries with one `id` share its reading, and its graph.
+
+    With an `endpoint` it has no graph, and only says when to poll there. `wakes` then has, by clause id, the triples
+    that could change the clause's answer. The `iri` of the `stream` is the feed's name in events.
+    """
+
+    id: str
+    stream: Stream
+    endpoint: str | None = None
+    wakes: dict[str, tuple[Shape, ...]] = {}
+
+
+Input: TypeAlias = Clause | Static | Matched | Live

@@ -37,7 +37,7 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     verbatim: bool = False
     base: str | None = None
     stream: dict[str, str] = {}
-    """From a stream's IRI to `kafka:TOPIC` or, in `run`, a file."""
+    """From a stream's IRI to `kafka:TOPIC`, an http or mqtt URL or, in `run`, a file or folder."""
     stream_format: str | None = None
     time_predicate: str | None = None
     lateness: str | None = None
@@ -49,3 +49,5 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     time_unit: TimeUnit | None = None
     sort: bool = False
     """Only for files."""
+    changes: str | None = None
+    """Where a feed of additions and deletions is. It keeps the graph current or, with `endpoint`, says when to poll."""

@@ -7,7 +7,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from sparqlwatch.model.inputs import Input, Stream, Window
+from sparqlwatch.model.inputs import Feed, Input, Stream, Window
 from sparqlwatch.model.nodes import Node, SortKey
 from sparqlwatch.model.rows import Rows
 
@@ -98,6 +98,7 @@ class Plan(_Data, frozen=True, kw_only=True):
     bloom: Literal["auto", "on", "off"] = "off"
     follows_time: bool = False
     """Whether it has a `TimeFilter`."""
+    feed: Feed | None = field(default=None, name="changes")
 
     @property
     def is_subscription(self) -> bool:
@@ -105,10 +106,14 @@ class Plan(_Data, frozen=True, kw_only=True):
 
 
 class PollInterval(_Data, frozen=True):
-    """How often to poll, in milliseconds: exactly `every`, or else as learnt, starting from `first`."""
+    """How often to poll, in milliseconds: exactly `every`, or else as learnt, starting from `first`.
+
+    A clause that is `woken` is polled when a feed shows a change, and nothing is learnt.
+    """
 
     every: int | None = None
     first: int | None = None
+    woken: bool = False
 
 
 class Registration(_Data, frozen=True, kw_only=True):
@@ -121,9 +126,14 @@ class Registration(_Data, frozen=True, kw_only=True):
     intervals: dict[str, PollInterval] = field(default_factory=dict, name="paces")
     """By clause id."""
     static_rows: dict[str, Rows] = {}
-    """By input id. The rows already have their provenance column, if the plan has provenance."""
+    """By input id. The rows already have their provenance column, if the plan has provenance.
+
+    Under a feed's id is the content that its graph starts with: quads, each with a token.
+    """
     report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
     notify: Literal["signal", "bindings", "event"] = "bindings"
     matching: Literal["osma", "csma"] = "osma"
     close_at_end: bool = False
     """Send `closed` once every input is finite and has ended."""
+    output_stream: str | None = None
+    """The IRI of the stream that the query's triples go to, as well as into its events."""

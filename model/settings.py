@@ -70,7 +70,7 @@ class ServiceSettings(_Table, frozen=True):
     hosts: tuple[str, ...] = ()
     """More names by which the service may be reached, as behind a proxy."""
     streams: dict[str, str] = {}
-    """From a stream's IRI to `kafka:TOPIC`."""
+    """From a stream's IRI to where it is, which here may also be a folder. `changes` may name one too."""
 
 
 class KafkaFacts(_Table, frozen=True):

@@ -17,11 +17,13 @@ class StreamSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     follow_clock_ms: _Positive | None = None
     """With this, the time of a silent live stream follows the clock at this distance, so its windows close."""
     outage_ms: _Positive = 10_000
-    """A stream is stale when Kafka has not answered for this long."""
+    """A stream is stale when its source has not answered for this long."""
     held_rows: _Positive = 5_000_000
     """Rows that one query may hold for windows that cannot close yet."""
     event_triples: _Positive = 1_000_000
     """Triples in one event."""
+    graph_triples: _Positive = 5_000_000
+    """Triples in the graph of one feed of changes, and in one of its transactions."""
     json_ld_contexts: tuple[str, ...] = ()
     """URL prefixes from which remote JSON-LD contexts may be fetched."""
     redelivery_ms: _Positive = 600_000

@@ -5,7 +5,7 @@ from textwrap import indent
 
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model import trees
-from sparqlwatch.model.inputs import Clause, Matched, Window
+from sparqlwatch.model.inputs import Clause, Live, Matched, Window
 from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_duration, format_instant
@@ -15,7 +15,7 @@ from sparqlwatch.query.planning.inputs import Use
 from sparqlwatch.query.planning.request import Planned
 from sparqlwatch.query.writer import write_pattern, write_query
 
-_MOST_OPERATORS = 200
+_MOST_OPERATORS, _MOST_SHAPES = 200, 20
 _IN_BUCKETS = "  (in each bucket)"
 _UNNAMED = "[]"
 """A blank node of the query, or a column that the plan computes."""
@@ -42,6 +42,8 @@ def _count(number: int, noun: str) -> str:
 def _polled(interval: PollInterval) -> str:
     if interval.every is not None:
         return f"polled every {format_duration(interval.every)}"
+    if interval.woken:
+        return "polled when the feed shows a change"
     start = (
         "" if interval.first is None else f", starting from {format_duration(interval.first)} as the catalog suggests"
     )
@@ -83,6 +85,7 @@ class _Explanation:
         if planned.federated:
             yield f"Federated form\n{indent(write_query(planned.federated), '  ')}"
         yield _section("Streams", self._streams())
+        yield _section("Changes", self._feed())
         yield _section("Inputs", self._inputs())
         yield _section("Join", self._join())
         yield _section(f"Bloom prefilters ({self._plan.bloom})", self._prefilters())
@@ -110,6 +113,20 @@ class _Explanation:
             yield (
                 f"has its windows to itself, as {own}" if own else "shares its windows with queries that have the same"
             )
+        if registration.output_stream:
+            yield f"its triples are the events of the stream <{registration.output_stream}>"
+
+    def _feed(self) -> Iterator[str]:
+        if not (feed := self._plan.feed):
+            return
+        if not feed.endpoint:
+            size = len(self._planned.registration.static_rows.get(feed.id, ()))
+            yield f"{feed.stream.iri} keeps the graph current, which starts with {_count(size, 'triple')}"
+        for clause, shapes in feed.wakes.items():
+            yield f"{self._numbers[clause]} is polled when {feed.stream.iri} adds or deletes"
+            yield from (f"    {' '.join(term or _UNNAMED for term in shape)}" for shape in shapes[:_MOST_SHAPES])
+            if len(shapes) > _MOST_SHAPES:
+                yield f"    or one of {len(shapes) - _MOST_SHAPES:,} more"
 
     def _inputs(self) -> Iterator[str]:
         for source in self._plan.inputs:
@@ -119,6 +136,8 @@ class _Explanation:
                 continue
             if isinstance(source, Matched):
                 yield f"{number} {'each event' if source.window is None else f'window {source.window + 1}'}"
+            elif isinstance(source, Live):
+                yield f"{number} the live graph"
             else:
                 yield f"{number} {source.source}, {_count(use.rows, 'row')}"
             yield f"    {write_pattern(use.pattern)}"

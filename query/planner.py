@@ -15,17 +15,17 @@ from msgspec.structs import replace
 
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.fingerprint import fingerprint
-from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.inputs import Clause, Feed, Live
 from sparqlwatch.model.options import MAX_CONFIRM
 from sparqlwatch.model.plan import MAX_BUCKETS, Output, PollInterval, Registration
-from sparqlwatch.model.terms import iri
+from sparqlwatch.model.terms import ABSOLUTE_IRI, iri
 from sparqlwatch.model.times import parse_duration
 from sparqlwatch.model.trees import TooComplexError
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.clauses import query_clause
 from sparqlwatch.query.features import without_hints
-from sparqlwatch.query.planning import forms, labels, placement
+from sparqlwatch.query.planning import feeds, forms, labels, placement
 from sparqlwatch.query.planning import relations as r
 from sparqlwatch.query.planning.assembly import Layout, assemble
 from sparqlwatch.query.planning.defaults import DRAFT_ENDPOINT, choose_default
@@ -62,7 +62,10 @@ def _plan(query: a.Query, request: Request) -> Planned:
     streaming = declare(query, request)
     if not options.endpoint or streaming.live:
         query = replace(query, pattern=without_hints(query.pattern))
-    files, inputs = Files(request.files, query.dataset), Inputs(options.provenance, _confirm(request))
+    feed = feeds.declare_feed(request, streaming)
+    graph = feed if feed and not feed.endpoint else None
+    files = Files((), a.Dataset()) if graph else Files(request.files, query.dataset)
+    inputs = Inputs(options.provenance, _confirm(request))
     default = choose_default(query, request, files, streaming, warnings)
     endpoint = iri(options.endpoint) if options.endpoint else DRAFT_ENDPOINT
     federated, choices = None, tuple[Choice, ...]()
@@ -85,7 +88,7 @@ def _plan(query: a.Query, request: Request) -> Planned:
         federated = None if placed is query else placed
         lowering = Lowering(
             inputs,
-            Graphs(inputs, files, streaming, streaming.event_times(placed.pattern)),
+            Graphs(inputs, files, streaming, streaming.event_times(placed.pattern), graph, query.dataset),
             Services(inputs, request.catalog, "off" if streaming.streams else options.bind, query.base),
             Expressions(request.epoch, request.now, query.base, not request.history, warnings),
             streaming.named,
@@ -95,22 +98,29 @@ def _plan(query: a.Query, request: Request) -> Planned:
     insist = options.parallelism is not None
     report = "rstream" if request.history else _REPORTS[query.operator]
     streams, windows = streaming.streams, streaming.windows
-    layout = Layout(_buckets(request), insist, request.epoch, streams, windows, options.bloom, report, options.every)
+    layout = Layout(
+        _buckets(request), insist, request.epoch, streams, windows, options.bloom, report, options.every, feed
+    )
     assembly = assemble(output, inputs, layout)
     uses = assembly.uses
     clauses = [use for use in uses.values() if isinstance(use.input, Clause)]
     _check_clauses(clauses, streaming, request, warnings)
+    feed = feed and _used_feed(feed, query, list(uses.values()), warnings)
+    static_rows = {name: use.static_rows for name, use in uses.items() if use.static_rows is not None}
+    if feed and graph and request.files:
+        static_rows[feed.id] = feeds.starting_content(request.files)
     registration = Registration(
         query=request.id,
         epoch=request.epoch,
         variables=tuple(variable.name for variable in forms.result_variables(query)),
-        plan=assembly.plan,
-        intervals=_intervals(clauses, request),
-        static_rows={name: use.static_rows for name, use in uses.items() if use.static_rows is not None},
+        plan=replace(assembly.plan, feed=feed),
+        intervals=_intervals(clauses, request, feed),
+        static_rows=static_rows,
         report=report,
         notify=options.notify,
         matching=options.matching,
         close_at_end=request.history,
+        output_stream=None if request.history else output_stream(query),
     )
     return Planned(
         registration=registration,
@@ -120,6 +130,12 @@ def _plan(query: a.Query, request: Request) -> Planned:
         federated=federated,
         choices=choices,
     )
+
+
+def output_stream(query: a.Query) -> str | None:
+    """The IRI of the stream that `REGISTER STREAM <iri> AS CONSTRUCT` makes."""
+    is_graph = query.form in ("construct", "describe")
+    return query.name if is_graph and query.name and ABSOLUTE_IRI.match(query.name) else None
 
 
 _REPORTS: dict[str | None, Literal["changes", "istream", "dstream", "rstream"]] = {
@@ -206,9 +222,24 @@ def _check_clauses(clauses: list[Use], streaming: Streaming, request: Request, w
             warnings.append(f"a clause for {use.source or 'a variable endpoint'} has {cause}")
 
 
-def _intervals(clauses: list[Use], request: Request) -> dict[str, PollInterval]:
+def _used_feed(feed: Feed, query: a.Query, uses: list[Use], warnings: list[str]) -> Feed | None:
+    if feed.endpoint is None and any(isinstance(use.input, Live) for use in uses):
+        return feed
+    is_known = query.verbatim is None and query.form != "describe"
+    polled = [use for use in uses if isinstance(use.input, Clause) and use.source == feed.endpoint]
+    if polled:
+        wakes = {use.input.id: feeds.waking_shapes(use.pattern) if is_known else feeds.ANYTHING for use in polled}
+        return replace(feed, wakes=wakes)
+    warnings.append(
+        f"--changes is not used, as no pattern is {'for --endpoint' if feed.endpoint else 'outside SERVICE'}"
+    )
+    return None
+
+
+def _intervals(clauses: list[Use], request: Request, feed: Feed | None) -> dict[str, PollInterval]:
     if request.options.every is None:
-        return {use.input.id: PollInterval(first=request.catalog.interval(use.source)) for use in clauses}
+        learnt = {use.input.id: PollInterval(first=request.catalog.interval(use.source)) for use in clauses}
+        return learnt | dict.fromkeys(feed.wakes if feed else (), PollInterval(woken=True))
     if not (every := parse_duration(request.options.every)):
         raise UserError("--every must be at least 1ms")
     return dict.fromkeys((use.input.id for use in clauses), PollInterval(every=every))

@@ -16,6 +16,8 @@ from sparqlwatch.jobs.prepare import Prepared, prepare
 from sparqlwatch.model import commands
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.locations import source_of
+from sparqlwatch.model.output_streams import Flow, refuse_cycles
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import KafkaSettings, Settings
@@ -23,7 +25,7 @@ from sparqlwatch.model.topics import topic_of
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.kafka.producers import TIMEOUT_SECONDS
-from sparqlwatch.service.kafka.registry import Registered, plain_definition
+from sparqlwatch.service.kafka.registry import Registered, output_flow, plain_definition
 from sparqlwatch.service.schema import Definition, Explanation, Outcome, Problem, check_id
 
 _DEFINITION = inspect.type_info(Definition)
@@ -38,6 +40,7 @@ class _Planned(NamedTuple):
     command: bytes
     topics: set[str]
     warnings: list[str]
+    flow: Flow | None
 
 
 class RateLimit:
@@ -95,7 +98,7 @@ class Registrar:
         deadline = time.monotonic() + TIMEOUT_SECONDS
         for outcome in outcomes:
             query = None if outcome.problem else self._registry.get(outcome.id)
-            waits = query is not None and query.kind != "result"
+            waits = query is not None and (query.kind != "result" or query.is_fed)
             if query and waits and not await self._registry.reported(query, deadline - time.monotonic()):
                 outcome.status = 503
                 outcome.problem = Problem("the query is stored, but the job does not read its streams yet: try again")
@@ -137,6 +140,7 @@ class Registrar:
 
     async def _write(self, planned: list[_Planned | Outcome]) -> list[Outcome]:
         outcomes, records, room = [], [], self._limits.queries - len(self._registry)
+        flows = dict(self._registry.flows)
         for plan in planned:
             if isinstance(plan, Outcome):
                 outcomes.append(plan)
@@ -145,6 +149,13 @@ class Registrar:
             if new and room <= 0:
                 outcomes.append(Outcome(plan.id, *_refusal(self._full())))
                 continue
+            if plan.flow:
+                try:
+                    refuse_cycles((flows | {plan.id: plan.flow}).values())
+                except UserError as error:
+                    outcomes.append(Outcome(plan.id, *_refusal(error)))
+                    continue
+                flows[plan.id] = plan.flow
             room -= new
             if not self._holds(plan.id, plan.digest):
                 records.append((plan.key, plan.command))
@@ -170,10 +181,12 @@ class Registrar:
             definition = self._with_keys(query_id, self._definition(body))
             prepared = self._prepare(query_id, definition)
             add = commands.Add(prepared.registration, plain_definition(definition))
-            topics = {topic_of(stream.location) or "" for stream in prepared.registration.plan.streams}
+            plan, flow = prepared.registration.plan, output_flow(prepared.registration, self._settings.kafka.prefix)
+            locations = [stream.location for stream in (*plan.streams, *([plan.feed.stream] if plan.feed else []))]
+            topics = set(filter(None, map(topic_of, [*locations, flow.writes] if flow else locations)))
             digest, record = fingerprint(add.definition), commands.encode(add)
             check_size(record, self._settings.found.record_limit(Channel.COMMANDS), "the query with its data")
-            return _Planned(query_id, digest, commands.record_key(add), record, topics, prepared.warnings)
+            return _Planned(query_id, digest, commands.record_key(add), record, topics, prepared.warnings, flow)
         except (UserError, ServiceError) as error:
             return Outcome(query_id, *_refusal(error))
 
@@ -185,12 +198,15 @@ class Registrar:
                 definition,
                 query=definition.query.replace(f"<{mask(url)}>", f"<{url}>"),
                 endpoint=url if definition.endpoint == mask(url) else definition.endpoint,
+                changes=url if definition.changes == mask(url) else definition.changes,
+                stream={name: url if place == mask(url) else place for name, place in definition.stream.items()},
             )
         return definition
 
     def _prepare(self, query_id: str, definition: Definition, draft: bool = False) -> Prepared:
         for location in definition.stream.values():
-            stream_location_topic(location, self._settings.kafka)
+            if topic_of(location) is not None or not source_of(location).is_remote:
+                stream_location_topic(location, self._settings.kafka)
         return prepare(
             query_id,
             definition.query,

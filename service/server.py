@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from sparqlwatch.connectors import kafka, kafka_transactions, maven
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.kafka_job import KafkaJob
+from sparqlwatch.jobs.locations import locate_stream
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service import folder
 from sparqlwatch.service.access import Access
@@ -23,7 +24,6 @@ from sparqlwatch.service.api.flink_ui import FLINK_PATH
 from sparqlwatch.service.frontend import Frontend, bind
 from sparqlwatch.service.kafka.broker import Broker, find_jars
 from sparqlwatch.service.kafka.monitor import TopicMonitor
-from sparqlwatch.service.registrar import stream_location_topic
 from sparqlwatch.service.schema import DEFAULT_PORT, Health
 
 log = logging.getLogger(__name__)
@@ -54,8 +54,8 @@ class Server:
 
     def __init__(self, settings: Settings, deployment: Deployment) -> None:
         self._access = Access(deployment.host, deployment.token, settings.service.hosts)
-        for location in settings.service.streams.values():
-            stream_location_topic(location, settings.kafka)
+        for stream in settings.service.streams:
+            locate_stream(settings, stream, None, local=False, has_topics=True)
         exposed = self._access.exposed or settings.polling.exposed
         self.settings = replace(settings, polling=replace(settings.polling, exposed=exposed))
         self._deployment = deployment

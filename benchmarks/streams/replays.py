@@ -87,7 +87,7 @@ def registration(stream: Stream, query: Query, options: dict[str, Any]) -> comma
     return commands.Add(replace(prepared.registration, close_at_end=True))
 
 
-def closes(channel: Channel, value: bytes | None, messages: list[bytes]) -> bool:
+def closes(channel: Channel | None, value: bytes | None, messages: list[bytes]) -> bool:
     """Keeps an event in `messages`, and tells whether it is the `closed` that follows them."""
     if channel is Channel.DEAD_LETTERS:
         raise Miss(f"a dead letter: {value!r}")

@@ -21,12 +21,14 @@ def schedule(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the JSON and the plot go.")] = Path(
         "bench-results"
     ),
+    feed: Annotated[bool, typer.Option("--feed", help="Compare polls that a feed wakes with the policies.")] = False,
 ) -> None:
     """Compare the polling policies on change traces, at three budgets."""
     import msgspec
     from rich.console import Console
 
     from sparqlwatch.benchmarks.schedule import compare_all, plot, table
+    from sparqlwatch.benchmarks.waking import compare_waking, waking_table
     from sparqlwatch.datasets.change_traces import read_trace, seeded_trace
 
     traces = [*map(read_trace, trace or []), *map(seeded_trace, seed or [])] or [seeded_trace(_REPORT_SEED)]
@@ -35,6 +37,12 @@ def schedule(
     except OSError as error:
         raise UserError(f"cannot create {out}: {error.strerror}") from None
     console, comparisons = Console(), []
+    if feed:
+        with console.status("Replaying"):
+            outcomes = {each.name: compare_waking(each) for each in traces}
+        console.print(*(waking_table(*pair) for pair in outcomes.items()))
+        (out / "waking.json").write_bytes(msgspec.json.format(msgspec.json.encode(outcomes)))
+        return
     with console.status("Replaying"):
         for comparison in compare_all(traces):
             comparisons.append(comparison)

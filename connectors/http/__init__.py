@@ -1,6 +1,7 @@
 """HTTP to servers that users name, on urllib3.
 
-Enters: a request, with a time limit, a size limit and a check of addresses. Leaves: one whole response, or `HttpError`.
+Enters: a request, with a time limit, a size limit and a check of addresses. Leaves: a response, or `HttpError`.
+The rules for which URLs may be asked, and with which credentials, are here too.
 """
 
 from sparqlwatch.connectors.http.client import HttpClient, Response

@@ -1,4 +1,4 @@
-"""Whole responses over kept connections, within limits of time and size. Redirects are left to the caller."""
+"""Responses over kept connections, within limits of time and size. Redirects are left to the caller."""
 
 import gzip
 import io
@@ -8,10 +8,10 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from email.message import Message
 from http.client import HTTPException
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import urllib3
 
@@ -20,7 +20,7 @@ from sparqlwatch.connectors.http.errors import ClosedError, HttpError, TooLargeE
 from sparqlwatch.connectors.http.proxies import proxy_for
 from sparqlwatch.connectors.http.urls import Origin
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES, _PIECE_BYTES = 2**20, 2**16
 _ERROR_BYTES = 2**20
 """An error page may repeat a long query before it gives the cause."""
 _PLAIN = ("identity", "")
@@ -64,25 +64,22 @@ class HttpClient:
         check: AddressCheck | None = None,
     ) -> Response:
         """GET, or POST with a `body`. Raises `HttpError`, and whatever `check` raises."""
-        with self._lock:
-            if self._closed:
-                raise HttpError("the client has been closed")
-            pool = self._pool(origin)
-            target = f"{origin}{resource}" if pool.proxy and origin.scheme == "http" else resource
-            exchange = Exchange(origin.host, target, time.monotonic() + self._seconds, check)
-            self._running.add(exchange)
-        previous = EXCHANGE.set(exchange)
-        try:
-            while True:
-                try:
-                    return self._send(pool, {"Host": origin.authority, **headers}, body)
-                except ClosedError:
-                    if exchange.connected:
-                        raise
-        finally:
-            EXCHANGE.reset(previous)
-            with self._lock:
-                self._running.remove(exchange)
+        with self._respond(origin, resource, headers, body, check) as (response, _), _explaining(responded=True):
+            return _with_body(response, _content(response, self._max_bytes))
+
+    @contextmanager
+    def open(
+        self, origin: Origin, resource: str, headers: Mapping[str, str], check: AddressCheck | None = None
+    ) -> Iterator[tuple[Response, Iterator[bytes]]]:
+        """GET a body that may never end. Below status 300 it comes in pieces, each within the time limit."""
+        with self._respond(origin, resource, headers, None, check) as (response, exchange):
+            with _explaining(responded=True):
+                start = _content(response, self._max_bytes) if response.status >= 300 else b""
+            try:
+                yield _with_body(response, start), self._pieces(response, exchange)
+            finally:
+                if not response.isclosed():
+                    exchange.break_off()  # Another thread may be waiting for a piece.
 
     def close(self) -> None:
         """Also breaks off the requests that are running."""
@@ -93,33 +90,42 @@ class HttpClient:
             while self._pools:
                 self._pools.popitem()[1].close()
 
-    def _send(self, pool: urllib3.HTTPConnectionPool, headers: dict[str, str], body: bytes | None) -> Response:
-        response, method = None, "GET" if body is None else "POST"
+    @contextmanager
+    def _respond(
+        self, origin: Origin, resource: str, headers: Mapping[str, str], body: bytes | None, check: AddressCheck | None
+    ) -> Iterator[tuple[urllib3.HTTPResponse, Exchange]]:
+        with self._lock:
+            if self._closed:
+                raise HttpError("the client has been closed")
+            pool = self._pool(origin)
+            target = f"{origin}{resource}" if pool.proxy and origin.scheme == "http" else resource
+            exchange = Exchange(origin.host, target, time.monotonic() + self._seconds, check)
+            self._running.add(exchange)
         try:
-            response = pool.urlopen(
-                method,
-                "/",
-                body,
-                headers,
-                redirect=False,
-                preload_content=False,
-                decode_content=False,
-            )
-            with closing(response):
-                content = _content(response, self._max_bytes)
-        except (urllib3.exceptions.HTTPError, HTTPException, OSError, EOFError) as error:
-            raise explained(error, responded=response is not None) from None
-        finally:
-            if response is not None:
+            response = _send(pool, exchange, {"Host": origin.authority, **headers}, body)
+            try:
+                with closing(response):
+                    yield response, exchange
+            finally:
                 response.release_conn()
-        return Response(response.status, response.headers, content, response.get_redirect_location() or None)
+        finally:
+            with self._lock:
+                self._running.remove(exchange)
+
+    def _pieces(self, response: urllib3.HTTPResponse, exchange: Exchange) -> Iterator[bytes]:
+        while True:
+            exchange.deadline = exchange.deadline and time.monotonic() + self._seconds
+            with _explaining(responded=True):
+                if not (piece := response.read1(_PIECE_BYTES, decode_content=True)):
+                    return
+            yield piece
 
     def _pool(self, origin: Origin) -> urllib3.HTTPConnectionPool:
         """The pool is kept, and not its manager, which would look it up again for each request."""
         if origin not in self._pools:
             options: dict[str, Any] = {"maxsize": self._kept, "retries": False}
             if origin.scheme == "https":
-                options["ssl_context"] = _trusting(self._ca_file)
+                options["ssl_context"] = trusting(self._ca_file)
             manager: urllib3.PoolManager
             if proxy := proxy_for(origin, self._proxy):
                 login = urllib3.make_headers(proxy_basic_auth=proxy.login, proxy_basic_auth_encoding="utf-8")
@@ -133,7 +139,36 @@ class HttpClient:
         return self._pools[origin]
 
 
-def _trusting(ca_file: str | None) -> ssl.SSLContext:
+def _send(
+    pool: urllib3.HTTPConnectionPool, exchange: Exchange, headers: dict[str, str], body: bytes | None
+) -> urllib3.HTTPResponse:
+    previous, method = EXCHANGE.set(exchange), "GET" if body is None else "POST"
+    try:
+        while True:
+            try:
+                with _explaining(responded=False):
+                    options: Any = {"redirect": False, "preload_content": False, "decode_content": False}
+                    return cast(urllib3.HTTPResponse, pool.urlopen(method, "/", body, headers, **options))
+            except ClosedError:
+                if exchange.connected:
+                    raise
+    finally:
+        EXCHANGE.reset(previous)
+
+
+@contextmanager
+def _explaining(responded: bool) -> Iterator[None]:
+    try:
+        yield
+    except (urllib3.exceptions.HTTPError, HTTPException, OSError, EOFError) as error:
+        raise explained(error, responded) from None
+
+
+def _with_body(response: urllib3.HTTPResponse, body: bytes) -> Response:
+    return Response(response.status, response.headers, body, response.get_redirect_location() or None)
+
+
+def trusting(ca_file: str | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca_file and os.path.expanduser(ca_file))
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The parts of an http or https URL."""
+"""The parts of an http or mqtt URL."""
 
 import re
 import socket
@@ -6,7 +6,8 @@ from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
-_PORTS = {"http": 80, "https": 443}
+HTTP, MQTT = ("http", "https"), ("mqtt", "mqtts")
+_PORTS = {"http": 80, "https": 443, "mqtt": 1883, "mqtts": 8883}
 _HOST = re.compile(r"[a-z0-9_.:-]+")
 _URL_SYNTAX = "%/:=&?~+!$,;'@()*[]"
 
@@ -39,12 +40,12 @@ def resolve(host: str) -> list[str]:
     return list(dict.fromkeys(str(info[4][0]) for info in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)))
 
 
-def split_url(url: str) -> Target | None:
+def split_url(url: str, schemes: tuple[str, ...] = HTTP) -> Target | None:
     """None for any other URL, and for one with a user or password."""
     with suppress(ValueError):
         parts = urlsplit(url)
         host = (parts.hostname or "").encode("idna").decode()
-        if parts.scheme in _PORTS and _HOST.fullmatch(host) and url.isprintable() and "@" not in parts.netloc:
+        if parts.scheme in schemes and _HOST.fullmatch(host) and url.isprintable() and "@" not in parts.netloc:
             origin = Origin(parts.scheme, host, parts.port or _PORTS[parts.scheme])
             return Target(origin, quote(parts.path or "/", _URL_SYNTAX), quote(parts.query, _URL_SYNTAX))
     return None

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 from pyoxigraph import NamedNode, Quad
 
@@ -94,6 +95,11 @@ def parse_body(
     data, syntax = read_bytes(body, origin, text.MAX_BYTES), formats.chosen(stream.format, content_type)
     rules = _rules(origin, fingerprint(body, time), stream, settings, time)
     return group(read_items(io.BytesIO(data), syntax, origin), rules._replace(times=times or rules.times))
+
+
+def document_events(content: BinaryIO, syntax: formats.Format | None, rules: Rules) -> Iterator[Parsed]:
+    items = read_items(content, syntax, rules.origin._replace(by_statement=True))
+    return group(_with_triples(items, rules.origin), rules)
 
 
 def origin_in_memory(name: str, stream: Stream, settings: StreamSettings) -> Origin:

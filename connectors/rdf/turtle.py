@@ -11,16 +11,16 @@ from sparqlwatch.connectors.rdf import pieces
 from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
 
 # Tokens inside which punctuation means nothing. A long string matches whole or not at all.
-_OPAQUE = b"|".join(
+OPAQUE = b"|".join(
     [rb"<[^<>\s]*+>", rb"#[^\r\n]*+", rb"\\."]
     + [rb"QQQ(?:[^Q\\]++|\\.|Q(?!QQ))*+QQQ|(?!QQQ)Q(?:(?:[^Q\\\n]++|\\.)*+Q)?".replace(b"Q", q) for q in (b'"', b"'")]
 )
-_TOKEN = rb"""[^"'<#\\{}.]++|%s|<""" % _OPAQUE
+_TOKEN = rb"""[^"'<#\\{}.]++|%s|<""" % OPAQUE
 _PIECE = regex.compile(
     rb"(?:%s|\.(?![\s<#])|\{\||(?<=\|)\})*+(?:\.|\{(?:%s|[.{]|(?<=\|)\})*+\}|\})" % (_TOKEN, _TOKEN), regex.S
 )
-_TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % _OPAQUE, regex.S)
-_TRIPLE_BRACKET = regex.compile(rb"<<|>>|(?:%s)(*SKIP)(*FAIL)" % _OPAQUE, regex.S)
+_TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % OPAQUE, regex.S)
+_TRIPLE_BRACKET = regex.compile(rb"<<|>>|(?:%s)(*SKIP)(*FAIL)" % OPAQUE, regex.S)
 _MAYBE_REIFIER = regex.compile(rb"~(?<![/\\]~)")
 _END = NamedNode("urn:sparqlwatch:end-of-statement")
 _END_STATEMENT = f" {_END} {_END} 0 . ".encode()

@@ -6,7 +6,7 @@ Guarantee: an answer is complete, or else there is none. Resume point: none is n
 answer. Failure: `PollError`, with the cause and never a secret.
 """
 
+from sparqlwatch.connectors.http.safety import check_endpoint
 from sparqlwatch.connectors.sparql.client import SparqlClient, ask
-from sparqlwatch.connectors.sparql.safety import check_endpoint
 
 __all__ = ["SparqlClient", "ask", "check_endpoint"]

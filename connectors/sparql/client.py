@@ -11,13 +11,14 @@ import mmh3
 from msgspec.structs import replace
 
 from sparqlwatch.connectors.http import Response
+from sparqlwatch.connectors.http.excerpts import java_cause
+from sparqlwatch.connectors.http.headers import validators
 from sparqlwatch.connectors.sparql import row_caps
 from sparqlwatch.connectors.sparql.blocks import Block, blocks, key_characters, merge
-from sparqlwatch.connectors.sparql.excerpts import java_cause
 from sparqlwatch.connectors.sparql.json_rows import split
 from sparqlwatch.connectors.sparql.methods import RefusedError
 from sparqlwatch.connectors.sparql.paging import read_pages
-from sparqlwatch.connectors.sparql.protocol import Protocol, too_large, validators
+from sparqlwatch.connectors.sparql.protocol import Protocol, too_large
 from sparqlwatch.connectors.sparql.results import parse
 from sparqlwatch.connectors.sparql.values import MalformedError
 from sparqlwatch.model.endpoint_settings import EndpointSettings

@@ -1,23 +1,20 @@
 """One query by the SPARQL protocol: redirects, authentication, and every HTTP sign that an answer is not whole."""
 
-import re
-import time
-from collections.abc import Callable, Mapping
-from datetime import UTC
-from email.utils import parsedate_to_datetime
+from collections.abc import Callable
 from functools import cached_property, partial
-from urllib.parse import parse_qsl, urlencode, urljoin
+from urllib.parse import parse_qsl, urlencode
 from urllib.request import Request
 
 from urllib3 import HTTPHeaderDict
 
 from sparqlwatch.connectors.http import HttpClient, HttpError, Response, TimeLimitError, TooLargeError, UntrustedError
+from sparqlwatch.connectors.http.credentials import Credentials
+from sparqlwatch.connectors.http.excerpts import excerpt
+from sparqlwatch.connectors.http.headers import retry_after
+from sparqlwatch.connectors.http.safety import allowed_target, check_addresses, redirected
 from sparqlwatch.connectors.http.urls import Target
-from sparqlwatch.connectors.sparql.credentials import Credentials
-from sparqlwatch.connectors.sparql.excerpts import excerpt
 from sparqlwatch.connectors.sparql.methods import Methods, RefusedError
 from sparqlwatch.connectors.sparql.requests import send_query, url_length
-from sparqlwatch.connectors.sparql.safety import allowed_target, check_addresses
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.secrets import is_secret_name
@@ -25,7 +22,6 @@ from sparqlwatch.model.times import format_duration
 from sparqlwatch.operators.polling.client import BusyError, PollError, Turn, Version
 
 _MOST_HOPS = 8
-_LONGEST_PAUSE = 86_400_000
 
 
 class Protocol:
@@ -96,7 +92,7 @@ class Protocol:
             with turn():
                 response = self._http.request(target.origin, resource, headers, body, check)
             if response.location:
-                target = self._redirect(target, response.location)
+                target = redirected(target, response.location, self._settings, self.excerpt)
                 if response.status == 303:
                     body = None
                 elif not body and "query" not in dict(parse_qsl(target.query)):
@@ -111,19 +107,10 @@ class Protocol:
                 return response
         raise PollError("the endpoint redirects too many times")
 
-    def _redirect(self, source: Target, location: str) -> Target:
-        try:
-            target = allowed_target(urljoin(f"{source.origin}{source.path}", location), self._settings)
-        except (UserError, ValueError) as error:
-            raise PollError(f"a redirect was refused: {self.excerpt(str(error).encode())}") from None
-        if (source.origin.scheme, target.origin.scheme) == ("https", "http"):
-            raise PollError("a redirect from https to http was refused")
-        return target
-
     def _check(self, response: Response, conditional: bool) -> None:
         status, headers = response.status, response.headers
         if status == 429 or (status == 503 and "Retry-After" in headers):
-            wait = _retry_after(headers)
+            wait = retry_after(headers)
             raise BusyError(f"HTTP {status}: asked to wait" + (f" for {format_duration(wait)}" if wait else ""), wait)
         if status == 206:
             raise PollError("the answer is partial (HTTP 206)")
@@ -136,30 +123,3 @@ class Protocol:
 
 def too_large(limit: int) -> PollError:
     return PollError(f"the answer is larger than the limit of {limit:,} bytes (polling.max_bytes)")
-
-
-def validators(headers: Mapping[str, str]) -> tuple[str | None, str | None]:
-    """The ETag and Last-Modified. A date of this very second would not show a second change within it."""
-    etag, modified = headers.get("ETag"), headers.get("Last-Modified")
-    changed, sent = _seconds(modified), _seconds(headers.get("Date"))
-    settled = changed is not None and sent is not None and sent > changed + 1
-    return etag if etag and etag.isprintable() and len(etag) < 500 else None, modified if settled else None
-
-
-def _retry_after(headers: Mapping[str, str]) -> int | None:
-    value = headers.get("Retry-After", "").strip()
-    if re.fullmatch(r"[0-9]{1,18}(\.[0-9]+)?", value):
-        seconds = float(value)
-    elif (until := _seconds(value)) is not None:
-        seconds = until - (_seconds(headers.get("Date")) or time.time())
-    else:
-        return None
-    return min(max(round(seconds * 1000), 0), _LONGEST_PAUSE)
-
-
-def _seconds(date: str | None) -> float | None:
-    try:
-        moment = parsedate_to_datetime(date or "")
-    except (ValueError, OverflowError):
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

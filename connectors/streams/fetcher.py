@@ -5,8 +5,6 @@ Resume point: the position of any chunk. A partition that it does not name is re
 Failure: it reconnects for ever, but gives up on a topic that it may not read or cannot decode.
 """
 
-import queue
-import threading
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,18 +14,16 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from sparqlwatch.connectors.kafka import consumer
+from sparqlwatch.connectors.streams.background import Background, StoppedError, UnreachableError
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.operators.matching.readers import Position
+from sparqlwatch.operators.runtime.readers import Position
 
-_QUEUED_CHUNKS = 4
 _CHUNK_BYTES = 2**21
 _POLL_MS = 100
 _REQUEST_MS = 5000
 _METADATA_MS = 2000
-_RETRY_SECONDS = 0.5
-_SILENCE = "the broker does not answer"
 _FINAL = (errors.AuthorizationError, errors.InvalidTopicError, errors.UnsupportedCodecError, errors.CorruptRecordError)
 
 
@@ -43,42 +39,25 @@ class Chunk(Struct):
     ended: bool = False
 
 
-class _StoppedError(Exception):
-    pass
+class Fetcher(Background[Chunk]):
+    silence, longest_retry = "the broker does not answer", 0.5
 
-
-class Fetcher(threading.Thread):
     def __init__(self, topic: str, stream: Stream, split: int, position: Position | None, settings: Settings) -> None:
-        super().__init__(name=f"sparqlwatch-stream-{topic}", daemon=True)
+        super().__init__(f"the topic {topic}", position is not None, settings.streams)
         self._topic, self._stream, self._split, self._settings = topic, stream, split, settings
         self._position = position or Position({})
-        self.started = position is not None
         self._unconfirmed: dict[int, tuple[int, int]] = {}
         """The partitions whose last record is being read again, to see that it is still the same one."""
-        self.chunks: queue.Queue[Chunk] = queue.Queue(_QUEUED_CHUNKS)
-        self.stopping = threading.Event()
-        self.last_contact = time.monotonic()
-        self.cause = _SILENCE
-        """The latest failure. It is final if the thread has ended without a last chunk."""
 
-    def run(self) -> None:
-        while not self.stopping.is_set():
-            try:
-                self._session()
-                return
-            except _StoppedError:
-                return
-            except _FINAL as error:
-                self.cause = str(error)
-                return
-            except (errors.KafkaError, UserError, OSError) as error:
-                self.cause = str(error)
-                self.stopping.wait(_RETRY_SECONDS)
-            except Exception as error:
-                self.cause = f"{type(error).__name__}: {error}"
-                return
+    def session(self) -> None:
+        try:
+            self._consume()
+        except _FINAL as error:
+            raise UserError(str(error)) from None
+        except (errors.KafkaError, UserError, OSError) as error:
+            raise UnreachableError(str(error)) from None
 
-    def _session(self) -> None:
+    def _consume(self) -> None:
         client = consumer(
             self._settings.kafka,
             auto_offset_reset="none",
@@ -92,7 +71,6 @@ class Fetcher(threading.Thread):
         try:
             if not self.started:
                 self._put(Chunk(self._start(client)))
-                self.started = True
             next_check = 0.0
             while not self._finished():
                 if time.monotonic() >= next_check:
@@ -141,7 +119,7 @@ class Fetcher(threading.Thread):
 
     def _poll(self, client: Any) -> None:
         if self.stopping.is_set():
-            raise _StoppedError
+            raise StoppedError
         if not client.assignment():
             self.stopping.wait(_POLL_MS / 1000)
             return
@@ -231,15 +209,8 @@ class Fetcher(threading.Thread):
         return replace(self._position, offsets=offsets, last=self._position.last | last)
 
     def _put(self, chunk: Chunk) -> None:
-        while not self.stopping.is_set():
-            self.last_contact = time.monotonic()
-            try:
-                self.chunks.put(chunk, timeout=_POLL_MS / 1000)
-            except queue.Full:
-                continue
-            self._position, self.cause = chunk.position, _SILENCE
-            return
-        raise _StoppedError
+        self.put(chunk)
+        self._position = chunk.position
 
 
 def _numbered(by_partition: dict[Any, Any]) -> dict[int, Any]:

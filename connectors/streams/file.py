@@ -19,7 +19,7 @@ from sparqlwatch.model.stream_events import Parsed, Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.terms import iri
 from sparqlwatch.model.times import LAST_EVENT_TIME
-from sparqlwatch.operators.matching.readers import Batch, Position
+from sparqlwatch.operators.runtime.readers import Batch, Position
 
 _BATCH_TRIPLES = 10_000
 _EVENT_COST = 5
@@ -38,7 +38,7 @@ class FileReader:
         """When, by the clock, a paced replay was at time 0."""
         self._failure: UserError | None = None
 
-    def read(self, now: int) -> Batch | None:
+    def read(self, now: int) -> Batch[StreamEvent] | None:
         if self._failure is not None:
             raise self._failure
         items: list[tuple[int, Parsed]] = []

@@ -8,54 +8,40 @@ Failure: a broker that stops answering is an `Outage`, and nothing is lost. It i
 cannot be fixed, or if the topic may not be read.
 """
 
-import time
-from typing import Any
+from typing import Any, Generic
 
 from msgspec.structs import replace
 
-from sparqlwatch.connectors.rdf import Record, RecordParser
-from sparqlwatch.connectors.streams.fetcher import Fetcher
-from sparqlwatch.model.errors import UserError
+from sparqlwatch.connectors.rdf import Record
+from sparqlwatch.connectors.streams.decoding import Decoder
+from sparqlwatch.connectors.streams.fetcher import Chunk, Fetcher
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.model.stream_events import Rejected
 from sparqlwatch.model.times import parse_instant
-from sparqlwatch.model.topics import CONTENT_TYPE, record_name
-from sparqlwatch.operators.matching.readers import Batch, Outage, Position
+from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, record_name
+from sparqlwatch.operators.runtime.readers import Batch, Outage, Position, T
 
 _LAST_TIME = parse_instant("9999-01-01")
-_START_OUTAGES = 3
-"""The start is given up after this many times `outage_ms`."""
 
 
-class TopicReader:
-    def __init__(self, topic: str, stream: Stream, split: int, position: Position | None, settings: Settings) -> None:
-        self._topic, self._settings = topic, settings.streams
-        self._parser = RecordParser(stream, settings.streams, position.tables if position else {})
-        self._fetcher = Fetcher(topic, stream, split, position, settings)
-        self._fetcher.start()
+class TopicReader(Generic[T]):
+    def __init__(
+        self, stream: Stream, split: int, position: Position | None, settings: Settings, decoder: Decoder[T]
+    ) -> None:
+        self._topic, self._decoder = stream.location.removeprefix(KAFKA), decoder
+        self._fetcher = Fetcher(self._topic, stream, split, position, settings)
 
-    def read(self, now: int) -> Batch | Outage | None:
-        fetcher = self._fetcher
-        alive = fetcher.is_alive()
-        if fetcher.chunks.empty():
-            silence = (time.monotonic() - fetcher.last_contact) * 1000 - self._settings.idle_ms
-            if alive and silence < self._settings.outage_ms * (1 if fetcher.started else _START_OUTAGES):
-                return None
-            message = f"cannot read the topic {self._topic}: {fetcher.cause}"
-            if alive and fetcher.started:
-                return Outage(message)
-            raise UserError(message)
-        chunk = fetcher.chunks.get()
+    def read(self, now: int) -> Batch[T] | Outage | None:
+        if not isinstance(chunk := self._fetcher.take(), Chunk):
+            return chunk
         records = [record for record in chunk.records if record.value is not None]
-        parsed = self._parser.parse([self._record(record, now) for record in records])
+        parsed = self._decoder.records([self._record(record, now) for record in records])
         items = [(record.partition, item) for record, own in zip(records, parsed, strict=True) for item in own]
         if chunk.loss is not None:
-            self._parser.lose(chunk.loss[0])
-            items.append((0, Rejected(chunk.loss[1], b"")))
+            items += [(chunk.loss[0], item) for item in self._decoder.lose(*chunk.loss)]
         return Batch(
-            position=replace(chunk.position, tables=self._parser.tables()),
-            note=self._parser.times.note,
+            position=replace(chunk.position, tables=self._decoder.tables()),
+            note=self._decoder.note,
             items=items,
             drained=chunk.drained,
             checked_at=chunk.checked_at,
@@ -64,7 +50,7 @@ class TopicReader:
         )
 
     def close(self) -> None:
-        self._fetcher.stopping.set()
+        self._fetcher.close()
 
     def _record(self, record: Any, now: int) -> Record:
         media_type = None

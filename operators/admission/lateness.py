@@ -6,9 +6,9 @@ Invariant: an event is admitted exactly when none of the windows it belongs to h
 from msgspec import Struct, field
 
 from sparqlwatch.model.inputs import Stream, Window
+from sparqlwatch.model.locations import Source, source_of
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.times import LAST_EVENT_TIME, format_duration, format_instant
-from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.admission.clock import Clock
 from sparqlwatch.operators.admission.incoming import Incoming
 from sparqlwatch.operators.windows.messages import NEVER
@@ -24,9 +24,10 @@ class Timing(Struct):
 class Admission:
     def __init__(self, stream: Stream, windows: list[Window], settings: StreamSettings) -> None:
         self._stream, self._settings = stream, settings
-        self._unbounded = topic_of(stream.location) is not None and stream.until is None
+        is_file = source_of(stream.location) is Source.FILE
+        self._unbounded = not is_file and stream.until is None
         self._steps = {window.step if window.unit == "time" else 1 for window in windows if window.range}
-        self._advice = "" if topic_of(stream.location) else ". If the file is not in time order, give --sort"
+        self._advice = ". If the file is not in time order, give --sort" if is_file else ""
 
     def watermark(self, timing: Timing) -> int:
         return max(NEVER, timing.clock.time - self._stream.lateness)

@@ -3,5 +3,5 @@
 Enters: which queries read the stream, and batches of events from a `Reader`. Leaves: the rows that windowed queries'
 patterns match, for their buckets or their probers, and for the admit stage the events' times and text.
 
-A *split* is some of a topic's partitions, or a whole file.
+A *split* is some of a topic's partitions, or all of any other source.
 """

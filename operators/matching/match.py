@@ -11,33 +11,32 @@ import msgspec
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.events import State
+from sparqlwatch.model.locations import Source, source_of
 from sparqlwatch.model.plain_quads import plain
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
-from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.admission.listener import listening_name
 from sparqlwatch.operators.admission.messages import Listen, Mark, Read, pack_events
 from sparqlwatch.operators.matching.families import Families
 from sparqlwatch.operators.matching.messages import ToSplit
 from sparqlwatch.operators.matching.migration import migrate
-from sparqlwatch.operators.matching.readers import Batch, OpenReader, Outage, Reader
 from sparqlwatch.operators.matching.split import SPLIT, SUBSCRIPTIONS, Split
 from sparqlwatch.operators.runtime.dead_letters import reject
+from sparqlwatch.operators.runtime.readers import Batch, OpenReader, Outage, Reader, next_pause
 from sparqlwatch.operators.runtime.stage import Context, Logic
 from sparqlwatch.operators.subscriptions.candidates import Candidates
 from sparqlwatch.operators.windows.messages import Layout
 
-_SHORTEST_PAUSE_MS, _LONGEST_PAUSE_MS = 2, 25
 _PROGRESS_MS = 250
 
 
 class Match(Logic):
-    def __init__(self, context: Context, open_reader: OpenReader) -> None:
+    def __init__(self, context: Context, open_reader: OpenReader[StreamEvent]) -> None:
         super().__init__(context)
         migrate(context)
         self._open_reader = open_reader
-        self._reader: Reader | None = None
+        self._reader: Reader[StreamEvent] | None = None
         self._split: Split | None = context.store.get(SPLIT, "", Split)
         self._families, self._candidates = Families(context), Candidates(context.store)
         self._subscriptions: dict[str, bool] = dict(context.store.items(SUBSCRIPTIONS, bool))
@@ -67,10 +66,9 @@ class Match(Logic):
     def _listen(self, message: Listen, number: int) -> Split:
         registration = message.registration
         stream = registration.plan.streams[message.stream]
-        is_file = topic_of(stream.location) is None
-        split = self._split = self._split or Split(stream, stream.readers if is_file else 1, number)
-        if split.state == "error" and not is_file:
-            # The queries that failed have been told. This one gets a new attempt, from the topic's end.
+        split = self._split = self._split or Split(stream, stream.readers, number)
+        if split.state == "error" and source_of(stream.location).is_remote:
+            # The queries that failed have been told. This one gets a new attempt, as a first one would.
             split.state, split.message, split.position, split.expected = "live", "", None, 1
         if split.expected:
             split.expected -= 1
@@ -92,16 +90,13 @@ class Match(Logic):
 
     def _release_if_unused(self, split: Split) -> None:
         """A file is then read again for the next query."""
-        is_file = topic_of(split.stream.location) is None
-        for epoch in (
-            [epoch for epoch, closes in self._subscriptions.items() if closes] if is_file and split.ended else ()
-        ):
+        for epoch in [epoch for epoch, closes in self._subscriptions.items() if closes] if split.ended else ():
             self._unsubscribe(epoch)
         if not (self._families or self._subscriptions):
             self.close()
             self._split = None
             self.context.store.clear(SPLIT)
-            if is_file:
+            if source_of(split.stream.location) is Source.FILE:
                 self.context.write(Channel.STATUS, f"stream/{split.stream.iri}", None)
 
     def _read(self, split: Split) -> None:
@@ -121,10 +116,7 @@ class Match(Logic):
             self.close()
             self._release_if_unused(split)
             return
-        if batch is None or isinstance(batch, Outage):
-            self._pause = min(_LONGEST_PAUSE_MS, self._pause + _SHORTEST_PAUSE_MS)
-        else:
-            self._pause = 0
+        self._pause = next_pause(self._pause, isinstance(batch, Batch))
         self.context.set_timer(self.context.now() + self._pause)
 
     def _set_state(self, split: Split, state: State, message: str) -> None:
@@ -132,7 +124,7 @@ class Match(Logic):
         self.context.store.put(SPLIT, "", split)
         split.pass_on(self.context, None)
 
-    def _take(self, split: Split, batch: Batch) -> None:
+    def _take(self, split: Split, batch: Batch[StreamEvent]) -> None:
         before, position, events = split.summary(), split.position, self._events(split, batch)
         split.state, split.message, split.position = "live", "", batch.position
         if events or (batch.drained is not None and self._families) or split.summary() != before:
@@ -147,7 +139,7 @@ class Match(Logic):
         if batch.progress and (batch.ended or self.context.now() >= self._next_progress):
             self._report_progress(split, *batch.progress, batch.note)
 
-    def _events(self, split: Split, batch: Batch) -> list[tuple[int, StreamEvent]]:
+    def _events(self, split: Split, batch: Batch[StreamEvent]) -> list[tuple[int, StreamEvent]]:
         """Set aside what could not be parsed, and skip what lies outside the time that was asked for."""
         since, until = split.stream.since, split.stream.until
         events = []
@@ -165,7 +157,7 @@ class Match(Logic):
             self.context.count("stream_triples", triples)
         return events
 
-    def _matched(self, split: Split, items: list[tuple[int, StreamEvent]], batch: Batch) -> Read:
+    def _matched(self, split: Split, items: list[tuple[int, StreamEvent]], batch: Batch[StreamEvent]) -> Read:
         read, events = Read(batch.checked_at or self.context.now(), drained=batch.drained), [e for _, e in items]
         read.note = "" if batch.progress else batch.note
         if self._subscriptions:

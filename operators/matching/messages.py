@@ -1,8 +1,8 @@
 """What the match stage takes, by a key for each split of a stream."""
 
 from sparqlwatch.model.fingerprint import fingerprint
+from sparqlwatch.model.locations import Source, source_of
 from sparqlwatch.model.plan import Registration
-from sparqlwatch.model.topics import topic_of
 from sparqlwatch.operators.admission.messages import Listen, Unlisten
 from sparqlwatch.operators.runtime.stage import Message
 
@@ -13,9 +13,9 @@ class ToSplit(Message, tag="ToSplit"):
 
 
 def stream_key(registration: Registration, stream_index: int) -> str:
-    """Queries share a key when they read the same events: a topic from now on, or a file from its start."""
+    """Queries share a key when they read the same events: a file from its start, or another source as it comes."""
     stream = registration.plan.streams[stream_index]
-    if topic_of(stream.location) is None:
+    if source_of(stream.location) is Source.FILE:
         return fingerprint(stream)
     if stream.since is not None or stream.until is not None:
         return fingerprint(stream, registration.query, registration.epoch)

@@ -5,8 +5,8 @@ from msgspec import Struct
 from sparqlwatch.model.events import State
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.operators.admission.messages import FromSplit, Listen, Mark, Read, SplitState, Unlisten
-from sparqlwatch.operators.matching.readers import Position
 from sparqlwatch.operators.runtime.placement import family_of
+from sparqlwatch.operators.runtime.readers import Position
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
 SPLIT, SUBSCRIPTIONS = "split", "subscribed"

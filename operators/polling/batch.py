@@ -58,6 +58,8 @@ class Batch:
     members: dict[str, Task] = field(default_factory=dict)
     newcomers: set[str] = field(default_factory=set)
     """The members that have joined since its last answer."""
+    woken: set[str] = field(default_factory=set)
+    """The members that a feed wants polled."""
     running: bool = False
     not_before: int = 0
     """For its first poll."""

@@ -14,7 +14,7 @@ from itertools import count, islice
 
 from sparqlwatch.operators.polling.batch import Batch, Limit, Record, kind_of, wide_kind_of
 from sparqlwatch.operators.polling.client import Version
-from sparqlwatch.operators.polling.scheduler import History, Scheduler
+from sparqlwatch.operators.polling.scheduler import History, Scheduler, Woken
 from sparqlwatch.operators.polling.tasks import Task, Tasks
 from sparqlwatch.operators.runtime.state import Store
 
@@ -74,9 +74,12 @@ class Batches(dict[str, Batch]):
             name = task.clause.id
             if source := self.of.get(name):
                 del source.members[name]
+                source.woken.discard(name)
                 sources[source] = None
             self.of[name], batch.members[name] = batch, task
             batch.newcomers.add(name)
+            if task.woken:
+                batch.woken.add(name)
             if task.told.batch != batch.name:
                 task.told.batch = batch.name
                 if not task.is_new:
@@ -88,6 +91,7 @@ class Batches(dict[str, Batch]):
         batch = self.of.pop(task.clause.id)
         del batch.members[task.clause.id]
         batch.newcomers.discard(task.clause.id)
+        batch.woken.discard(task.clause.id)
         self._changed(batch)
 
     def start(self, batch: Batch, now: int) -> None:
@@ -113,6 +117,22 @@ class Batches(dict[str, Batch]):
         if batch and (batch.running or batch.record.history.prompt):
             self._changed(batch)
         self.place(task)
+
+    def wake(self, tasks: Iterable[Task], now: int) -> None:
+        batches: dict[Batch, None] = {}
+        for task in tasks:
+            self._tasks.set_woken(task, Woken(now))
+            batches[batch := self.of[task.clause.id]] = None
+            batch.woken.add(task.clause.id)
+        for batch in batches:
+            self._update(batch, save=False)
+
+    def answer_wakes(self, batch: Batch, started: int) -> None:
+        """A poll that started then has succeeded."""
+        for task in [batch.members[name] for name in batch.woken]:
+            self._tasks.set_woken(task, task.woken and task.woken.after_poll(started, self._scheduler.profile.lag))
+            if not task.woken:
+                batch.woken.remove(task.clause.id)
 
     def split(self, batch: Batch) -> None:
         """Each half is polled at once, so that the culprit soon stands alone and the others are not held up."""
@@ -154,6 +174,7 @@ class Batches(dict[str, Batch]):
                 batch = self.get(name) or self.create(kind(task, self._merge), task, records[name], name)
                 if batch.kind and self._fits(task, batch) and (batch.is_wide or len(batch.members) < self._most):
                     self.of[task.clause.id], batch.members[task.clause.id] = batch, task
+                    batch.woken.update([task.clause.id] if task.woken else [])
         for name in records.keys() - self.keys():
             self._store.delete(BATCHES, name)
         for batch in sorted(self.values(), key=lambda batch: batch.record.history.last):
@@ -188,7 +209,8 @@ class Batches(dict[str, Batch]):
         if save and batch.record.history.last | batch.record.history.failures:
             self._store.put(BATCHES, name, batch.record)
         if not batch.running:
-            self._scheduler.put(name, batch.record.history, batch.interval, batch.not_before)
+            woken = filter(None, (batch.members[member].woken for member in batch.woken))
+            self._scheduler.put(name, batch.record.history, batch.interval, batch.not_before, woken)
 
     def _drop(self, batch: Batch) -> None:
         self.pop(batch.name, None)

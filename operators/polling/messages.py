@@ -21,7 +21,13 @@ class Watch(Message, tag="Watch"):
     queries: int
 
 
-ToPoll: TypeAlias = Watch | Ask
+class Wake(Message, tag="Wake"):
+    """A feed has just shown a change that may concern the clauses with these ids."""
+
+    clauses: list[str]
+
+
+ToPoll: TypeAlias = Watch | Ask | Wake
 
 
 class Subscribe(Message, tag="Subscribe"):

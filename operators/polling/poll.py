@@ -20,7 +20,7 @@ from sparqlwatch.operators.polling.batch import Batch
 from sparqlwatch.operators.polling.batches import Batches
 from sparqlwatch.operators.polling.client import BusyError, OpenClient, Version
 from sparqlwatch.operators.polling.merging import Member
-from sparqlwatch.operators.polling.messages import ToPoll
+from sparqlwatch.operators.polling.messages import ToPoll, Wake, Watch
 from sparqlwatch.operators.polling.migration import migrate
 from sparqlwatch.operators.polling.readings import Held
 from sparqlwatch.operators.polling.scheduler import BudgetUse, Scheduler
@@ -73,26 +73,10 @@ class Poll(Logic):
         self._unreported, self._report_at, self._gauge_at, self._warn_at = True, 0, 0, 0
 
     def on_message(self, message: ToPoll) -> None:
-        task = self._tasks.get(message.clause.id)
-        if isinstance(message, Ask):
-            intervals = {message.interval: 1} if message.keys else {}
+        if isinstance(message, Wake):
+            self._batches.wake(filter(None, map(self._tasks.get, message.clauses)), self.context.now())
         else:
-            intervals = dict(task.intervals) if task else {}
-            intervals[message.interval] = intervals.get(message.interval, 0) + message.queries
-            intervals = {interval: queries for interval, queries in intervals.items() if queries > 0}
-        if intervals:
-            before = task and (task.interval, task.keys_digest)
-            task = task or self._tasks.create(message.clause)
-            self._tasks.set_intervals(task, intervals)
-            if isinstance(message, Ask):
-                self._tasks.set_keys(task, message.keys)
-            if before != (task.interval, task.keys_digest):
-                self._batches.touch(task)
-                self._widening.add(task)
-            self._send_pause([task], self.context.now())
-        elif task:
-            self._forget(task)
-        self._unreported = True
+            self._watch(message)
         self.on_timer()
 
     def on_timer(self) -> None:
@@ -119,6 +103,30 @@ class Poll(Logic):
 
     def close(self) -> None:
         self._workers.close()
+
+    def _watch(self, message: Watch | Ask) -> None:
+        task = self._tasks.get(message.clause.id)
+        if isinstance(message, Ask):
+            intervals = {message.interval: 1} if message.keys else {}
+        else:
+            intervals = dict(task.intervals) if task else {}
+            intervals[message.interval] = intervals.get(message.interval, 0) + message.queries
+            intervals = {interval: queries for interval, queries in intervals.items() if queries > 0}
+        if intervals:
+            before = task and (task.interval, task.keys_digest)
+            task = task or self._tasks.create(message.clause)
+            self._tasks.set_intervals(task, intervals)
+            if isinstance(message, Ask):
+                self._tasks.set_keys(task, message.keys)
+            if before != (task.interval, task.keys_digest):
+                self._batches.touch(task)
+                self._widening.add(task)
+                if task.interval.woken:  # The feed may have shown a change just before, which the endpoint still lacks.
+                    self._batches.wake([task], self.context.now())
+            self._send_pause([task], self.context.now())
+        elif task:
+            self._forget(task)
+        self._unreported = True
 
     def _forget(self, task: Task) -> None:
         self._batches.remove(task)
@@ -189,6 +197,7 @@ class Poll(Logic):
     def _answer(self, batch: Batch, attempt: Attempt, now: int) -> None:
         record, history = batch.record, batch.record.history
         batch.newcomers.clear()
+        self._batches.answer_wakes(batch, attempt.started)
         changes = [0.0] if attempt.held.settled else []
         for reading in attempt.readings:
             if task := batch.members.get(reading.member.clause.id):

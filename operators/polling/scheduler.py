@@ -4,12 +4,13 @@ Invariant: a poll starts only while its slot has budget left. What a poll overru
 so over any period the execution time passes the budget by no more than the polls last started.
 
 Three kinds of poll take turns, so that none starves another: prompt ones (a new clause, new keys), timed ones
-(a fixed interval, a retry, a confirmation), and learnt ones, which the policy orders.
+(a fixed interval, a retry, a confirmation, a change that a feed has shown), and learnt ones, which the policy orders.
 """
 
 import math
 import random
 from collections import Counter, deque
+from collections.abc import Iterable
 from statistics import median_low
 
 from msgspec import Struct
@@ -27,6 +28,8 @@ _MOST_DOUBLINGS = 40
 """Far past any longest backoff. It keeps the power from overflowing."""
 _MOST_HALVINGS = 24
 """They bring a catalog's longest interval, a week, down to 36 ms."""
+_WAKE_HALVINGS = 5
+"""Woken polls are at least a slot apart, halved so often. Each that finds nothing new takes one halving back."""
 _KEPT_COSTS = 5
 """A clause's cost is the median of its last polls."""
 _LEAST_COST = 0.01
@@ -49,6 +52,19 @@ class History(Struct, array_like=True):
     """How often the catalog's interval is halved: once more for each change, once less for each poll without."""
     unconfirmed: bool = False
     """The last answer was new, and counts only if more polls confirm it."""
+    in_vain: int = 0
+    """How many polls in a row have found nothing new."""
+
+
+class Woken(Struct, array_like=True, frozen=True):
+    """When a feed last showed a change that may concern a clause, and whether a poll has started since."""
+
+    time: int
+    is_polled: bool = False
+
+    def after_poll(self, started: int, lag: int) -> "Woken | None":
+        """It is over once the endpoint has been asked after its lag."""
+        return None if started >= self.time + lag else Woken(self.time, started >= self.time)
 
 
 class BudgetUse(Struct, array_like=True):
@@ -81,7 +97,9 @@ class Scheduler:
         self._learnt_load = 0.0
         self._bounds: Counter[int] = Counter()
 
-    def put(self, name: str, history: History, interval: PollInterval, not_before: int = 0) -> None:
+    def put(
+        self, name: str, history: History, interval: PollInterval, not_before: int = 0, woken: Iterable[Woken] = ()
+    ) -> None:
         """Schedule a clause that is not being polled, in place of any entry. `not_before` is for a prompt poll."""
         self.remove(name)
         if history.policy != self.profile.policy:
@@ -90,10 +108,14 @@ class Scheduler:
         entry = self._entries[name] = _Entry(history, interval, load)
         self._count(entry, 1)
         budgeted = not interval.every or "budget" in profile.chosen
+        soon = history.last + (profile.slot >> max(_WAKE_HALVINGS - history.in_vain, 0))
+        wake = min((each.time + profile.lag if each.is_polled else soon for each in woken), default=math.inf)
         if history.prompt:
             self._lanes[True, budgeted].put(name, not_before, history.last)
         elif history.failures:
             self._lanes[False, budgeted].put(name, history.retry)
+        elif wake < history.last + (interval.every or (profile.slot if history.unconfirmed else bound)):
+            self._lanes[False, True].put(name, wake)
         elif interval.every:
             self._lanes[False, budgeted].put(name, history.last + interval.every)
         elif history.unconfirmed:
@@ -101,7 +123,8 @@ class Scheduler:
         else:
             entry.rank = float(self.policy.rank(history.memory, history.last / profile.slot, load, self._clock))
             entry.deadline = history.last + bound
-            self._resting.put(name, history.last + min(self._rest(history, interval), bound))
+            rest = bound if interval.woken else min(self._rest(history, interval), bound)
+            self._resting.put(name, history.last + rest)
 
     def remove(self, name: str) -> None:
         if entry := self._entries.pop(name, None):
@@ -145,6 +168,7 @@ class Scheduler:
             gap, changed = max(started - history.last, 1) / self.profile.slot, float(distance > 0)
             history.memory = tuple(map(float, self.policy.learn(history.memory, gap, changed, distance)))
             history.halvings = min(history.halvings + 1, _MOST_HALVINGS) if changed else max(history.halvings - 1, 0)
+            history.in_vain = 0 if changed else min(history.in_vain + 1, _WAKE_HALVINGS)
         history.costs = (*history.costs, cost)[-_KEPT_COSTS:]
         history.last, history.requests, history.failures = started, requests, 0
 

@@ -16,10 +16,11 @@ from sparqlwatch.operators.polling.merging import Member
 from sparqlwatch.operators.polling.messages import Answer, Failure, Forget
 from sparqlwatch.operators.polling.readings import Reading
 from sparqlwatch.operators.polling.row_hashes import RowHashes
+from sparqlwatch.operators.polling.scheduler import Woken
 from sparqlwatch.operators.polling.summary import Summary, summarise
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
-TOLD = "told"
+TOLD, _WOKEN = "told", "woken"
 
 
 class Told(Struct, array_like=True):
@@ -41,13 +42,14 @@ class Task:
     keys_digest: bytes = b""
     hashes: RowHashes | None = None
     """Of the rows that diff holds, if they are many."""
+    woken: Woken | None = None
 
     @property
     def interval(self) -> PollInterval:
-        """The shortest fixed interval, or else the shortest first one, where none counts as zero."""
+        """The shortest fixed interval, or else the shortest first one, where none counts as zero. Woken is last."""
         if fixed := [interval.every for interval in self.intervals if interval.every]:
             return PollInterval(every=min(fixed))
-        return min(self.intervals, key=lambda interval: interval.first or 0)
+        return min(self.intervals, key=lambda interval: (interval.woken, interval.first or 0))
 
     @property
     def is_new(self) -> bool:
@@ -74,6 +76,7 @@ class Tasks(dict[str, Task]):
             intervals = self._store.get("paces", name, list[tuple[PollInterval, int]])
             assert clause and intervals
             task = self[name] = Task(clause, told or Told(), dict(intervals))
+            task.woken = self._store.get(_WOKEN, name, Woken)
             if keys := self._store.get("keys", name, list[Row]):
                 task.keys, task.keys_digest = keys, summarise(keys).digest
         self.failing = {name for name, task in self.items() if task.told.keys is not None and not task.told.summary}
@@ -86,7 +89,7 @@ class Tasks(dict[str, Task]):
     def forget(self, name: str) -> None:
         del self[name]
         self.failing.discard(name)
-        for table in ("clauses", "paces", "keys", TOLD):
+        for table in ("clauses", "paces", "keys", TOLD, _WOKEN):
             self._store.delete(table, name)
         self._context.send(Stage.DIFF, name, Forget(self._context.key))
 
@@ -100,6 +103,13 @@ class Tasks(dict[str, Task]):
         if (digest := summarise(keys).digest) != task.keys_digest:
             task.keys, task.keys_digest = keys, digest
             self._store.put("keys", task.clause.id, keys)
+
+    def set_woken(self, task: Task, woken: Woken | None) -> None:
+        task.woken = woken
+        if woken:
+            self._store.put(_WOKEN, task.clause.id, woken)
+        else:
+            self._store.delete(_WOKEN, task.clause.id)
 
     def save(self, task: Task) -> None:
         self._store.put(TOLD, task.clause.id, task.told)

@@ -60,7 +60,8 @@ class Register(Logic):
         splits = {number: stream.splits for number, stream in enumerate(plan.streams) if stream.splits > 1}
         self.context.store.put("query", "", _Keys(registration.epoch, plan.id, plan.family, share, streams, splits))
         self.context.count("queries_added")
-        send(Stage.PUBLISH, registration.query, Open(registration.epoch, registration.variables))
+        opened = Open(registration.epoch, registration.variables, stream=registration.output_stream)
+        send(Stage.PUBLISH, registration.query, opened)
         if share:
             send(Stage.SHARE, share, Attach(registration))
             registration = replace(registration, static_rows={})

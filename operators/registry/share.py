@@ -1,6 +1,7 @@
 """Share, by plan and interval: the first of many equal queries starts the plan's inputs, and the last one stops them.
 
 Invariant: poll and diff count one user of each input for as long as this key has a query.
+The queries of a plan with a feed go on to the route stage by way of that feed.
 
 By stream, it gives every split the same queries in the same order.
 """
@@ -24,6 +25,7 @@ class Share(Logic):
         self._queries: int
         self._family: str
         self._queries, self._family = context.store.get("share", "users", tuple[int, str]) or (0, "")
+        self._feed: str | None = context.store.get("share", "changes", str)
 
     def on_message(self, message: ToShare) -> None:
         if isinstance(message, Listen | Unlisten):
@@ -31,16 +33,22 @@ class Share(Logic):
             return
         store = self.context.store
         if isinstance(message, Attach):
-            registration = message.registration
+            registration, feed = message.registration, message.registration.plan.feed
             message = Attach(replace(registration, static_rows={}))
             if not self._queries:
                 self._family = registration.plan.family
                 store.put("share", "first", message.registration)
                 self._use_inputs(registration, +1)
+                if feed:
+                    self._feed, message = feed.id, Attach(registration)
+                    store.put("share", "changes", feed.id)
             self._queries += 1
         else:
             self._queries -= 1
-        self.context.send(Stage.ROUTE, self._family, message)
+        if self._feed:
+            self.context.send(Stage.FEED, self._feed, message)
+        else:
+            self.context.send(Stage.ROUTE, self._family, message)
         if self._queries:
             store.put("share", "users", (self._queries, self._family))
         elif first := store.get("share", "first", Registration):

@@ -116,6 +116,8 @@ class Open(Message, tag="Open"):
     variables: tuple[str, ...]
     removed: bool = False
     """Set in the publish stage's own copy, by `Removed`."""
+    stream: str | None = None
+    """The stream that its triples go to."""
 
 
 class Removed(Message, tag="Removed"):
@@ -134,6 +136,8 @@ class Body(Struct, array_like=True):
     parts: list[bytes]
     more: bool = False
     largest: int = 0
+    time: int | None = None
+    """Of the stream event that a `match` is of."""
 
 
 class Emit(Message, tag="Emit"):

@@ -16,6 +16,7 @@ from sparqlwatch.model.reports import Channel, QueryReport, Reply
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.operators.results import render
 from sparqlwatch.operators.results.messages import Body, Emit, Open, Removed, Repeat, ToPublish
+from sparqlwatch.operators.results.output_stream import stream_record
 from sparqlwatch.operators.runtime.journal import Queue
 from sparqlwatch.operators.runtime.stage import Context, Logic
 
@@ -101,10 +102,13 @@ class Publish(Logic):
     def _write(self, *bodies: Body) -> None:
         context, query, now = self.context, self.context.key, self.context.now()
         for body in bodies:
+            opened = self._open[0]
             for part in range(len(body.parts)):
                 self._seq += 1
-                event = render.event(query, self._seq, now, self._open[0].variables, body, part)
+                event = render.event(query, self._seq, now, opened.variables, body, part)
                 context.write(Channel.CHANGES, query, event)
+                if opened.stream and (record := stream_record(event, opened.epoch, body.time)):
+                    context.write(None, opened.stream, record)
         context.count("events", sum(not body.more for body in bodies))
         if bodies:
             context.store.put("query", "seq", self._seq)

@@ -38,4 +38,36 @@ class Release(Message, tag="Release"):
     last: bool
 
 
-ToRoute: TypeAlias = Attach | Detach | Update | Release | ToWindows
+class Commits(Message, tag="Commits"):
+    """Transactions of a feed, each as what it changed by operand."""
+
+    changes: list[dict[str, AnyRows]]
+
+    def map_rows(self, convert: Convert) -> Self:
+        return replace(self, changes=[{name: convert(rows) for name, rows in own.items()} for own in self.changes])
+
+
+class FeedEnded(Message, tag="FeedEnded"):
+    """The feed of these plans has no more changes, or has failed with the `error`."""
+
+    plans: list[str]
+    source: str
+    error: str | None = None
+
+
+class FromFeed(Message, tag="FromFeed"):
+    """The input of an `Update` or a `Release` is the feed, for all its patterns."""
+
+    item: Update | Commits | Release | FeedEnded
+
+    def map_rows(self, convert: Convert) -> Self:
+        return replace(self, item=self.item.map_rows(convert)) if isinstance(self.item, Update | Commits) else self
+
+
+class Hold(Message, tag="Hold"):
+    """What comes from feeds after this waits until each of these plans has its first answers, or fails to get them."""
+
+    plans: list[str]
+
+
+ToRoute: TypeAlias = Attach | Detach | Update | Release | FromFeed | Hold | ToWindows

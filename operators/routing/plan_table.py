@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from msgspec import Struct, field
 
-from sparqlwatch.model.inputs import Clause, Matched
+from sparqlwatch.model.inputs import Clause, Live, Matched
 from sparqlwatch.model.plan import Operand, Plan, Subplan
 from sparqlwatch.operators.runtime.state import Store
 
@@ -20,6 +20,7 @@ class PlanEntry(Struct, gc=False):
     subplans: tuple[str, ...] = field(name="fragments")
     windowed: bool
     polled: bool
+    """Whether it has a clause, or a feed that has not ended."""
     queries: int = 0
     active: bool = False
     window_operands: tuple[str, ...] = ()
@@ -39,6 +40,7 @@ class PlanTable:
         self._released: set[str] = set()
         self._operands_of: defaultdict[str, set[str]] = defaultdict(set)
         self._readers: dict[str, set[str]] = {}
+        self._inactive: set[str] = set()
         self._operand_users: Counter[str] = Counter()
         self._subplan_users: Counter[str] = Counter()
         entry: PlanEntry
@@ -58,21 +60,25 @@ class PlanTable:
     def readers(self, source: str) -> Iterator[PlanEntry]:
         return (self.plans[name] for name in sorted(self._readers.get(source, ())))
 
+    def inactive_readers(self, source: str) -> list[PlanEntry]:
+        return [self.plans[name] for name in sorted(self._inactive & self._readers.get(source, set()))]
+
     def is_read(self, source: str) -> bool:
         return source in self._readers
 
     def attach(self, plan: Plan) -> PlanEntry:
         if plan.id not in self.plans:
             matched = {source.id for source in plan.inputs if isinstance(source, Matched)}
+            inputs = [source.id for source in plan.inputs if not isinstance(source, Matched | Live)]
             self._store.put("plan", plan.id, plan)
             self._index(
                 PlanEntry(
                     plan.id,
-                    inputs=tuple(source.id for source in plan.inputs if source.id not in matched),
+                    inputs=(*inputs, plan.feed.id) if plan.feed else tuple(inputs),
                     awaits=tuple(operand.id for operand in plan.operands if operand.input not in matched),
                     subplans=tuple({subplan.id: None for subplan in plan.subplans}),
                     windowed=bool(plan.windows),
-                    polled=any(isinstance(source, Clause) for source in plan.inputs),
+                    polled=_has_clause(plan) or bool(plan.feed),
                 )
             )
         entry = self.plans[plan.id]
@@ -83,10 +89,17 @@ class PlanTable:
     def activate(self, entry: PlanEntry) -> list[Subplan]:
         """Gives the subplans that the buckets do not have yet."""
         entry.active = True
+        self._inactive.discard(entry.id)
         self._store.put("entry", entry.id, entry)
         new = {f.id: f for f in self.plan(entry.id).subplans if f.id not in self._subplan_users}
         self._subplan_users.update(entry.subplans)
         return list(new.values())
+
+    def end_feed(self, entry: PlanEntry) -> bool:
+        """Gives whether the plan now has no input but streams that can still change."""
+        entry.polled = _has_clause(self.plan(entry.id))
+        self._store.put("entry", entry.id, entry)
+        return not entry.polled
 
     def read_windows(self, entry: PlanEntry, operands: Collection[Operand]) -> tuple[str, ...]:
         """Gives the operands of windows that it read before."""
@@ -107,6 +120,7 @@ class PlanTable:
             self._store.put("entry", entry.id, entry)
             return []
         del self.plans[entry.id]
+        self._inactive.discard(entry.id)
         self._store.delete("entry", entry.id)
         self._store.delete("plan", entry.id)
         for source in set(entry.inputs):
@@ -143,6 +157,8 @@ class PlanTable:
 
     def _index(self, entry: PlanEntry) -> None:
         self.plans[entry.id] = entry
+        if not entry.active:
+            self._inactive.add(entry.id)
         self._operand_users.update(entry.awaits + entry.window_operands)
         for source in entry.inputs:
             self._readers.setdefault(source, set()).add(entry.id)
@@ -154,6 +170,10 @@ class PlanTable:
             self._released.add(operand.id)
         else:
             self._released.discard(operand.id)
+
+
+def _has_clause(plan: Plan) -> bool:
+    return any(isinstance(source, Clause) for source in plan.inputs)
 
 
 def _discount(users: Counter[str], names: tuple[str, ...]) -> list[str]:

@@ -1,6 +1,6 @@
 """Route, by family: slides the family's windows, and makes one sequence of steps of all the changes of its inputs.
 
-Invariant: a plan is activated in one step, once each of its polled and static inputs has been loaded. Its windows
+Invariant: a plan is activated in one step, once each of its polled, live and static inputs has been loaded. Its windows
 close only after that.
 """
 
@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from sparqlwatch.operators.join.messages import Step
 from sparqlwatch.operators.results.messages import Activate, Attach, Detach, End, Retire, Status
-from sparqlwatch.operators.routing.messages import Release, ToRoute, Update
+from sparqlwatch.operators.routing.held_changes import HeldChanges
+from sparqlwatch.operators.routing.messages import Commits, FeedEnded, FromFeed, Hold, Release, ToRoute, Update
 from sparqlwatch.operators.routing.migration import migrate
 from sparqlwatch.operators.routing.plan_table import PlanEntry, PlanTable
 from sparqlwatch.operators.routing.source_states import SourceStates
@@ -33,6 +34,7 @@ class Route(Logic):
         self._sources = SourceStates(context.store, self._windows.is_reading)
         self._steps = StepSender(context, self._table.operands, self._windows.batches())
         self._windowed = WindowedPlans(context, self._windows, self._table, self._sources, self._steps)
+        self._held = HeldChanges(context.store, self._table, self._sources)
         self._unadvised = set(self._table.plans)
         if switch:
             self._steps.add(replace(switch, moves=moves.get(0, [])))
@@ -50,8 +52,15 @@ class Route(Logic):
                 self._update(message)
             case Release():
                 self._release(message)
+            case Hold(plans):
+                self._held.wait_for(plans)
+            case FromFeed():
+                if not self._held.holds(message):
+                    self._from_feed(message)
             case _:
                 self._from_stream(message)
+        for held in self._held.released():
+            self._from_feed(held)
         self._flush()
 
     def on_timer(self) -> None:
@@ -154,6 +163,24 @@ class Route(Logic):
                 self._detach(Detach(query, epoch, name))
                 windowed.leave(self._windows.members[name])
 
+    # Feeds
+
+    def _from_feed(self, message: FromFeed) -> None:
+        match item := message.item:
+            case Update():
+                self._update(item)
+            case Commits(transactions):
+                for changes in transactions:
+                    self._steps.add(Step(changes))
+            case Release():
+                self._release(item)
+            case FeedEnded(plans, source, error):
+                for entry in filter(None, map(self._table.plans.get, plans)):
+                    if error:
+                        self._steps.notify(Status(entry.id, "error", source, error))
+                    elif self._table.end_feed(entry):
+                        (self._windowed.attach if entry.windowed else self._start)(entry)
+
     # Polled and static inputs
 
     def _defer(self, message: Update | Release) -> None:
@@ -175,9 +202,8 @@ class Route(Logic):
         if update.changes or update.loads:
             self._steps.add(Step(update.changes, {operand.id: rows for operand, rows in update.loads}))
         if update.loads:
-            for entry in self._table.readers(update.input):
-                if not entry.active:
-                    self._start(entry)
+            for entry in self._table.inactive_readers(update.input):
+                self._start(entry)
         if update.failures or self._sources.is_failing(update.input):
             before = [(entry, self._sources.failures(entry)) for entry in self._table.readers(update.input)]
             self._sources.set_input(update.input, update.failures)

@@ -7,6 +7,7 @@ State is one map for each key, from names to bytes.
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import msgspec
@@ -17,6 +18,7 @@ from pyflink.datastream.state import MapStateDescriptor
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings, Settings
+from sparqlwatch.model.topics import stream_topic
 from sparqlwatch.operators.runtime.dead_letters import dead_letter
 from sparqlwatch.operators.runtime.host import Host
 from sparqlwatch.operators.runtime.interpreter import tune_thread
@@ -49,13 +51,14 @@ class _Outlets:
     def __init__(self, kafka: KafkaSettings) -> None:
         self._tags = {stage: side_output(stage) for stage in Stage}
         self._topics = {channel: kafka.topic(channel) for channel in Channel}
+        self._stream_topic = lru_cache(4096)(partial(stream_topic, prefix=kafka.prefix))
 
     def emit(self, outputs: Iterable[Output]) -> Iterator[Any]:
         for to, key, value in outputs:
             if isinstance(to, Stage):
                 yield self._tags[to], Row(key, (key, value))
             else:
-                yield Row(self._topics[to], key, value)
+                yield Row(self._topics[to] if to else self._stream_topic(key), key, value)
 
 
 class IntakeFunction(ProcessFunction):  # type: ignore[misc]

@@ -29,7 +29,7 @@ class KeyContext:
     def __init__(self, key: str, settings: Settings, state: Backend, metrics: Metrics) -> None:
         self.key, self.settings, self._state, self._metrics = key, settings, state, metrics
         self.logic: Logic | None = None
-        self.outputs: list[tuple[Stage | Channel, str, object]] = []
+        self.outputs: list[tuple[Stage | Channel | None, str, object]] = []
         self.timer: int | None = None
         self.registered: int | None = None
         """The time that Flink has been given."""
@@ -66,8 +66,9 @@ class KeyContext:
     def send_ahead(self, stage: Stage, key: str, rows: Collection[Any]) -> bool:
         return not goes_ahead(rows) or self.transaction.in_flink(lambda: self._open().advance(stage, key, rows))
 
-    def write(self, channel: Channel, key: str, value: bytes | None) -> None:
-        if len(value or b"") > self.settings.found.record_limit(channel) or len(key) > _MAX_KEY_CHARACTERS:
+    def write(self, channel: Channel | None, key: str, value: bytes | None) -> None:
+        limit = self.settings.found.record_limit(channel or Channel.CHANGES)
+        if len(value or b"") > limit or len(key) > _MAX_KEY_CHARACTERS:
             raise ValueError("a record is too large for Kafka, which would fail the job")
         self.outputs.append((channel, key, value))
 

@@ -25,6 +25,7 @@ class Stage(StrEnum):
     INVENTORY = "inventory"
     REGISTER = "register"
     SHARE = "share"
+    FEED = "feed"
     POLL = "poll"
     DIFF = "diff"
     MATCH = "match"
@@ -66,8 +67,8 @@ class Context(Protocol):
     def send_ahead(self, stage: Stage, key: str, rows: Collection[Any]) -> bool:
         """Send the next piece of rows that a later message may hold. Gives whether all have gone."""
 
-    def write(self, channel: Channel, key: str, value: bytes | None) -> None:
-        """Write a record out of the job."""
+    def write(self, channel: Channel | None, key: str, value: bytes | None) -> None:
+        """Write a record out of the job. With no channel, it goes to the stream whose IRI is the key."""
 
     def count(self, metric: str, amount: int = 1) -> None:
         """Add to a Flink counter of this subtask."""

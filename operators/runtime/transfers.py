@@ -22,7 +22,7 @@ from sparqlwatch.operators.runtime.packed import Packed, as_array, plain_bytes
 from sparqlwatch.operators.runtime.stage import Message, Stage
 from sparqlwatch.operators.runtime.state import Store
 
-Output: TypeAlias = tuple[Stage | Channel, str, bytes | None]
+Output: TypeAlias = tuple[Stage | Channel | None, str, bytes | None]
 
 PREFIX = b"\xc1"
 """MessagePack never uses this byte, so no plain message starts with it."""

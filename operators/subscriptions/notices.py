@@ -3,6 +3,7 @@
 from typing import Literal, TypeAlias
 
 import msgspec
+from msgspec.structs import replace
 
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.model.terms import to_json
@@ -19,7 +20,8 @@ def notice(event: StreamEvent, lines: list[render.Line], form: Form, names: int,
     """`names` and `limit` are those of `render.body`."""
     name = plain_name(event)
     if form != "event":
-        return render.body("match", added=lines if form == "bindings" else (), names=names, limit=limit, event=name)
+        body = render.body("match", added=lines if form == "bindings" else (), names=names, limit=limit, event=name)
+        return replace(body, time=event.time)
     room = limit - _HEADER_BYTES - names - len(name.encode())
     groups: list[list[msgspec.Raw]] = [[]]
     used = 0

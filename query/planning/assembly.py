@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model import trees
 from sparqlwatch.model.fingerprint import fingerprint
-from sparqlwatch.model.inputs import Clause, Matched, Stream, Window
+from sparqlwatch.model.inputs import Clause, Feed, Live, Matched, Stream, Window
 from sparqlwatch.model.plan import Dependency, Operand, Output, Plan, Subplan
 from sparqlwatch.query.algebra import Variable
 from sparqlwatch.query.planning import prefilters
@@ -39,6 +39,7 @@ class Layout(Struct, frozen=True):
     report: str
     every: str | None
     """Queries of one plan share its events and the interval of its dependent clauses, so both tell plans apart."""
+    feed: Feed | None = None
 
 
 class Assembly(Struct, frozen=True):
@@ -56,12 +57,12 @@ class Assembly(Struct, frozen=True):
 
 def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
     trees.check_size([output.node])
-    uses = _reachable(output.node, inputs)
+    uses, feed = _reachable(output.node, inputs), [layout.feed.id] if layout.feed else []
     dependencies = [use.dependency for use in uses.values() if use.dependency]
     roots = [output.node, *(node for dependency in dependencies for node in (dependency.wanted, dependency.missing))]
     if dependencies:
         trees.check_size(roots)
-        asker = fingerprint(output, dependencies, layout.report, layout.every)
+        asker = fingerprint(output, dependencies, layout.report, layout.every, *feed)
         for name, use in uses.items():
             if use.dependency:
                 uses[name] = replace(use, input=replace(use.input, id=fingerprint(name, asker)))
@@ -107,7 +108,7 @@ def assemble(output: Output, inputs: Inputs, layout: Layout) -> Assembly:
         )
         plan = replace(plan, prefilters=derived, bloom=layout.bloom if derived else "off")
     identity = fingerprint(
-        buckets, operands, plan.output, plan.dependencies, plan.streams, plan.windows, plan.bloom, layout.report
+        buckets, operands, plan.output, plan.dependencies, plan.streams, plan.windows, plan.bloom, layout.report, *feed
     )
     plan = replace(plan, id=identity, family=_family(plan, identity, by_id, layout))
     return Assembly(plan, output.node, frozenset(parts or ()), uses, inputs.scans)
@@ -161,6 +162,7 @@ def why_windows_are_own(plan: Plan) -> str | None:
         "it starts in the past": stream.since is not None or not all(window.range for window in plan.windows),
         "a window counts from the query's own first event": any(window.unit != "time" for window in plan.windows),
         "it waits for the first answer of a SERVICE": any(isinstance(source, Clause) for source in plan.inputs),
+        "it reads a live graph": any(isinstance(source, Live) for source in plan.inputs),
         "it compares with NOW": plan.follows_time,
         "--bloom is on": plan.bloom == "on",
     }
@@ -175,7 +177,7 @@ def _family(plan: Plan, identity: str, uses: dict[str, Use], layout: Layout) -> 
         return identity
     if plan.buckets > 1:
         return fingerprint(plan.buckets, [(uses[f.input].source, f.key, f.spreadable) for f in plan.operands])
-    if len(uses) == 1:
+    if len(uses) == 1 and not isinstance(plan.inputs[0], Live):
         [source] = plan.inputs
         if isinstance(source, Clause) and source.template:
             spread = int(fingerprint(source.id)[:4], 16) % _FAMILIES_FOR_EACH_TEMPLATE

@@ -46,7 +46,7 @@ def shape_of(text: str, options: Options, parallelism: int, settings: EndpointSe
     """None if the query is not for the cache."""
     if options.data or options.catalog or options.verbatim or len(text) > _LONGEST_TEXT or not text.isascii():
         return None
-    if _SPECIAL.search(text.lower()):
+    if options.changes is not None or _SPECIAL.search(text.lower()):
         return None
     numbers: dict[str, int] = {}
     pieces = [

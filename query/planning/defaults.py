@@ -1,4 +1,4 @@
-"""Who answers the patterns outside every SERVICE and WINDOW: streams and files, an endpoint, or a catalog's."""
+"""Who answers the patterns outside every SERVICE and WINDOW: streams, files and feeds, an endpoint, or a catalog's."""
 
 from typing import Literal
 
@@ -32,7 +32,9 @@ def choose_default(
         warnings.append(message)
 
     declares = bool(query.dataset.default or query.dataset.named)
-    is_local = streaming.live or (declares and not files.missing)
+    is_local = (
+        streaming.live or (request.options.changes is not None and not endpoint) or (declares and not files.missing)
+    )
     if called and (not endpoint or is_local):
         message = f"SERVICE {called[0].endpoint} is a feature of an endpoint, and no endpoint itself: "
         if is_local or request.files or request.catalog.endpoints:

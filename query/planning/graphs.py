@@ -1,4 +1,4 @@
-"""Triple patterns outside any SERVICE, matched in files, windows and events.
+"""Triple patterns outside any SERVICE, matched in files, live graphs, windows and events.
 
 Law: a graph is a set, so a triple that several files or windows of one graph hold matches once.
 An event's time is no triple of its window. Only a pattern that asks for the time of a GRAPH's name matches it.
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from sparqlwatch.model import nodes as n
 from sparqlwatch.model.errors import QueryError
 from sparqlwatch.model.fingerprint import fingerprint
-from sparqlwatch.model.inputs import Matched, Pattern, Static
+from sparqlwatch.model.inputs import Feed, Live, Matched, Pattern, Static
 from sparqlwatch.model.provenance import token
 from sparqlwatch.model.rows import Rows
 from sparqlwatch.model.terms import Term
@@ -25,8 +25,19 @@ from sparqlwatch.query.planning.streams import Streaming
 
 
 class Graphs:
-    def __init__(self, inputs: Inputs, files: Files, streaming: Streaming, event_times: Set[a.Triple]) -> None:
+    """With a `feed`, its graph takes the place of the files, as far as the `dataset` names it."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        files: Files,
+        streaming: Streaming,
+        event_times: Set[a.Triple],
+        feed: Feed | None,
+        dataset: a.Dataset,
+    ) -> None:
         self._inputs, self._files, self._event_times = inputs, files, event_times
+        self._feed, self._dataset = feed, dataset
         self._live: Sequence[int | None] = streaming.live
         """The windows that are part of the dataset beside the files. None stands for a single event."""
         self._all_windows = self._live or range(len(streaming.windows))
@@ -64,6 +75,7 @@ class Graphs:
             return self._matched(pattern, variables, shown, window)
         live = () if graph in self._files.named else self._live
         parts = [self._matched(pattern, variables, shown, index) for index in live]
+        parts += self._in_feed(triple, graph)
         if self._files.match(pattern):
             parts.append(self._static(pattern, variables, shown))
         if not parts:
@@ -78,14 +90,16 @@ class Graphs:
             n.Values(tuple((name,) if variables else () for name in known)), variables, frozenset(variables)
         )
         windows = self._live if window is None else [window]
-        if not windows or (known and not variables):
+        feed = self._feed if window is None else None
+        if not (windows or feed) or (known and not variables):
             return listed
         anything = a.Triple(self._inputs.fresh(), self._inputs.fresh(), self._inputs.fresh())
         events = [self._matched(*_number(anything, graph), a.Graph(graph, a.Bgp((anything,))), w) for w in windows]
-        return r.values_of(r.union([listed, *events] if known else events), variables)
+        events += self._in_feed(anything, graph) if feed else []
+        return r.values_of(r.union([listed, *events] if known else events), variables) if events else listed
 
     def count(self, triple: a.Triple) -> int | None:
-        return None if self._live else len(self._files.match(_number(triple, None)[0]))
+        return None if self._live or self._feed else len(self._files.match(_number(triple, None)[0]))
 
     def _matched(
         self, pattern: Pattern, variables: tuple[a.Variable, ...], shown: a.Pattern, window: int | None
@@ -93,6 +107,27 @@ class Graphs:
         matched = Matched(fingerprint("matched", pattern, window), pattern, window)
         use = Use(matched, f"window {window}", variables, shown, estimate(shown))
         return self._inputs.scan(use, frozenset(variables))
+
+    def _in_feed(self, triple: a.Triple, graph: a.Slot | None) -> list[Relation]:
+        """One for each graph of FROM. The graphs of FROM NAMED are all that GRAPH can stand for."""
+        feed, dataset = self._feed, self._dataset
+        if feed is None:
+            return []
+
+        def scan(name: a.Slot | None) -> Relation:
+            pattern, variables = _number(triple, name)
+            shown: a.Pattern = a.Bgp((triple,)) if name is None else a.Graph(name, a.Bgp((triple,)))
+            live = Live(fingerprint("live", feed.id, pattern), pattern)
+            return self._inputs.scan(
+                Use(live, feed.stream.iri, variables, shown, estimate(shown)), frozenset(variables)
+            )
+
+        if not (dataset.default or dataset.named):
+            return [scan(graph)]
+        if not isinstance(graph, a.Variable):
+            return list(map(scan, dict.fromkeys(dataset.default) if graph is None else {graph} & {*dataset.named}))
+        rows = scan(graph)
+        return [r.where(rows, n.Call("IN", (rows.column(graph), *map(n.Constant, dataset.named))))]
 
     def _static(self, pattern: Pattern, variables: tuple[a.Variable, ...], shown: a.Pattern) -> Relation:
         matches = self._files.match(pattern)

@@ -17,7 +17,7 @@ from sparqlwatch.query import traversal as t
 from sparqlwatch.query.features import LABEL_SERVICE, PARAMETER, PRIOR, term, triples_of
 from sparqlwatch.query.writer.selects import select_parts
 
-_PREDICATES = {
+PREDICATES = {
     "AltLabel": term("skos", "altLabel"),
     "Label": term("rdfs", "label"),
     "Description": term("schema", "description"),
@@ -71,9 +71,9 @@ def spell_out(pattern: a.Pattern, selected: tuple[a.Variable, ...] = (), scope: 
 
 def _implied(selected: tuple[a.Variable, ...], bound: tuple[a.Variable, ...]) -> Iterator[a.Triple]:
     for target in selected:
-        suffix = next((suffix for suffix in _PREDICATES if target.name.endswith(suffix)), None)
+        suffix = next((suffix for suffix in PREDICATES if target.name.endswith(suffix)), None)
         if suffix and (subject := a.Variable(target.name.removesuffix(suffix))) in bound:
-            yield a.Triple(subject, _PREDICATES[suffix], target)
+            yield a.Triple(subject, PREDICATES[suffix], target)
 
 
 def take_out(pattern: a.Pattern, read: frozenset[a.Variable] = frozenset()) -> tuple[a.Pattern, list[Lookup]]:

@@ -16,6 +16,7 @@ from sparqlwatch.query.sources import Choice
 
 class Request(Struct, frozen=True, kw_only=True):
     """`locate` gives the location of a stream, from its IRI and whatever the user has mapped it to.
+    `locate_feed` gives that of a feed of changes, from what the user wrote.
 
     With `history`, streams are read whole as one dataset. A `draft` is only to be explained, so a missing
     endpoint or file is a warning.
@@ -30,6 +31,7 @@ class Request(Struct, frozen=True, kw_only=True):
     catalog: Catalog
     ask: Ask
     locate: Callable[[str, str | None], str]
+    locate_feed: Callable[[str], str] = str
     history: bool = False
     draft: bool = False
 

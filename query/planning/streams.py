@@ -7,16 +7,16 @@ from msgspec import Struct
 
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.inputs import Stream, Window
+from sparqlwatch.model.locations import Source, source_of
 from sparqlwatch.model.marked_events import GENERATED_AT
 from sparqlwatch.model.terms import Term, iri
 from sparqlwatch.model.times import parse_duration, parse_instant
-from sparqlwatch.model.topics import topic_of
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning.request import Request
 
 _FAR_FUTURE = 253_370_764_800_000
-"""Ends a topic at what it holds now, with the events that are stamped ahead of the clock."""
+"""Ends a source at what it holds now, with the events that are stamped ahead of the clock."""
 
 
 class Streaming(Struct, frozen=True):
@@ -55,8 +55,13 @@ def declare(query: a.Query, request: Request) -> Streaming:
     if not names:
         return Streaming()
     streams = tuple(_stream(name[1:-1], query.base, request) for name in names)
-    if request.options.sort and all(topic_of(stream.location) for stream in streams):
-        raise UserError("--sort is for streams that are files: in a topic, --lateness lets events be out of order")
+    sources = {source_of(stream.location) for stream in streams}
+    if request.options.sort and Source.FILE not in sources:
+        raise UserError("--sort is for streams that are files: in others, --lateness lets events be out of order")
+    if request.options.rate is not None and not sources & {Source.FILE, Source.TOPIC}:
+        raise UserError("--rate is for streams that are files")
+    if request.history and Source.MQTT in sources:
+        raise UserError("an MQTT topic has no history to query")
     if not declared:
         return Streaming(streams, live=(None,))
     windows = {
@@ -82,6 +87,7 @@ def _stream(name: str, base: str | None, request: Request) -> Stream:
     given = {key.strip("<>"): location for key, location in options.stream.items()}
     relative = (location for key, location in given.items() if base and urljoin(base, key) == name)
     location = request.locate(name, given.get(name) or next(relative, None))
+    source = source_of(location)
     if options.rate is not None and not 0 < options.rate < float("inf"):
         raise UserError(f"--rate is {options.rate}, and must be a number of triples a second above 0")
     return Stream(
@@ -91,17 +97,19 @@ def _stream(name: str, base: str | None, request: Request) -> Stream:
         time_predicate=options.time_predicate,
         lateness=parse_duration(options.lateness) if options.lateness else 0,
         rate=options.rate,
-        since=_since(options.since, request.now) if options.since else None,
-        until=_FAR_FUTURE if request.history and topic_of(location) else None,
+        since=since_of(request),
+        until=_FAR_FUTURE if request.history and source is not Source.FILE else None,
         time_unit=options.time_unit,
-        sort=options.sort and not topic_of(location),
-        splits=request.parallelism if topic_of(location) else 1,
+        sort=options.sort and source is Source.FILE,
+        splits=request.parallelism if source is Source.TOPIC else 1,
     )
 
 
-def _since(text: str, now: int) -> int:
-    """A time, or a duration before now."""
+def since_of(request: Request) -> int | None:
+    """It is written as a time, or as a duration before now."""
+    if not (text := request.options.since):
+        return None
     try:
-        return now - parse_duration(text)
+        return request.now - parse_duration(text)
     except UserError:
         return parse_instant(text)

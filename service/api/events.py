@@ -12,6 +12,7 @@ from fastapi.responses import StreamingResponse
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.events import TRIPLE_VARIABLES, Event
+from sparqlwatch.model.locations import RESTART_HEADER
 from sparqlwatch.query.parser import parse
 from sparqlwatch.service import results
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
@@ -88,7 +89,9 @@ async def get_patch(id: str, backend: Parts) -> Response:
     def write(delivery: Delivery) -> bytes:
         return patch.apply([_event(part) for part in delivery.parts]) if delivery.parts else b""
 
-    return await _stream(backend, query, None, "application/rdf-patch", write, b"\n")
+    response = await _stream(backend, query, None, "application/rdf-patch", write, b"\n")
+    response.headers[RESTART_HEADER] = "snapshot"
+    return response
 
 
 async def _stream(

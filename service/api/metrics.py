@@ -19,7 +19,7 @@ from sparqlwatch.service.schema import QueryState
 router = guarded_router()
 
 _MEDIA_TYPE = "text/plain; version=0.0.4"
-_LARGEST = {"hot_keys", "window_held_rows", "stream_lag_records", "bloom_false_positive_ppm"}
+_LARGEST = {"hot_keys", "window_held_rows", "stream_lag_records", "graph_triples", "bloom_false_positive_ppm"}
 """Gauges of the job, which show their largest value."""
 _SUMS = {"bloom_rows_saved", "bloom_bytes_saved"}
 """Totals of the job that may go down."""

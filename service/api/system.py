@@ -12,7 +12,7 @@ from sparqlwatch.connectors.rdf.marks import Times
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Stream, TimeUnit
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
-from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, stream_topic
+from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, stream_topic, topic_of
 from sparqlwatch.service.api.support import Parts, described, guarded_router, read_body, respond
 from sparqlwatch.service.publishing import as_records
 from sparqlwatch.service.registrar import TOPIC_SECONDS, check_size, stream_location_topic
@@ -53,6 +53,8 @@ async def publish(
     """Publish an RDF document of one or more events: all of them, or none if one is malformed."""
     own = KAFKA + stream_topic(stream, backend.settings.kafka.prefix)
     location = KAFKA + topic if topic else backend.settings.service.streams.get(stream, own)
+    if topic_of(location) is None:
+        raise UserError(f"the stream <{stream}> is not in Kafka, so nothing can be published to it")
     topic = stream_location_topic(location, backend.settings.kafka)
     body = await read_body(request, backend)
 

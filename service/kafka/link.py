@@ -33,7 +33,7 @@ class Link:
     def __init__(self, settings: KafkaSettings, written: asyncio.Event | None = None) -> None:
         """`written` is set whenever the job writes to a topic, before that is committed."""
         self.settings, self._written = settings, written
-        self.registry = self._filling = Registry()
+        self.registry = self._filling = Registry(settings.prefix)
         self.writing = asyncio.Lock()
         """Held by whoever decides from the registry what to write."""
         self.losses, self.loss_offsets = 0, Offsets()
@@ -52,7 +52,7 @@ class Link:
         """Read the topics from their start. Returns when the registry is up to date."""
         async with self.writing:
             await asyncio.to_thread(self._disconnect)
-            self._filling, self.broken = Registry(), False
+            self._filling, self.broken = Registry(self.settings.prefix), False
             try:
                 await asyncio.to_thread(self._connect, asyncio.get_running_loop())
                 for follower in self._followers:

@@ -15,8 +15,11 @@ from sparqlwatch.model import commands
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.inputs import Clause
+from sparqlwatch.model.output_streams import Flow, flow_of
+from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.reports import EndpointReport, QueryReport
 from sparqlwatch.model.secrets import mask, secrets_in
+from sparqlwatch.model.topics import DEFAULT_PREFIX, KAFKA, stream_topic
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.kafka.follower import Record, Signal
 from sparqlwatch.service.schema import Definition, QueryInfo, QueryPage, QueryState
@@ -40,7 +43,9 @@ class Registered(Struct, frozen=True, gc=False):
     offset: int | None
     report: Literal["changes", "istream", "dstream", "rstream"] = "changes"
     secret_urls: tuple[str, ...] = ()
-    """Its endpoints that have a key in their URL. No caller is shown those keys."""
+    """Its endpoints and feeds that have a key in their URL. No caller is shown those keys."""
+    is_fed: bool = False
+    """Whether it reads a live graph and polls nothing, so that its first report comes once the feed is being read."""
 
 
 def plain_definition(definition: Definition) -> dict[str, Any]:
@@ -49,7 +54,10 @@ def plain_definition(definition: Definition) -> dict[str, Any]:
 
 
 class Registry:
-    def __init__(self) -> None:
+    def __init__(self, prefix: str = DEFAULT_PREFIX) -> None:
+        self._prefix = prefix
+        self.flows: dict[str, Flow] = {}
+        """Of the queries that write a stream."""
         self._queries: dict[str, Registered] = SortedDict()
         self._reports: dict[str, QueryReport] = {}
         self.endpoints: dict[str, EndpointReport] = {}
@@ -87,6 +95,7 @@ class Registry:
                 fresh._queries[query.id] = replace(query, offset=None)
                 self.incomplete = True
         self._queries, self.offset, self.finished = fresh._queries, fresh.offset, fresh.finished
+        self.flows = {name: flow for name, flow in (self.flows | fresh.flows).items() if name in self._queries}
         self._reports |= fresh._reports
         self.endpoints |= fresh.endpoints
         self.changed.notify()
@@ -110,9 +119,10 @@ class Registry:
         report = self.report(query)
         options = msgspec.json.decode(query.definition)
         for url in query.secret_urls:
-            options |= {
-                name: options[name].replace(url, mask(url)) for name in ("query", "endpoint") if name in options
-            }
+            texts = ("query", "endpoint", "changes")
+            options |= {name: options[name].replace(url, mask(url)) for name in texts if name in options}
+            if "stream" in options:
+                options["stream"] = {name: mask(place) for name, place in options["stream"].items()}
         return QueryInfo(
             id=query.id,
             state=self.state(query),
@@ -146,7 +156,11 @@ class Registry:
                     self.finished.discard(record.key)
                 if isinstance(command, commands.Add):
                     self._queries[command.registration.query] = _registered(command, record.offset)
+                    self.flows.pop(command.registration.query, None)
+                    if flow := output_flow(command.registration, self._prefix):
+                        self.flows[flow.query] = flow
                 elif isinstance(command, commands.Remove):
+                    self.flows.pop(command.query, None)
                     self._queries.pop(command.query, None)
             except (UserError, RecursionError) as error:
                 log.warning("skipped record %d of %s: %s", record.offset, record.topic, error)
@@ -163,6 +177,11 @@ class Registry:
             reports[name] = msgspec.json.decode(record.value, type=QueryReport if kind == "query" else EndpointReport)
 
 
+def output_flow(registration: Registration, prefix: str) -> Flow | None:
+    stream = registration.output_stream
+    return flow_of(registration, KAFKA + stream_topic(stream, prefix)) if stream else None
+
+
 def _registered(add: commands.Add, offset: int) -> Registered:
     registration, light = add.registration, dict(add.definition)
     for name in ("data", "catalog"):
@@ -170,7 +189,9 @@ def _registered(add: commands.Add, offset: int) -> Registered:
             light[name] = [{**document, "content": ""} for document in documents if isinstance(document, dict)]
     plan = registration.plan
     urls = [source.endpoint for source in plan.inputs if isinstance(source, Clause)]
-    urls += [light.get("endpoint"), *_SERVICE.findall(str(light.get("query")))]
+    polls, places = bool(urls), light.get("stream")
+    urls += places.values() if isinstance(places, dict) else ()
+    urls += [light.get("endpoint"), light.get("changes"), *_SERVICE.findall(str(light.get("query")))]
     return Registered(
         registration.query,
         registration.epoch,
@@ -181,4 +202,5 @@ def _registered(add: commands.Add, offset: int) -> Registered:
         offset,
         registration.report,
         tuple({url: None for url in urls if isinstance(url, str) and secrets_in(url)}),
+        bool(plan.feed) and not polls,
     )

@@ -67,6 +67,30 @@ def test_run_gives_every_query_the_whole_file_and_ends(tmp_path):
         assert said in done.stderr
 
 
+def test_run_reads_standard_input_a_live_graph_and_the_stream_of_another_query(tmp_path):
+    files = {
+        "high.rq": "REGISTER STREAM <x:high> AS CONSTRUCT { ?s <x:level> ?level }"
+        " FROM NAMED WINDOW <x:w> ON <x:s> [RANGE PT10S]"
+        ' { WINDOW <x:w> { ?s <x:level> ?level } FILTER(?level != "2") }',
+        "again.rq": window("x:high"),
+        "graph.rq": "SELECT ?level { ?s <x:level> ?level }",
+        "loop.rq": "REGISTER STREAM <x:s> AS CONSTRUCT { ?s ?p ?o } FROM STREAM <x:high> { ?s ?p ?o }",
+        "start.ttl": "<x:a> <x:level> 101 .",
+        "log.ru": "DELETE DATA { <x:a> <x:level> 101 } ; INSERT DATA { <x:a> <x:level> 102 }",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    refused = sparqlwatch("run", "high.rq", "loop.rq", cwd=tmp_path)
+    assert (refused.returncode, "high feeds loop feeds high" in refused.stderr) == (2, True), refused.stderr
+    flags = ["--stream", "x:s=-", "--changes", "log.ru", "--data", "start.ttl"]
+    done = sparqlwatch("run", "high.rq", "again.rq", "graph.rq", *flags, input=readings(1, 2, 3, 12), cwd=tmp_path)
+
+    def told(query):
+        return [levels(event) for event in events(done.stdout) if event["query"] == query]
+
+    assert (done.returncode, told("again"), told("graph")) == (0, [[1, 3], [12], []], [[101], [102], []]), done.stderr
+
+
 def test_query_answers_over_a_topic(tmp_path):
     (tmp_path / "history.rq").write_text("SELECT ?level FROM STREAM <x:s> { ?s <x:level> ?level } ORDER BY ?level")
     with Broker(tmp_path / "kafka") as broker:

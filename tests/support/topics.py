@@ -5,7 +5,7 @@ import pyoxigraph
 from sparqlwatch.jobs import stages
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.stream_events import StreamEvent
-from sparqlwatch.operators.matching.readers import Batch, Position
+from sparqlwatch.operators.runtime.readers import Batch, Position
 from tests.support.streams import EX
 
 

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 import urllib3
 
-from sparqlwatch.connectors.sparql.excerpts import excerpt
+from sparqlwatch.connectors.http.excerpts import excerpt
 from sparqlwatch.model import terms
 from sparqlwatch.model.options import Options
 from tests.support.pipeline import Pipeline

@@ -24,6 +24,7 @@ export class Options {
   #plain = {
     endpoint: text("https://example.org/sparql"),
     every: text("adaptive"),
+    changes: text("kafka:TOPIC, https://… or mqtt://…"),
     confirm: h("input", { type: "number", min: 1, placeholder: "1" }),
     base: text(),
     parallelism: h("input", { type: "number", min: 1, placeholder: "the job's" }),
@@ -66,10 +67,11 @@ export class Options {
         field("Confirm", plain.confirm, "Polls in a row that must differ before a change counts"),
         h("label", { class: "check" }, this.#switches.verbatim, "Send the text verbatim"),
       ),
+      group("Feed", field("Changes", plain.changes, "Keeps a graph current or, with an endpoint, says when to poll")),
       group("Files", this.#documents.data.element, this.#documents.catalog.element, field("Base IRI", plain.base)),
       group(
         "Streams",
-        field("Topics", this.#streams, "One a line. Other streams are those of publish"),
+        field("Topics", this.#streams, "One a line, also IRI=https://… or IRI=mqtt://…. Other streams are those of publish"),
         field("Since", plain.since, "A time, or a duration before now"),
         field("Lateness", plain.lateness, "How long to wait for events out of order"),
         field("Format", plain.stream_format),
@@ -116,8 +118,8 @@ export class Options {
       .split("\n")
       .map((line) => line.trim())
       .filter(Boolean);
-    if (lines.length)
-      options.stream = Object.fromEntries(lines.map((line) => line.match(/^(.*)=(.*)$/)?.slice(1) ?? [line, ""]));
+    const pair = (line) => line.match(/^(.*?)=((?:https?|mqtts?):\/\/.*)$/i) ?? line.match(/^(.*)=(.*)$/);
+    if (lines.length) options.stream = Object.fromEntries(lines.map((line) => pair(line)?.slice(1) ?? [line, ""]));
     return options;
   }
 

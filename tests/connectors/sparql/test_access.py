@@ -12,10 +12,10 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from sparqlwatch.connectors.http import HttpClient, connections
+from sparqlwatch.connectors.http import HttpClient, connections, digest
 from sparqlwatch.connectors.http.proxies import proxy_for
 from sparqlwatch.connectors.http.urls import Origin, split_url
-from sparqlwatch.connectors.sparql import check_endpoint, digest
+from sparqlwatch.connectors.sparql import check_endpoint
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.operators.polling.client import PollError

@@ -21,7 +21,7 @@ from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.model.stream_events import Rejected
 from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.times import format_instant
-from sparqlwatch.operators.matching.readers import Batch, Position
+from sparqlwatch.operators.runtime.readers import Batch, Position
 from sparqlwatch.service.kafka.broker import Broker
 from tests.connectors.rdf.test_jelly_topics import frames
 from tests.support.pipeline import Pipeline

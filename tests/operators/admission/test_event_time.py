@@ -17,7 +17,7 @@ from sparqlwatch.operators.admission.admit import Admit
 from sparqlwatch.operators.admission.messages import Listen, Unlisten
 from sparqlwatch.operators.matching.match import Match
 from sparqlwatch.operators.matching.messages import ToSplit, stream_key
-from sparqlwatch.operators.matching.readers import Batch, Outage, Position
+from sparqlwatch.operators.runtime.readers import Batch, Outage, Position
 from sparqlwatch.operators.runtime.stage import Stage
 from sparqlwatch.operators.windows.messages import NEVER, Arrivals, Begin, Health, SameClock, Verdict
 from tests.support.stage import StageRig

@@ -1,4 +1,4 @@
-"""Which URLs may be asked. The rules hold for endpoints from queries, from data and from redirects alike."""
+"""Which URLs may be asked. The rules hold for feeds, and for endpoints from queries, data and redirects alike."""
 
 import ipaddress
 import re
@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import TypeAlias
-from urllib.parse import unquote
+from urllib.parse import unquote, urljoin
 
-from sparqlwatch.connectors.http.urls import Target, resolve, split_url
+from sparqlwatch.connectors.http.urls import HTTP, MQTT, Target, resolve, split_url
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.secrets import mask
@@ -19,30 +19,44 @@ Resolver: TypeAlias = Callable[[str], list[str]]
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
 
 
-def check_endpoint(url: str, settings: Settings | EndpointSettings, resolver: Resolver = resolve) -> None:
+def check_endpoint(
+    url: str, settings: Settings | EndpointSettings, resolver: Resolver = resolve, schemes: tuple[str, ...] = HTTP
+) -> None:
     """Raise `UserError` if the endpoint may not be polled. A host that does not resolve yet is let through."""
     polling = settings.polling if isinstance(settings, Settings) else settings
-    target = allowed_target(url, polling)
+    target = allowed_target(url, polling, schemes)
     if polling.exposed:
         with suppress(OSError):
             check_addresses(target, polling, resolver(target.origin.host))
 
 
-def parse_target(url: str) -> Target:
-    if target := split_url(url):
+def parse_target(url: str, schemes: tuple[str, ...] = HTTP) -> Target:
+    if target := split_url(url, schemes):
         return target
     if re.match(r"[^/]*//[^/?#]*@", url):
         raise UserError(
             "an endpoint's URL may not hold a user or password, as it appears in events and logs: give auth, "
             'user and secret_env in the table [polling.endpoints."URL"] of the configuration file'
         )
-    raise UserError(f"{mask(url).rpartition('@')[2][:100]!r} is not an endpoint: it must be an http or https URL")
+    kinds = " or ".join(schemes)
+    raise UserError(f"{mask(url).rpartition('@')[2][:100]!r} is not an endpoint: it must be an {kinds} URL")
 
 
-def allowed_target(url: str, settings: EndpointSettings) -> Target:
-    target = parse_target(url)
+def allowed_target(url: str, settings: EndpointSettings, schemes: tuple[str, ...] = HTTP) -> Target:
+    target = parse_target(url, schemes)
     if settings.allow and "*" not in settings.allow and not _listed(target, target.origin.host, settings):
         raise UserError(f"{target.origin}{target.path} is not in the list polling.allow of the configuration")
+    return target
+
+
+def redirected(source: Target, location: str, settings: EndpointSettings, shown: Callable[[bytes], str]) -> Target:
+    """`shown` makes a cause fit to be shown."""
+    try:
+        target = allowed_target(urljoin(f"{source.origin}{source.path}", location), settings)
+    except (UserError, ValueError) as error:
+        raise UserError(f"a redirect was refused: {shown(str(error).encode())}") from None
+    if (source.origin.scheme, target.origin.scheme) == ("https", "http"):
+        raise UserError("a redirect from https to http was refused")
     return target
 
 
@@ -71,7 +85,7 @@ def _listed(target: Target, address: str, settings: EndpointSettings) -> bool:
 
 def _matches(entry: str, target: Target, address: str) -> bool:
     if "://" in entry:
-        listed = parse_target(entry)
+        listed = parse_target(entry, HTTP + MQTT)
         inside = (target.path + "/").startswith(listed.path.rstrip("/") + "/")
         return listed.origin == target.origin and inside and ".." not in unquote(target.path)
     with suppress(ValueError):

@@ -8,9 +8,9 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote_plus, urlencode
 
 from urllib3 import HTTPHeaderDict, make_headers
 
+from sparqlwatch.connectors.http.digest import Challenge
 from sparqlwatch.connectors.http.urls import Origin, Target
 from sparqlwatch.connectors.references import expand
-from sparqlwatch.connectors.sparql.digest import Challenge
 from sparqlwatch.connectors.text import read_text
 from sparqlwatch.model.endpoint_settings import Override
 from sparqlwatch.model.errors import UserError
@@ -48,10 +48,10 @@ class Credentials:
         if scheme is None or not self.belong_to(origin):
             return None
         if scheme == "basic":
-            return _basic(user, self._secret())
+            return _basic(user, self.secret())
         if scheme == "digest":
-            return self._challenge.answer(user, self._secret(), method, resource) if self._challenge else None
-        if not re.fullmatch(r"[!-~]+", token := self._secret()):
+            return self._challenge.answer(user, self.secret(), method, resource) if self._challenge else None
+        if not re.fullmatch(r"[!-~]+", token := self.secret()):
             raise UserError("the bearer token has spaces or characters that a header cannot hold")
         return f"Bearer {token}"
 
@@ -70,14 +70,14 @@ class Credentials:
             with suppress(UserError):
                 secrets += [expand(reference[0], "") for reference in REFERENCE.finditer(value)]
         if self._settings.auth:
-            secrets += [self._secret(), _basic(self._settings.user or "", self._secret()).split()[1]]
+            secrets += [self.secret(), _basic(self._settings.user or "", self.secret()).split()[1]]
             text = re.sub(r'(?<=response=)"?\w+', MASK, text)
         spellings = {spell(secret) for secret in secrets if secret for spell in (str, quote, quote_plus)}
         for spelling in sorted(spellings, key=len, reverse=True):
             text = text.replace(spelling, MASK)
         return mask(text)
 
-    def _secret(self) -> str:
+    def secret(self) -> str:
         variable, file = self._settings.secret_env, self._settings.secret_file
         secret = os.environ.get(variable, "") if variable else read_text(Path(file or "").expanduser())
         if not (secret := secret.strip("\r\n")):

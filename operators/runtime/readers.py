@@ -1,21 +1,25 @@
-"""What the match stage asks of a connector that reads a stream."""
+"""What the match and feed stages ask of a connector that reads events or changes."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 from msgspec import Struct
 
 from sparqlwatch.model.inputs import Stream
 from sparqlwatch.model.settings import Settings
-from sparqlwatch.model.stream_events import Parsed
+from sparqlwatch.model.stream_events import Rejected
+
+T = TypeVar("T")
+_SHORTEST_PAUSE_MS, _LONGEST_PAUSE_MS = 2, 25
 
 
 class Position(Struct, frozen=True):
-    """The next offset of each partition and, if the stream is bounded, the last. A file is one partition.
+    """The next offset of each partition and, if the stream is bounded, the last. Other sources than topics have one.
 
     A topic that loses its end gives the same offsets to other records. So `last` has the offset and the timestamp
     of the last record that was read from each partition, and `started` is when the reading began.
     `tables` has what a partition's later records need of its earlier ones, as in Jelly.
+    `place` is whatever else a source needs to go on, as MessagePack.
     """
 
     offsets: dict[int, int]
@@ -23,9 +27,10 @@ class Position(Struct, frozen=True):
     last: dict[int, tuple[int, int]] = {}
     started: int | None = None
     tables: dict[int, bytes] = {}
+    place: bytes = b""
 
 
-class Batch(Struct, kw_only=True):
+class Batch(Struct, Generic[T], kw_only=True):
     """What lies between the previous batch and `position`, as (partition, item).
 
     `drained` is given once every `idle_ms`: the partitions that had nothing more to read at that moment, `checked_at`.
@@ -35,7 +40,7 @@ class Batch(Struct, kw_only=True):
     """
 
     position: Position
-    items: list[tuple[int, Parsed]] = []
+    items: list[tuple[int, T | Rejected]] = []
     drained: list[int] | None = None
     checked_at: int = 0
     lag: int = 0
@@ -51,8 +56,8 @@ class Outage(Struct):
     message: str
 
 
-class Reader(Protocol):
-    def read(self, now: int) -> Batch | Outage | None:
+class Reader(Protocol[T]):
+    def read(self, now: int) -> Batch[T] | Outage | None:
         """A bounded batch, or None if nothing is ready. It does not wait, and raises `UserError` if it cannot go on.
 
         The first batch fixes where the stream starts.
@@ -61,5 +66,10 @@ class Reader(Protocol):
     def close(self) -> None: ...
 
 
-OpenReader: TypeAlias = Callable[[Stream, int, Position | None, Settings], Reader]
+OpenReader: TypeAlias = Callable[[Stream, int, Position | None, Settings], Reader[T]]
 """Read one split, from the position of an earlier batch, or else from the stream's start."""
+
+
+def next_pause(pause: int, has_read: bool) -> int:
+    """Milliseconds until a reader is asked again."""
+    return 0 if has_read else min(_LONGEST_PAUSE_MS, pause + _SHORTEST_PAUSE_MS)
