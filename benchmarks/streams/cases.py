@@ -251,6 +251,10 @@ class _Suite:
                 cluster = stack.enter_context(Cluster(Path(tempfile.mkdtemp(dir=self._bench.folder)), parallelism))
                 flags += ["--flink", cluster.url]
             session = stack.enter_context(serving(self._bench, "at-least-once", *flags))
+            if on_cluster:
+                stack.callback(
+                    cluster.kill
+                )  # Else it would go on writing checkpoints into a folder that is being removed.
             replays.from_kafka(session, self._warm_up(), [QUERIES["star"]], parallelism)
             yield session
 
