@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from sparqlwatch.model.options import MAX_CONFIRM
 
@@ -16,7 +16,9 @@ MAX_PARALLELISM = 120
 
 Switch = Literal["auto", "on", "off"]
 
-QueryFiles = Annotated[list[Path], Argument(metavar="QUERY_FILE", help="A query's id is its file's stem.")]
+QueryFiles = Annotated[
+    list[Path], Argument(metavar="QUERY_FILE", help="Or a folder of them. A query's id is its file's stem.")
+]
 QueryFile = Annotated[Path, Argument(metavar="QUERY_FILE")]
 QueryId = Annotated[str, Argument(metavar="ID")]
 For = Annotated[str | None, Option("--for", metavar="DURATION", help="Stop after serving this long.")]
@@ -86,16 +88,28 @@ class QueryFlags:
     bloom: Annotated[Switch, Option(help="Filter rows before the join's shuffle.")] = "auto"
     notify: Annotated[Literal["signal", "bindings", "event"], Option(help="What a match carries.")] = "bindings"
     matching: Annotated[Literal["osma", "csma"], Option(help="csma is for events that arrive in pieces.")] = "osma"
+    key: Annotated[
+        list[str] | None, Option(metavar="VAR", help="Identifies a row, so that changes show as updates.")
+    ] = None
+    to: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Deliver to [destinations.NAME] of the configuration.")
+    ] = None
+    given: frozenset[str] = frozenset()
+    """No option: the names of those that were typed, which win over a query file's own."""
 
 
 def with_flags(kind: type, *, but: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Show typer each field of this dataclass as an option, and pass them to the command together as `flags`."""
-    fields = [field for field in dataclasses.fields(kind) if field.name not in but]
+    fields = [field for field in dataclasses.fields(kind) if field.name not in (*but, "given")]
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def wrapper(**arguments: Any) -> None:
-            command(flags=kind(**{field.name: arguments.pop(field.name) for field in fields}), **arguments)
+        def wrapper(context: Context, **arguments: Any) -> None:
+            values = {field.name: arguments.pop(field.name) for field in fields}
+            typed = (
+                name for name in values if (source := context.get_parameter_source(name)) and source.name != "DEFAULT"
+            )
+            command(flags=kind(**values, given=frozenset([*typed, *but])), **arguments)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         shared = [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields]
@@ -104,6 +118,7 @@ def with_flags(kind: type, *, but: tuple[str, ...] = ()) -> Callable[[Callable[.
             for own in inspect.signature(command).parameters.values()
             for each in (shared if own.name == "flags" else [own])
         ]
+        parameters.append(inspect.Parameter("context", keyword, annotation=Context))
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapper

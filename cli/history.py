@@ -16,7 +16,20 @@ from sparqlwatch.model.errors import UserError
 
 @with_flags(
     QueryFlags,
-    but=("changes", "every", "confirm", "verbatim", "lateness", "rate", "sort", "bloom", "notify", "matching"),
+    but=(
+        "changes",
+        "key",
+        "to",
+        "every",
+        "confirm",
+        "verbatim",
+        "lateness",
+        "rate",
+        "sort",
+        "bloom",
+        "notify",
+        "matching",
+    ),
 )
 def query(
     file: QueryFile,
@@ -45,9 +58,10 @@ def query(
         from sparqlwatch.service.client import Client
         from sparqlwatch.service.prov import to_prov
 
-        settings, [text] = inputs.read_settings(config, kafka, kafka_prefix), inputs.read_queries([file])
+        settings, text = inputs.read_settings(config, kafka, kafka_prefix), inputs.read_query(file)
+        flags = inputs.with_own_options(flags, text)
         pipes = stack.enter_context(Pipes())
-        options = pipes.located(inputs.read_options(flags, lambda: settings.kafka.prefix), [], settings)
+        options = pipes.located(inputs.read_options(flags, lambda: settings.kafka.prefix))
         chosen = format or ("table" if sys.stdout.isatty() else "json")
         prepared = local.plan(text, options, settings, history=True)
         registration, form = prepared.registration, prepared.form
@@ -59,7 +73,7 @@ def query(
             health = Client(server, token).health()
             settings = inputs.read_settings(config, health.kafka, kafka_prefix or health.prefix)
             # The streams' own topics are named with the service's prefix.
-            options = pipes.located(inputs.read_options(flags, lambda: settings.kafka.prefix), [], settings)
+            options = pipes.located(inputs.read_options(flags, lambda: settings.kafka.prefix))
             registration = local.plan(text, options, settings, history=True).registration
         local.check_topics([registration], settings)
 

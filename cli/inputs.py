@@ -1,19 +1,22 @@
 """From what the user typed to queries, options and settings. Every mistake is found here, before Flink starts."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from sparqlwatch.cli.console import harmless
+from sparqlwatch.cli.console import harmless, say
 from sparqlwatch.cli.flags import QueryFlags
 from sparqlwatch.connectors.config import load_settings, with_kafka
 from sparqlwatch.connectors.text import read_text
 from sparqlwatch.model.errors import QueryError, UserError
-from sparqlwatch.model.locations import STANDARD_INPUT, source_of
+from sparqlwatch.model.locations import STANDARD_INPUT, source_of, split_remote
+from sparqlwatch.model.option_lines import option_lines, without_rivals
 from sparqlwatch.model.options import Document, Options
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.times import parse_duration
@@ -21,13 +24,17 @@ from sparqlwatch.model.topics import KAFKA, stream_topic
 from sparqlwatch.service.errors import ServiceError
 
 _QUERY_BYTES = 16 * 2**20
+_QUERY_SUFFIXES = (".rq", ".sparql", ".rspql")
 _CONTEXT = 50
 
 
 class QueryText(NamedTuple):
+    """`root` is the folder that was named, or else the file's own."""
+
     id: str
     path: Path
     text: str
+    root: Path | None = None
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -53,12 +60,39 @@ class QueryText(NamedTuple):
 
 def read_queries(paths: Sequence[Path]) -> list[QueryText]:
     queries: dict[str, QueryText] = {}
-    for path in paths:
+    for path, root in (
+        (file, each) if each.is_dir() else (file, None) for each in paths for file in _query_files(each)
+    ):
         query_id = os.fsencode(path.stem).decode(errors="replace")
         if query_id in queries:
             raise UserError(f"{queries[query_id].path} and {path} would both have the id {query_id!r}: rename one")
-        queries[query_id] = QueryText(query_id, path, read_text(path, _QUERY_BYTES))
+        queries[query_id] = QueryText(query_id, path, read_text(path, _QUERY_BYTES), root)
     return list(queries.values())
+
+
+def read_query(path: Path) -> QueryText:
+    if path.is_dir():
+        raise UserError(f"{path} is a folder, and this command takes one query")
+    return read_queries([path])[0]
+
+
+def _query_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+
+    def refuse(error: OSError) -> None:
+        raise UserError(f"{error.filename}: {error.strerror}")
+
+    files = []
+    for folder, folders, names in os.walk(path, onerror=refuse):
+        folders[:] = sorted(name for name in folders if name[0] != ".")
+        files += [
+            Path(folder, name) for name in sorted(names) if name[0] != "." and name.lower().endswith(_QUERY_SUFFIXES)
+        ]
+    for file in files:
+        if not file.resolve().is_relative_to(path.resolve()):
+            raise UserError(f"{file} is a link to a file outside {path}")
+    return files
 
 
 def read_settings(config: Path | None, kafka: str | None = None, prefix: str | None = None) -> Settings:
@@ -70,6 +104,35 @@ def duration(flag: str, text: str | None) -> int | None:
         return None if text is None else parse_duration(text)
     except UserError as error:
         raise UserError(f"{flag}: {error}") from None
+
+
+def with_own_options(flags: QueryFlags, query: QueryText) -> QueryFlags:
+    """With those of the query's `#+` lines that the command line does not give. They count as given."""
+    with query.blamed():
+        lines = option_lines(query.text)
+        values = without_rivals(lines.values, set(flags.given))
+        for name in values.keys() & {"data", "catalog", "stream"}:
+            values[name] = [_beside(query, text, name != "catalog") for text in values[name]]
+        if "changes" in values:
+            values["changes"] = _beside(query, values["changes"], is_mapping=False)
+    for warning in lines.warnings:
+        say(f"{query.path}: warning: {warning}")
+    return dataclasses.replace(flags, **values, given=flags.given | values.keys())
+
+
+def _beside(query: QueryText, text: str, is_mapping: bool) -> str:
+    """A query file may have come from anyone, so it names only files that came with it, and no hidden ones."""
+    if source_of(text).is_remote if not is_mapping else split_remote(text):
+        return text
+    name, mark, place = text.rpartition("=") if is_mapping else ("", "", text)
+    root, path = (query.root or query.path.parent).resolve(), query.path.parent / place
+    if not path.resolve().is_relative_to(root) or any(
+        part[0] == "." for part in path.resolve().relative_to(root).parts
+    ):
+        raise UserError(
+            f"a #+ line names {place[:100]!r}, which is hidden or outside {root}: give it on the command line"
+        )
+    return f"{name}{mark}{os.path.normpath(path) if place != STANDARD_INPUT else path.absolute()}"
 
 
 def read_options(flags: QueryFlags, prefix: Callable[[], str]) -> Options:
@@ -85,7 +148,9 @@ def read_options(flags: QueryFlags, prefix: Callable[[], str]) -> Options:
     changes = _place("--changes", changes) if changes and os.path.lexists(changes) else changes
     if [changes, *streams.values()].count(STANDARD_INPUT) > 1:
         raise UserError("only one of --changes and --stream can read the standard input")
-    return Options(**{**vars(flags), **documents, "stream": streams, "changes": changes})
+    values = {name: value for name, value in vars(flags).items() if name != "given"}
+    lists = {"key": tuple(flags.key or ()), "to": tuple(flags.to or ())}
+    return Options(**{**values, **documents, **lists, "stream": streams, "changes": changes})
 
 
 def check_rate(rate: float | None) -> None:
@@ -103,6 +168,12 @@ def split_mapping(text: str) -> tuple[str | None, str]:
 
 
 def _document(graph: str | None, path: str) -> Document:
+    return _loaded(graph, path, os.path.abspath(path), os.path.exists(path) and os.stat(path).st_mtime_ns)
+
+
+@lru_cache(16)
+def _loaded(graph: str | None, path: str, *_version: object) -> Document:
+    """Many queries may name one file."""
     from sparqlwatch.connectors.rdf import load_document
 
     return load_document(path, graph)

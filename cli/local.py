@@ -28,6 +28,7 @@ from sparqlwatch.model.topics import KAFKA, topic_of
 from sparqlwatch.operators.runtime.dead_letters import INTERNAL_ERROR
 
 _SHOWN_LETTERS = 100
+_FINISH = "finish/"
 _PROGRESS_SECONDS = 10
 """Between lines of progress, when standard error is not a terminal."""
 
@@ -49,6 +50,23 @@ def plan(
     for warning in prepared.warnings:
         say(f"{query.path}: warning: {warning}")
     return prepared
+
+
+def plan_all(
+    queries: Sequence[QueryText], options: Sequence[Options], settings: Settings, pipes: Pipes, time_passes: bool
+) -> list[commands.Add]:
+    """The commands for queries that run together, each with its own options."""
+    pairs = list(zip(queries, options, strict=True))
+    for query, own in pairs:
+        pipes.note_output(query, own, settings)
+    registrations = [plan(query, pipes.located(own), settings).registration for query, own in pairs]
+    pipes.connect(registrations)
+    check_topics(registrations, settings)
+    adds = finite(registrations, time_passes)
+    for query, add in zip(queries, adds, strict=True):
+        with query.blamed():
+            commands.encode(add)
+    return adds
 
 
 def finite(registrations: Sequence[Registration], time_passes: bool = False) -> list[commands.Add]:
@@ -100,16 +118,25 @@ class Session:
         self._open = {add.registration.query for add in adds}
         self.failures: dict[str, str] = {}
         self._letters = 0
+        self._unfinished: set[str] = set()
+        self._fetched: dict[str, Callable[[str], None]] = {}
         self._warned: dict[str, str | None] = {}
         self._progressed = time.monotonic()
         for add in adds:
             job.send(add)
         job.send(commands.Ping("serving"))
 
+    def finish(self, query: str, then: Callable[[str], None]) -> None:
+        """Stop following it, once all that the job has made for it so far has come."""
+        if query not in self._fetched:
+            self._fetched[query] = then
+            self._unfinished.add(query)
+            self._job.send(commands.Fetch(query, f"{_FINISH}{query}"))
+
     def messages(self, on_serving: Callable[[], None] = lambda: None) -> Generator[bytes, None, None]:
         try:
             # Dead letters take another way than events do, and may come a moment after the last of those.
-            while (record := self._job.receive(0.25)) or self._open:
+            while (record := self._job.receive(0.25)) or self._open or self._unfinished:
                 channel, key, value = record or (None, "", None)
                 if value is None:
                     continue
@@ -118,6 +145,10 @@ class Session:
                 elif channel == Channel.CHANGES:
                     self._note(read_header(value))
                     yield value
+                elif channel == Channel.REPLIES and key.startswith(_FINISH):
+                    self._fetched[query := key.removeprefix(_FINISH)](query)
+                    self._open.discard(query)
+                    self._unfinished.discard(query)
                 elif channel == Channel.REPLIES:
                     on_serving()
                 elif channel == Channel.DEAD_LETTERS:

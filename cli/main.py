@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sparqlwatch.cli import bench, demo, history, publish, remote, run, serve
+from sparqlwatch.cli import add, bench, demo, history, publish, remote, run, serve
 from sparqlwatch.cli.console import discard_output, say, show_logs
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.model.errors import UserError
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (demo.demo, run.run, run.explain, serve.serve, remote.add, remote.remove):
+for command in (demo.demo, run.run, run.explain, serve.serve, add.add, remote.remove):
     app.command()(command)
 app.command("list")(remote.list_queries)
 for command in (remote.tail, remote.result, publish.publish, history.query):

@@ -28,6 +28,7 @@ _PIECE_BYTES = 2**16
 class Pipes:
     def __init__(self) -> None:
         self._folder: str | None = None
+        self._standard_input = ""
         self._locations: dict[str, str] = {}
         """By the IRI of a query's stream."""
         self._queues: dict[str, queue.SimpleQueue[bytes]] = {}
@@ -41,14 +42,16 @@ class Pipes:
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def located(self, options: Options, queries: Sequence[QueryText], settings: Settings) -> Options:
+    def note_output(self, query: QueryText, options: Options, settings: Settings) -> None:
+        """Make a pipe for the stream that the query makes, if it makes one."""
+        if "register" in query.text.lower() and not options.verbatim:
+            with query.blamed():
+                stream = output_stream(parse(query.text, options.base, options.endpoint, settings.polling))
+            if stream and stream not in self._locations:
+                self._locations[stream] = self._make()
+
+    def located(self, options: Options) -> Options:
         """With a pipe in place of `-`, and for each stream that a query makes and the options do not name."""
-        for query in queries:
-            if "register" in query.text.lower() and not options.verbatim:
-                with query.blamed():
-                    stream = output_stream(parse(query.text, options.base, options.endpoint, settings.polling))
-                if stream and stream not in options.stream and stream not in self._locations:
-                    self._locations[stream] = self._make()
         streams = {name: self._input(place) for name, place in options.stream.items()}
         return replace(
             options, stream=self._locations | streams, changes=options.changes and self._input(options.changes)
@@ -74,9 +77,10 @@ class Pipes:
             self.write(stream, b"")
 
     def _input(self, place: str) -> str:
-        if place == STANDARD_INPUT:
-            _pour(iter(partial(os.read, sys.stdin.fileno(), _PIECE_BYTES), b""), place := self._make())
-        return place
+        if place == STANDARD_INPUT and not self._standard_input:
+            self._standard_input = self._make()
+            _pour(iter(partial(os.read, sys.stdin.fileno(), _PIECE_BYTES), b""), self._standard_input)
+        return self._standard_input if place == STANDARD_INPUT else place
 
     def _make(self) -> str:
         self._folder = self._folder or tempfile.mkdtemp(prefix="sparqlwatch-pipes-")

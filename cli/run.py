@@ -2,13 +2,25 @@
 
 import sys
 from contextlib import ExitStack, closing
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sparqlwatch.cli.console import harmless, say, write
 from sparqlwatch.cli.flags import Config, EventFormat, For, KafkaPrefix, QueryFile, QueryFiles, QueryFlags, with_flags
 from sparqlwatch.cli.stopping import Stopper
+from sparqlwatch.cli.waiting import Waiting
+from sparqlwatch.model.errors import UserError
+
+if TYPE_CHECKING:
+    from sparqlwatch.cli.inputs import QueryText
+    from sparqlwatch.cli.printer import Printer
+    from sparqlwatch.cli.resuming import Resuming
+    from sparqlwatch.model.commands import Add
+    from sparqlwatch.model.settings import Settings
+
+_INTERRUPTED = 130
 
 
 @with_flags(QueryFlags)
@@ -20,47 +32,95 @@ def run(
     kafka: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="For streams that are topics.")] = None,
     kafka_prefix: KafkaPrefix = None,
     config: Config = None,
+    once: Annotated[bool, typer.Option("--once", help="End when each clause has answered once.")] = False,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Print only what has changed since the last run with it.")
+    ] = None,
+    exit_code: Annotated[
+        bool, typer.Option("--exit-code", help="With --once, exit with 4 if anything changed.")
+    ] = False,
 ) -> None:
     """Run queries on embedded Flink and print their events.
 
-    Ends when all input has ended, after --for, or on Ctrl-C.
+    Ends when all input has ended, after --for, or on Ctrl-C. With --once, status 3 says that an endpoint is down.
     """
-    with Stopper() as stopper, ExitStack() as outer:
+    status = _INTERRUPTED if once else 0
+    with Stopper() as stopper, ExitStack() as stack:
         from sparqlwatch.cli import inputs
 
+        if exit_code and not once:
+            raise UserError("--exit-code needs --once")
         milliseconds, settings = inputs.duration("--for", limit), inputs.read_settings(config, kafka, kafka_prefix)
-        queries, options = inputs.read_queries(files), inputs.read_options(flags, lambda: settings.kafka.prefix)
+        if not (queries := inputs.read_queries(files)):
+            raise UserError(f"{files[0]} has no query file")
+        options = [
+            inputs.read_options(inputs.with_own_options(flags, each), lambda: settings.kafka.prefix) for each in queries
+        ]
 
         from sparqlwatch.cli import local
         from sparqlwatch.cli.pipes import Pipes
         from sparqlwatch.cli.printer import Printer
         from sparqlwatch.jobs.embedded import EmbeddedJob
-        from sparqlwatch.model import commands
 
-        pipes = outer.enter_context(Pipes())
-        options = pipes.located(options, queries, settings)
-        registrations = [local.plan(query, options, settings).registration for query in queries]
-        pipes.connect(registrations)
-        local.check_topics(registrations, settings)
-        adds = local.finite(registrations, time_passes=milliseconds is not None)
-        for query, add in zip(queries, adds, strict=True):
-            with query.blamed():
-                commands.encode(add)
-        printer = Printer(format, stopper)
-        with EmbeddedJob(settings, options.parallelism or 1) as job, ExitStack() as stack:
-            if sys.stderr.isatty():
-                from sparqlwatch.service.frontend import flink_web_ui
+        pipes = stack.enter_context(Pipes())
+        adds = local.plan_all(queries, options, settings, pipes, time_passes=milliseconds is not None)
+        printer, resuming = Printer(format, stopper), None
+        if once or state_dir or any(each.to for each in options):
+            resuming = _resume(queries, adds, settings, once, state_dir, printer, stack)
+        job = stack.enter_context(EmbeddedJob(settings, max(each.parallelism or 1 for each in options)))
+        if sys.stderr.isatty():
+            from sparqlwatch.service.frontend import flink_web_ui
 
-                say(f"starting Flink; its web UI will be at {stack.enter_context(flink_web_ui(job.api))}")
-            session = local.Session(job, adds, pipes)
-            try:
-                with closing(session.messages(lambda: stopper.after(milliseconds))) as messages:
-                    for message in messages:
+            say(f"starting Flink; its web UI will be at {stack.enter_context(flink_web_ui(job.api))}")
+        waiting = stack.enter_context(Waiting("starting Flink"))
+
+        def on_serving() -> None:
+            waiting.end()
+            stopper.after(milliseconds)
+
+        session = local.Session(job, adds, pipes)
+        try:
+            with closing(session.messages(on_serving)) as messages:
+                for message in messages:
+                    waiting.end()
+                    if resuming is None:
                         printer.print(message)
-            finally:
-                for query_id, cause in session.failures.items():
-                    say(f"sparqlwatch: {query_id} failed: {cause}")
-        raise typer.Exit(1 if session.failures else 0)
+                    elif answered := resuming.take(message):
+                        session.finish(answered, resuming.settle)
+        finally:
+            for query_id, cause in session.failures.items():
+                say(f"sparqlwatch: {query_id} failed: {cause}")
+        status = int(bool(session.failures))
+        if resuming and once:
+            status = int(not resuming.deliver(settings)) or status or resuming.exit_status(exit_code)
+    raise typer.Exit(status)
+
+
+def _resume(
+    queries: "list[QueryText]",
+    adds: "list[Add]",
+    settings: "Settings",
+    once: bool,
+    state_dir: Path | None,
+    printer: "Printer",
+    stack: ExitStack,
+) -> "Resuming":
+    from sparqlwatch.cli.resuming import Resuming, check_resumable
+    from sparqlwatch.service import folder
+    from sparqlwatch.service.destinations.senders import open_sender
+
+    for query, add in zip(queries, adds, strict=True):
+        with query.blamed():
+            if add.registration.to and not once:
+                raise UserError(
+                    "`run` delivers --to a destination only with --once: for a query that stays, use `serve`"
+                )
+            check_resumable(add.registration, once)
+    for name in {name for add in adds for name in add.registration.to}:
+        open_sender(name, settings).close()
+    if state_dir:
+        stack.enter_context(folder.claim(state_dir, "command"))
+    return Resuming([add.registration for add in adds], state_dir, once, printer.print)
 
 
 @with_flags(QueryFlags)
@@ -71,8 +131,8 @@ def explain(file: QueryFile, flags: QueryFlags, config: Config = None) -> None:
     """
     from sparqlwatch.cli import inputs
 
-    settings, [query] = inputs.read_settings(config), inputs.read_queries([file])
-    options = inputs.read_options(flags, lambda: settings.kafka.prefix)
+    settings, query = inputs.read_settings(config), inputs.read_query(file)
+    options = inputs.read_options(inputs.with_own_options(flags, query), lambda: settings.kafka.prefix)
 
     from sparqlwatch.cli import local
 

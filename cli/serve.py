@@ -9,6 +9,7 @@ from typer import Option
 from sparqlwatch.cli.console import say
 from sparqlwatch.cli.flags import MAX_PARALLELISM, Config, Jars, KafkaPrefix, Token
 from sparqlwatch.cli.stopping import Stopper
+from sparqlwatch.cli.waiting import Waiting
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.schema import DEFAULT_PORT
 
@@ -60,7 +61,8 @@ def serve(
         from sparqlwatch.service.server import Deployment, Server
 
         deployment = Deployment(state_dir or default_folder(), host, port, token, flink, parallelism, jars)
-        with Server(settings, deployment) as server:
+        with Waiting("starting") as waiting, Server(settings, deployment) as server:
+            waiting.end()
             announce(server)
             try:
                 while True:

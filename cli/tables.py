@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rich.cells import cell_len
 
 from sparqlwatch.cli.console import harmless
-from sparqlwatch.model import provenance
+from sparqlwatch.model import provenance, updates
 from sparqlwatch.model.events import TRIPLE_VARIABLES, Binding, Entry, Event
 from sparqlwatch.model.terms import XSD, JsonTerm, from_json
 
@@ -14,7 +14,7 @@ _WIDEST = 60
 """A longer cell is shown whole, but does not widen its column."""
 _BARE = {XSD + name for name in ("integer", "decimal", "double", "float", "int", "long", "boolean")}
 _PLAIN = re.compile(r"[\w.+-]+")
-_STYLES = {"+": "32", "-": "31", "title": "1", "head": "2"}
+_STYLES = {"+": "32", "-": "31", "~": "33", "title": "1", "head": "2"}
 
 
 def cell(term: JsonTerm | None) -> str:
@@ -58,11 +58,20 @@ def result_table(variables: Sequence[str], entries: Sequence[Entry], colour: boo
 
 
 def event_table(parts: Sequence[Event], colour: bool) -> str:
-    """A title, then a line for each row that leaves (-) or enters (+), with its provenance below it."""
+    """A title, then a line for each row that is updated (~), leaves (-) or enters (+), with its provenance below it."""
     event = parts[-1]
     entries = [("-", entry) for part in parts for entry in part.removed]
     entries += [("+", entry) for part in parts for entry in part.added]
     lines = [_paint(harmless(_title(event, entries)), "title", colour)]
+    removed, added = ([entry for mark, entry in entries if mark == sign] for sign in "-+")
+    paired = updates.pair(removed, added, event.key or ())
+    for old, new in paired.updates:
+        lines.append(
+            _paint(harmless(f"~  {updates.update_text(old.row, new.row, event.vars, event.key or ())}"), "~", colour)
+        )
+        if new.provenance is not None:
+            lines.append(_paint(harmless(f"     from {_provenance(new)}"), "head", colour))
+    entries = [*(("-", entry) for entry in paired.removed), *(("+", entry) for entry in paired.added)]
     if entries and event.vars:
         ordered = any(entry.positions for _, entry in entries)
         entries.sort(key=lambda pair: (pair[0] == "+", pair[1].positions or []))

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from sparqlwatch.connectors import sparql
 from sparqlwatch.connectors.rdf import document_quads, named_format
 from sparqlwatch.connectors.rdf.rules import time_predicate
+from sparqlwatch.jobs.labels import labelled
 from sparqlwatch.jobs.locations import locate_feed, locate_stream
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.errors import QueryError, UserError
@@ -114,6 +115,8 @@ def prepare(
         time_predicate(options.time_predicate)
         if options.stream_format is not None:
             named_format(options.stream_format)
+    if options.key or options.to:
+        return replace(prepared, registration=labelled(prepared.registration, prepared.form, options, settings))
     return prepared
 
 

@@ -160,7 +160,7 @@ class EndpointSettings(_Table, frozen=True, kw_only=True):
             raise ValueError("allow: a URL must be http, https, mqtt or mqtts, with no password in it")
         for url in self.endpoints:
             if not _is_plain_url(url):
-                raise ValueError("each table under endpoints is named by an http or mqtt URL with no password in it")
+                raise ValueError("each table under endpoints is named by an mqtt, http or https URL with no password")
 
     def override(self, url: str) -> Override:
         """The table of this URL, or else of the URL without its parameters, or else of an MQTT topic's broker."""

@@ -66,3 +66,8 @@ class Event(Struct, kw_only=True, omit_defaults=True):
     """In a `match`: the name of the stream event."""
     quads: list[dict[str, Any]] | None = None
     """In a `match` with `--notify event`: the stream event's triples, as bindings."""
+    key: list[str] | None = None
+    """With `--key`: the variables that identify a row."""
+    to: list[str] | None = None
+    epoch: str | None = None
+    """With `--to`: the destinations, and what tells this registration from others with the query's id."""

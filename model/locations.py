@@ -36,3 +36,9 @@ def source_of(location: str) -> Source:
     if location[:8].lower().startswith(("mqtt://", "mqtts://")):
         return Source.MQTT
     return Source.FOLDER if location.endswith("/") else Source.FILE
+
+
+def split_remote(mapping: str) -> tuple[str, str] | None:
+    """`IRI=LOCATION`, if the location is a topic or a URL. Both may hold `=`."""
+    cuts = ((mapping[:place], mapping[place + 1 :]) for place, mark in enumerate(mapping) if mark == "=")
+    return next(((name.strip("<>"), rest) for name, rest in cuts if source_of(rest).is_remote), None)

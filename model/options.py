@@ -51,3 +51,7 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     """Only for files."""
     changes: str | None = None
     """Where a feed of additions and deletions is. It keeps the graph current or, with `endpoint`, says when to poll."""
+    key: tuple[str, ...] = ()
+    """The variables that identify a row, so that a removal and an addition pair up as an update."""
+    to: tuple[str, ...] = ()
+    """The names of destinations in the configuration."""

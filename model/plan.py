@@ -137,3 +137,6 @@ class Registration(_Data, frozen=True, kw_only=True):
     """Send `closed` once every input is finite and has ended."""
     output_stream: str | None = None
     """The IRI of the stream that the query's triples go to, as well as into its events."""
+    key: tuple[str, ...] = ()
+    to: tuple[str, ...] = ()
+    """Both are only written into its events."""

@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from sparqlwatch.model import commands
+from sparqlwatch.model.destinations import Destination, Name
 from sparqlwatch.model.endpoint_settings import EndpointSettings
 from sparqlwatch.model.join_settings import JoinSettings
 from sparqlwatch.model.reports import Channel
@@ -92,6 +93,7 @@ class Settings(_Table, frozen=True):
     streams: StreamSettings = StreamSettings()
     join: JoinSettings = JoinSettings()
     service: ServiceSettings = ServiceSettings()
+    destinations: dict[Name, Destination] = {}
     flink: dict[str, str | int | bool] = {}
     """Flink options that override the profile in flink-conf/."""
     found: KafkaFacts = KafkaFacts()

@@ -47,6 +47,14 @@ def parse_instant(text: str) -> int:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
 
 
+def parse_moment(text: str, now: int) -> int:
+    """A time, or a duration before `now`."""
+    try:
+        return now - parse_duration(text)
+    except UserError:
+        return parse_instant(text)
+
+
 def format_instant(instant: int) -> str:
     """ISO 8601 in UTC, with milliseconds where there are any."""
     moment = _EPOCH + instant * _MILLISECOND

@@ -18,9 +18,12 @@ from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.results import solutions
 from sparqlwatch.service.schema import (
     DEFAULT_URL,
+    DestinationInfo,
+    Destinations,
     Endpoints,
     Explanation,
     Health,
+    History,
     Outcome,
     Outcomes,
     Published,
@@ -94,14 +97,21 @@ class Client:
     def endpoints(self) -> builtins.list[EndpointReport]:
         return self._http.json("GET", path("endpoints"), Endpoints).endpoints
 
-    def result(self, id: str) -> builtins.list[Row]:
-        """The current rows, in order if the query has one. Waits for a new query's first result."""
-        snapshot = self._http.decode(self.export(id, "snapshot"), Event)
+    def destinations(self) -> builtins.list[DestinationInfo]:
+        return self._http.json("GET", path("destinations"), Destinations).destinations
+
+    def history(self, id: str, until: str | None = None, limit: int = 100) -> History:
+        """The latest events up to a time, the result before them, and the `earliest` time that can be asked for."""
+        return self._http.json("GET", path("queries", id, "history", until=until, limit=limit), History)
+
+    def result(self, id: str, at: str | None = None) -> builtins.list[Row]:
+        """The rows, now or `at` a time, in order if the query has one. Waits for a new query's first result."""
+        snapshot = self._http.decode(self.export(id, "snapshot", at), Event)
         return [_row(binding) for binding in solutions(snapshot.added)]
 
-    def export(self, id: str, format: str = "json") -> bytes:
-        """The current result as `json`, `csv`, `tsv`, `nt`, `prov`, or a `snapshot` event."""
-        return self._http.read("GET", path("queries", id, "result", format=format))
+    def export(self, id: str, format: str = "json", at: str | None = None) -> bytes:
+        """The result as `json`, `csv`, `tsv`, `nt`, `prov`, or a `snapshot` event."""
+        return self._http.read("GET", path("queries", id, "result", format=format, at=at))
 
     def publish(self, stream: str, document: str | bytes, content_type: str | None = None, **options: Any) -> int:
         """Publish an RDF document to the stream with this IRI, and give the number of events in it.
@@ -113,34 +123,39 @@ class Client:
         answer = self._http.read("POST", path("events", stream=stream, **options), body, headers)
         return self._http.decode(answer, Published).events
 
-    def tail(self, id: str) -> Generator[Event, None, None]:
+    def tail(self, id: str, since: str | None = None) -> Generator[Event, None, None]:
         """A snapshot, then every message up to `closed`. Nothing that happens after this call returns is missed.
 
-        A lost connection is taken up where it broke, if the service comes back within the timeout.
+        A lost connection is taken up where it broke, if the service comes back within the timeout. With `since`, the
+        snapshot is of that time.
         """
-        events = self._follow(id)
+        events = self._follow(id, since)
         next(events)
         return (part for parts in events for part in parts)
 
-    def watch(self, id: str) -> Generator[Update, None, None]:
+    def watch(self, id: str, since: str | None = None) -> Generator[Update, None, None]:
         """Like `tail`, but with the parts of an event put together, and rows as rdflib terms."""
-        events = self._follow(id)
+        events = self._follow(id, since)
         next(events)
         return (_update(parts) for parts in events)
 
-    def _follow(self, id: str) -> Iterator[builtins.list[Event]]:
+    def _follow(self, id: str, since: str | None) -> Iterator[builtins.list[Event]]:
         """The parts of each event, after an empty list that says that the reader is in place."""
-        target, cursor = path("queries", id, "events"), ""
+        target, cursor = path("queries", id, "events", since=since), ""
         response = self._http.open("GET", target)
         with response:
             yield []
             while True:
                 with closing(response):
                     for data, cursor in server_sent_events(response):  # noqa: B007
-                        if parts := [self._http.decode(part, Event) for part in data]:
-                            yield parts
-                            if parts[-1].kind == "closed":
-                                return
+                        parts = []
+                        for part in data:
+                            parts.append(self._http.decode(part, Event))
+                            if parts[-1].last:
+                                yield parts
+                                if parts[-1].kind == "closed":
+                                    return
+                                parts = []
                 response = self._reconnect(target, cursor)
 
     def _reconnect(self, target: str, cursor: str) -> Any:

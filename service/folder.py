@@ -16,7 +16,7 @@ def default_folder() -> Path:
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[None]:
+def claim(folder: Path, user: str = "service") -> Iterator[None]:
     """Hold the folder. The lock ends with the process, however that ends."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -29,7 +29,7 @@ def claim(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             owner = (folder / "lock").read_text().strip()
             raise UserError(
-                f"{folder} is in use by another service (process {owner}): give another --state-dir"
+                f"{folder} is in use by another {user} (process {owner}): give another --state-dir"
             ) from None
         lock.truncate(0)
         print(os.getpid(), file=lock, flush=True)

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import uvicorn
@@ -20,6 +21,7 @@ from sparqlwatch.service.access import Access
 from sparqlwatch.service.api import Backend, create_app, guarded_app
 from sparqlwatch.service.api.flink_ui import FLINK_PATH, flink_router
 from sparqlwatch.service.checkpoints import checkpoint_on_demand
+from sparqlwatch.service.destinations.deliveries import Deliveries
 from sparqlwatch.service.heartbeat import Heartbeat
 from sparqlwatch.service.kafka.dispatcher import Dispatcher
 from sparqlwatch.service.kafka.link import Link
@@ -76,6 +78,7 @@ class Frontend:
         parallelism: int,
         health: Callable[[], Health],
         job: KafkaJob,
+        state_dir: Path,
     ) -> None:
         self._listener, self._job = listener, job
         self._written = asyncio.Event() if job.awaits_checkpoint_requests(settings) else None
@@ -84,6 +87,8 @@ class Frontend:
         dispatcher = Dispatcher(settings.kafka, settings.service.reader_buffer_bytes)
         registrar = Registrar(self.link, settings, parallelism)
         self._backend = Backend(settings, access, self.link, dispatcher, registrar, health, job.api, self.heartbeat.lag)
+        self._deliveries = Deliveries(settings, state_dir, self.link)
+        self._backend.destinations = self._deliveries.infos
         self._server = http_server(create_app(self._backend, *([] if job.remote else [flink_router(job.api, access)])))
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._run, name="api", daemon=True)
@@ -134,6 +139,7 @@ class Frontend:
     async def _serve(self) -> None:
         try:
             await self.link.open()
+            await self._deliveries.start()
             try:
                 self._listener.listen(2048)
             except OSError as error:
@@ -148,6 +154,7 @@ class Frontend:
                 for chore in chores:
                     chore.cancel()
         finally:
+            await self._deliveries.stop()
             self._backend.dispatcher.stop()
             self._backend.registrar.close()
             await asyncio.to_thread(self.link.close)

@@ -8,12 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import msgspec
-from msgspec import inspect
 
 from sparqlwatch.connectors import kafka, kafka_topics
-from sparqlwatch.connectors.config import check_keys, plain
 from sparqlwatch.jobs.prepare import Prepared, prepare
 from sparqlwatch.model import commands
+from sparqlwatch.model.destinations import ID
 from sparqlwatch.model.errors import QueryError, UserError
 from sparqlwatch.model.fingerprint import fingerprint
 from sparqlwatch.model.locations import source_of
@@ -22,13 +21,13 @@ from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import KafkaSettings, Settings
 from sparqlwatch.model.topics import topic_of
+from sparqlwatch.service.definitions import read_definition
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.kafka.producers import TIMEOUT_SECONDS
 from sparqlwatch.service.kafka.registry import Registered, output_flow, plain_definition
 from sparqlwatch.service.schema import Definition, Explanation, Outcome, Problem, check_id
 
-_DEFINITION = inspect.type_info(Definition)
 TOPIC_SECONDS = 5
 """After this time, a stream's topic is looked at again before it is used: it may have been deleted or changed."""
 
@@ -41,6 +40,7 @@ class _Planned(NamedTuple):
     topics: set[str]
     warnings: list[str]
     flow: Flow | None
+    to: tuple[str, ...]
 
 
 class RateLimit:
@@ -112,8 +112,9 @@ class Registrar:
 
     async def explain(self, body: Any, query_id: str = "draft") -> Explanation:
         def work() -> Explanation:
-            prepared = self._prepare(query_id, self._definition(body), draft=True)
-            return Explanation(prepared.explain(), list(prepared.registration.variables), prepared.warnings)
+            definition, warnings = read_definition(body)
+            prepared = self._prepare(query_id, definition, draft=True)
+            return Explanation(prepared.explain(), list(prepared.registration.variables), warnings + prepared.warnings)
 
         self._rate.take(1)
         return await asyncio.get_running_loop().run_in_executor(self._planners, work)
@@ -140,7 +141,7 @@ class Registrar:
 
     async def _write(self, planned: list[_Planned | Outcome]) -> list[Outcome]:
         outcomes, records, room = [], [], self._limits.queries - len(self._registry)
-        flows = dict(self._registry.flows)
+        flows, graphs = dict(self._registry.flows), dict[str, str]()
         for plan in planned:
             if isinstance(plan, Outcome):
                 outcomes.append(plan)
@@ -149,12 +150,14 @@ class Registrar:
             if new and room <= 0:
                 outcomes.append(Outcome(plan.id, *_refusal(self._full())))
                 continue
-            if plan.flow:
-                try:
+            try:
+                if plan.flow:
                     refuse_cycles((flows | {plan.id: plan.flow}).values())
-                except UserError as error:
-                    outcomes.append(Outcome(plan.id, *_refusal(error)))
-                    continue
+                self._claim_graphs(plan, graphs)
+            except UserError as error:
+                outcomes.append(Outcome(plan.id, *_refusal(error)))
+                continue
+            if plan.flow:
                 flows[plan.id] = plan.flow
             room -= new
             if not self._holds(plan.id, plan.digest):
@@ -163,6 +166,14 @@ class Registrar:
         if records:
             await self._link.send(records)
         return outcomes
+
+    def _claim_graphs(self, plan: _Planned, claimed: dict[str, str]) -> None:
+        """A snapshot replaces the whole graph, so two queries cannot share one. `claimed` is by destination."""
+        for name in plan.to:
+            if (graph := self._settings.destinations[name].graph) and ID not in graph:
+                users = (query.id for query in self._registry if name in query.to)
+                if (owner := claimed.setdefault(name, next(users, plan.id))) != plan.id:
+                    raise UserError(f"the graph of the destination {name} is kept by {owner}: put {ID} in its name")
 
     def _holds(self, query_id: str, digest: str) -> bool:
         """Whether this very definition is registered, and has not failed."""
@@ -178,15 +189,19 @@ class Registrar:
             check_id(query_id)
             if len(self._registry) >= self._limits.queries and self._registry.get(query_id) is None:
                 raise self._full()
-            definition = self._with_keys(query_id, self._definition(body))
+            definition, warnings = read_definition(body)
+            definition = self._with_keys(query_id, definition)
             prepared = self._prepare(query_id, definition)
+            warnings += prepared.warnings
             add = commands.Add(prepared.registration, plain_definition(definition))
             plan, flow = prepared.registration.plan, output_flow(prepared.registration, self._settings.kafka.prefix)
             locations = [stream.location for stream in (*plan.streams, *([plan.feed.stream] if plan.feed else []))]
             topics = set(filter(None, map(topic_of, [*locations, flow.writes] if flow else locations)))
             digest, record = fingerprint(add.definition), commands.encode(add)
             check_size(record, self._settings.found.record_limit(Channel.COMMANDS), "the query with its data")
-            return _Planned(query_id, digest, commands.record_key(add), record, topics, prepared.warnings, flow)
+            return _Planned(
+                query_id, digest, commands.record_key(add), record, topics, warnings, flow, prepared.registration.to
+            )
         except (UserError, ServiceError) as error:
             return Outcome(query_id, *_refusal(error))
 
@@ -216,20 +231,6 @@ class Registrar:
             local=False,
             draft=draft,
         )
-
-    def _definition(self, body: Any) -> Definition:
-        if not isinstance(body, dict) or not isinstance(body.get("query"), str):
-            raise UserError('the body must be a JSON object with the text in "query"')
-        fields = {name.replace("-", "_"): value for name, value in body.items() if value is not None}
-        for name in ("data", "catalog"):
-            documents = fields.get(name, [])
-            if not isinstance(documents, list) or not all(isinstance(document, dict) for document in documents):
-                raise UserError(f'{name}: the service reads no files; send [{{"name": "x.ttl", "content": "..."}}]')
-        check_keys(fields, _DEFINITION)
-        try:
-            return msgspec.convert(fields, Definition)
-        except msgspec.ValidationError as error:
-            raise UserError(plain(error)) from None
 
 
 def check_size(record: bytes, limit: int, what: str) -> None:

@@ -5,7 +5,9 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
+from sparqlwatch.model.destinations import Kind
 from sparqlwatch.model.errors import UserError
+from sparqlwatch.model.events import Event
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import EndpointReport
 
@@ -27,9 +29,10 @@ def check_id(query_id: str) -> str:
 
 
 class Definition(Options, frozen=True, kw_only=True):
-    """A query's text and its options."""
+    """A query's text and its options. `group` is any name, by which `add --prune` knows the queries of a folder."""
 
     query: str
+    group: str | None = None
 
 
 class Health(Struct, omit_defaults=True):
@@ -93,6 +96,35 @@ class Explanation(Struct):
 
 class Endpoints(Struct):
     endpoints: list[EndpointReport]
+
+
+class DestinationInfo(Struct, kw_only=True):
+    """The counts are of events, and of attempts, since the service started. Times are ISO 8601.
+
+    `waiting_since` is the time of the oldest event that has been read and not delivered.
+    """
+
+    name: str
+    kind: Kind | None = None
+    state: Literal["live", "failing"]
+    queries: int = 0
+    delivered: int = 0
+    failures: int = 0
+    waiting_since: str | None = None
+    next_attempt: str | None = None
+    message: str | None = None
+
+
+class Destinations(Struct):
+    destinations: list[DestinationInfo]
+
+
+class History(Struct):
+    """Whole events, oldest first, and the result before them if it is known. History goes back to `earliest`."""
+
+    earliest: str
+    start: Event | None
+    events: list[Event]
 
 
 class Published(Struct, omit_defaults=True):

@@ -20,10 +20,17 @@ def server():
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
+def hook():
+    """The webhook that the shared service knows as the destination `hook`."""
+    with Faulty(reply(status=204)) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory, hook):
     """One real `sparqlwatch serve` for all the tests that need not stop it. Each uses query ids of its own."""
     configuration = tmp_path_factory.mktemp("settings") / "watch.toml"
-    configuration.write_text(f'[service]\nhosts = ["{PROXY_NAME}"]')
+    configuration.write_text(f'service.hosts = ["{PROXY_NAME}"]\ndestinations.hook.webhook = "{hook.url}"')
     with Service(tmp_path_factory.mktemp("service"), "--parallelism", "2", "--config", configuration) as running:
         yield running
 

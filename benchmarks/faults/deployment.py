@@ -12,6 +12,7 @@ import psutil
 from sparqlwatch.benchmarks.cluster import Cluster
 from sparqlwatch.benchmarks.faults.brokers import ThreeBrokers
 from sparqlwatch.benchmarks.faults.judge import Judge, Violation
+from sparqlwatch.benchmarks.faults.receiver import Receiver
 from sparqlwatch.benchmarks.faults.workload import STREAM, Workload
 from sparqlwatch.benchmarks.served import Changes, Served, wait_for
 from sparqlwatch.connectors import kafka
@@ -32,13 +33,13 @@ _METADATA_SECONDS = 12
 class Deployment:
     """Each fault is a context manager, inside which the fault lasts."""
 
-    def __init__(self, parts: ExitStack, service: Served, seed: int) -> None:
+    def __init__(self, parts: ExitStack, service: Served, hook: Receiver, seed: int) -> None:
         self._service, self._random = service, random.Random(seed)
         self._endpoints = [parts.enter_context(Oxigraph(durable=True)) for _ in range(2)]
         self.workload = Workload([endpoint.url for endpoint in self._endpoints], seed)
         self.judge = Judge(self.workload)
         self._changes = parts.enter_context(Changes(service.kafka, self.judge.take))
-        self._deletions = 0
+        self._deletions, hook.on_event = 0, self.judge.take_delivered
         self.churn(60)
         self.workload.register(service.client)
         parts.enter_context(self.judge.following(service.client))

@@ -1,4 +1,4 @@
-"""The judgement of a fault run's events, both as Kafka has them and as the API's readers get them."""
+"""The judgement of a fault run's events, as Kafka has them, and as the API's readers and a webhook get them."""
 
 import queue
 import threading
@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sparqlwatch.benchmarks.faults.workload import STEP, STREAM, Bag, Workload
+from sparqlwatch.benchmarks.faults.workload import FOLLOWED, STEP, STREAM, Bag, Workload
 from sparqlwatch.datasets import writing
 from sparqlwatch.model import terms
 from sparqlwatch.model.events import Event
@@ -14,7 +14,6 @@ from sparqlwatch.model.times import parse_instant
 from sparqlwatch.service import Client, ServiceError
 from sparqlwatch.service.fold import Result
 
-_FOLLOWED = ("join", "matches")
 _CLOSING_SECONDS = 60
 
 
@@ -58,9 +57,10 @@ class Judge:
 
     def __init__(self, workload: Workload) -> None:
         self._workload = workload
-        self._arrived: queue.SimpleQueue[tuple[bool, Event | Violation]] = queue.SimpleQueue()
+        self._arrived: queue.SimpleQueue[tuple[dict[str, _Reader] | None, Event | Violation]] = queue.SimpleQueue()
         self._of_kafka: dict[str, _Reader] = {}
-        self._of_api = {name: _Reader(name, workload) for name in _FOLLOWED}
+        self._of_api = {name: _Reader(name, workload) for name in FOLLOWED}
+        self._of_webhook = {name: _Reader(name, workload) for name in FOLLOWED}
         self._seq: Counter[str] = Counter()
         self._early: defaultdict[str, dict[int, Event]] = defaultdict(dict)
         """Events that have overtaken others, by way of a new partition."""
@@ -68,7 +68,10 @@ class Judge:
         self.messages = 0
 
     def take(self, event: Event) -> None:
-        self._arrived.put((False, event))
+        self._arrived.put((None, event))
+
+    def take_delivered(self, event: Event) -> None:
+        self._arrived.put((self._of_webhook, event))
 
     @contextmanager
     def following(self, client: Client) -> Iterator[None]:
@@ -77,17 +80,17 @@ class Judge:
         def read(events: Iterator[Event]) -> None:
             try:
                 for event in events:
-                    self._arrived.put((True, event))
+                    self._arrived.put((self._of_api, event))
                 cause = "it was closed"
             except ServiceError as error:
                 cause = str(error)
-            self._arrived.put((True, Violation(f"a reader of the API has stopped: {cause}")))
+            self._arrived.put((self._of_api, Violation(f"a reader of the API has stopped: {cause}")))
 
-        readers = [threading.Thread(target=read, args=(client.tail(name),), daemon=True) for name in _FOLLOWED]
+        readers = [threading.Thread(target=read, args=(client.tail(name),), daemon=True) for name in FOLLOWED]
         for reader in readers:
             reader.start()
         yield
-        for name, reader in zip(_FOLLOWED, readers, strict=True):
+        for name, reader in zip(FOLLOWED, readers, strict=True):
             client.remove(name)
             reader.join(_CLOSING_SECONDS)
             if reader.is_alive():
@@ -100,14 +103,14 @@ class Judge:
     def caught_up(self, published: int) -> bool:
         """Whether all results show the present data and so many events."""
         while not self._arrived.empty():
-            by_api, event = self._arrived.get()
+            readers_in_order, event = self._arrived.get()
             if isinstance(event, Violation):
                 raise event
-            if by_api:
-                self._of_api[event.query].apply(event)
+            if readers_in_order:
+                readers_in_order[event.query].apply(event)
             else:
                 self._order(event)
-        readers = [*map(self._reader, self._workload.names()), *self._of_api.values()]
+        readers = [*map(self._reader, self._workload.names()), *self._of_api.values(), *self._of_webhook.values()]
         waiting = self._snapshots_due or any(self._early.values())
         return not waiting and all(reader.caught_up(published) for reader in readers)
 

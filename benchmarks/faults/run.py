@@ -11,6 +11,7 @@ from msgspec import Struct
 from sparqlwatch.benchmarks.cluster import Cluster
 from sparqlwatch.benchmarks.faults.brokers import ThreeBrokers
 from sparqlwatch.benchmarks.faults.deployment import Deployment
+from sparqlwatch.benchmarks.faults.receiver import Receiver
 from sparqlwatch.benchmarks.served import Served
 
 KINDS = ("TaskManager", "broker", "endpoint", "everything", "rollback", "partitions", "topic", "disk", "replica")
@@ -42,8 +43,9 @@ def run(folder: Path, faults: int, seed: int, kinds: Sequence[str] = KINDS) -> I
     if on_cluster := [kind for kind in planned if kind != "replica"]:
         with ExitStack() as parts:
             cluster = parts.enter_context(Cluster(folder / "flink", task_managers=2, state_dir=folder / "state"))
-            service = parts.enter_context(Served(folder / "state", "--flink", cluster.url, "--parallelism", "2"))
-            deployment = Deployment(parts, service, seed)
+            hook = parts.enter_context(Receiver())
+            flags = ["--flink", cluster.url, "--parallelism", "2", *hook.flags(folder)]
+            deployment = Deployment(parts, parts.enter_context(Served(folder / "state", *flags)), hook, seed)
             ways = {
                 "TaskManager": lambda: deployment.task_manager(cluster),
                 "broker": deployment.broker,
@@ -59,9 +61,9 @@ def run(folder: Path, faults: int, seed: int, kinds: Sequence[str] = KINDS) -> I
     if replicas := [kind for kind in planned if kind == "replica"]:
         with ExitStack() as parts:
             brokers = parts.enter_context(ThreeBrokers(folder / "brokers"))
-            deployment = Deployment(
-                parts, parts.enter_context(Served(folder / "three", "--kafka", brokers.servers)), seed
-            )
+            hook = parts.enter_context(Receiver())
+            flags = ["--kafka", brokers.servers, *hook.flags(folder)]
+            deployment = Deployment(parts, parts.enter_context(Served(folder / "three", *flags)), hook, seed)
             yield from _suffer(deployment, replicas, {"replica": lambda: deployment.one_of_three(brokers)}, last)
 
 

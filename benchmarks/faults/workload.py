@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 import pyoxigraph
 
+from sparqlwatch.benchmarks.faults.receiver import NAME
 from sparqlwatch.datasets import writing
 from sparqlwatch.model import terms
 from sparqlwatch.service import Client, ServiceError
@@ -17,6 +18,8 @@ Bag = Counter[frozenset[tuple[str, str]]]
 STREAM = "http://example.org/readings"
 RANGE, STEP = 6, 2
 """Of the window, in seconds. Event number n has the time n."""
+FOLLOWED = ("join", "matches")
+"""These are also read through the API, and delivered to a webhook."""
 _PREFIX = "PREFIX : <http://example.org/>\n"
 _VALUE = "?reading :value ?value"
 
@@ -47,10 +50,10 @@ class Workload:
 
     def register(self, client: Client) -> None:
         for name, query in self.polled.items():
-            client.add(name, _PREFIX + query, every="200ms", bind="on" if name == "bound" else "off")
+            client.add(name, _PREFIX + query, every="200ms", bind="on" if name == "bound" else "off", to=_to(name))
         window = f"FROM NAMED WINDOW :w ON <{STREAM}> [RANGE PT{RANGE}S STEP PT{STEP}S]"
         client.add("window", f"{_PREFIX}SELECT * {window} {{ WINDOW :w {{ {_VALUE} }} }}")
-        client.add("matches", f"{_PREFIX}SELECT * FROM STREAM <{STREAM}> {{ {_VALUE} FILTER(?value != 0) }}")
+        client.add("matches", f"{_PREFIX}SELECT * FROM STREAM <{STREAM}> {{ {_VALUE} FILTER(?value != 0) }}", to=[NAME])
 
     def change(self, endpoint: int) -> str:
         """An update that the caller must send to that endpoint."""
@@ -105,6 +108,10 @@ class Workload:
         return Counter(
             frozenset((name, str(row[name])) for name in names if row[name] is not None) for row in solutions
         )
+
+
+def _to(name: str) -> list[str]:
+    return [NAME] if name in FOLLOWED else []
 
 
 def _reading(number: int) -> tuple[str, str, str]:

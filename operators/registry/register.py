@@ -61,6 +61,7 @@ class Register(Logic):
         self.context.store.put("query", "", _Keys(registration.epoch, plan.id, plan.family, share, streams, splits))
         self.context.count("queries_added")
         opened = Open(registration.epoch, registration.variables, stream=registration.output_stream)
+        opened.key, opened.to = registration.key, registration.to
         send(Stage.PUBLISH, registration.query, opened)
         if share:
             send(Stage.SHARE, share, Attach(registration))

@@ -118,6 +118,8 @@ class Open(Message, tag="Open"):
     """Set in the publish stage's own copy, by `Removed`."""
     stream: str | None = None
     """The stream that its triples go to."""
+    key: tuple[str, ...] = ()
+    to: tuple[str, ...] = ()
 
 
 class Removed(Message, tag="Removed"):

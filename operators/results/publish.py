@@ -105,13 +105,18 @@ class Publish(Logic):
             opened = self._open[0]
             for part in range(len(body.parts)):
                 self._seq += 1
-                event = render.event(query, self._seq, now, opened.variables, body, part)
+                event = self._render(now, body, part)
                 context.write(Channel.CHANGES, query, event)
                 if opened.stream and (record := stream_record(event, opened.epoch, body.time)):
                     context.write(None, opened.stream, record)
         context.count("events", sum(not body.more for body in bodies))
         if bodies:
             context.store.put("query", "seq", self._seq)
+
+    def _render(self, now: int, body: Body, part: int) -> bytes:
+        opened = self._open[0]
+        own = render.labels(opened.key, opened.to, opened.epoch)
+        return render.event(self.context.key, self._seq, now, opened.variables, body, part, own)
 
     def _deliverable(self, emit: Emit) -> Emit:
         """A row that no record of the topic can hold ends its query with an error, and nothing follows that."""
@@ -168,6 +173,6 @@ class Publish(Logic):
             return
         [body] = emit.bodies
         for part in range(len(body.parts)):
-            event = render.event(self.context.key, self._seq, self.context.now(), self._open[0].variables, body, part)
+            event = self._render(self.context.now(), body, part)
             reply = Reply(request, emit.epoch, Raw(event), last=render.is_last(body, part))
             self.context.write(Channel.REPLIES, request, msgspec.json.encode(reply))

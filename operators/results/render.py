@@ -88,9 +88,18 @@ def event_bytes(source: Body, variables: Sequence[str]) -> int:
     return max(source.largest, *map(len, source.parts)) + _HEADER_BYTES + 2 * name_bytes(variables)
 
 
-def event(query: str, seq: int, time: int, variables: Sequence[str], source: Body, part: int) -> bytes:
+def labels(key: Sequence[str], to: Sequence[str], epoch: str) -> bytes:
+    """The fields that only the events of some queries have, for `event`."""
+    return (b'"key":%s,' % _json(key) if key else b"") + (
+        b'"to":%s,"epoch":%s,' % (_json(to), _json(epoch)) if to else b""
+    )
+
+
+def event(
+    query: str, seq: int, time: int, variables: Sequence[str], source: Body, part: int, own: bytes = b""
+) -> bytes:
     text = source.parts[part] % {b"%d" % column: name.encode() for column, name in enumerate(variables)}
-    return b'{"version":%d,"query":%s,"seq":%d,"kind":"%s","time":"%s","vars":%s,"last":%s,%s' % (
+    return b'{"version":%d,"query":%s,"seq":%d,"kind":"%s","time":"%s","vars":%s,"last":%s,%s%s' % (
         events.VERSION,
         _json(query),
         seq,
@@ -98,6 +107,7 @@ def event(query: str, seq: int, time: int, variables: Sequence[str], source: Bod
         format_instant(time).encode(),
         _json(variables),
         b"true" if is_last(source, part) else b"false",
+        own,
         text,
     )
 

@@ -10,7 +10,7 @@ from sparqlwatch.model.inputs import Stream, Window
 from sparqlwatch.model.locations import Source, source_of
 from sparqlwatch.model.marked_events import GENERATED_AT
 from sparqlwatch.model.terms import Term, iri
-from sparqlwatch.model.times import parse_duration, parse_instant
+from sparqlwatch.model.times import parse_duration, parse_moment
 from sparqlwatch.query import algebra as a
 from sparqlwatch.query import traversal as t
 from sparqlwatch.query.planning.request import Request
@@ -106,10 +106,4 @@ def _stream(name: str, base: str | None, request: Request) -> Stream:
 
 
 def since_of(request: Request) -> int | None:
-    """It is written as a time, or as a duration before now."""
-    if not (text := request.options.since):
-        return None
-    try:
-        return request.now - parse_duration(text)
-    except UserError:
-        return parse_instant(text)
+    return parse_moment(request.options.since, request.now) if request.options.since else None

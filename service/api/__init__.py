@@ -16,7 +16,7 @@ from starlette.exceptions import HTTPException
 
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.service.access import Access
-from sparqlwatch.service.api import events, metrics, queries, system
+from sparqlwatch.service.api import events, history, metrics, queries, system
 from sparqlwatch.service.api.support import COMPONENTS, Backend, respond
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.registrar import problem
@@ -46,7 +46,15 @@ def guarded_app(access: Access, *routers: APIRouter) -> FastAPI:
 
 def create_app(backend: Backend, *more: APIRouter) -> FastAPI:
     app = guarded_app(
-        backend.access, system.public, queries.router, events.router, system.router, metrics.router, *more
+        backend.access,
+        system.public,
+        queries.router,
+        events.router,
+        history.router,
+        history.with_password,
+        system.router,
+        metrics.router,
+        *more,
     )
     app.state.backend = backend
     if _WEB.is_dir():

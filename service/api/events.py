@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing, suppress
 from typing import Annotated, Literal
 
@@ -15,6 +15,7 @@ from sparqlwatch.model.events import TRIPLE_VARIABLES, Event
 from sparqlwatch.model.locations import RESTART_HEADER
 from sparqlwatch.query.parser import parse
 from sparqlwatch.service import results
+from sparqlwatch.service.api.history import events_since, moment, result_at
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.kafka.event_reader import Cursor, Delivery, EventReader
@@ -40,6 +41,7 @@ async def get_result(
     backend: Parts,
     format: Literal["json", "csv", "tsv", "nt", "prov", "snapshot"] | None = None,
     wait: Annotated[float, Query(ge=0, le=600, description="Seconds to wait for a new query's first result")] = 30,
+    at: Annotated[str | None, Query(description="The result as it was: a time, or a duration before now")] = None,
 ) -> Response:
     """The current result. The header `Sparqlwatch-Seq` gives the `seq` of the last event that it reflects."""
     registry = backend.link.registry
@@ -52,7 +54,10 @@ async def get_result(
     if chosen == "prov" and not registry.info(query).options.get("provenance"):
         raise UserError(f"{id} was registered without provenance")
     await registry.reported(query, wait)
-    snapshot = await backend.link.fetch(id)
+    if at:
+        snapshot: bytes | None = msgspec.json.encode(await result_at(backend, query, moment("at", at)))
+    else:
+        snapshot = await backend.link.fetch(id)
     info = registry.info(registry.require(id))
     if snapshot is None:
         cause = ": ".join(filter(None, (info.source, info.message)))
@@ -67,7 +72,12 @@ async def get_result(
 @router.get(
     "/queries/{id}/events", response_class=StreamingResponse, responses={200: described(Event, "text/event-stream")}
 )
-async def get_events(id: str, backend: Parts, last_event_id: Annotated[str | None, Header()] = None) -> Response:
+async def get_events(
+    id: str,
+    backend: Parts,
+    last_event_id: Annotated[str | None, Header()] = None,
+    since: Annotated[str | None, Query(description="Start in the past: a time, or a duration before now")] = None,
+) -> Response:
     """Server-sent events: a snapshot and then all that follows, or all that follows `Last-Event-ID`."""
 
     def write(delivery: Delivery) -> bytes:
@@ -75,7 +85,15 @@ async def get_events(id: str, backend: Parts, last_event_id: Annotated[str | Non
         return b"%sid: %s\n\n" % (messages, str(delivery.cursor).encode())
 
     query = backend.link.registry.require(id)
-    return await _stream(backend, query, Cursor.parse(last_event_id), "text/event-stream", write, b":\n\n")
+    cursor, past = Cursor.parse(last_event_id), list[Delivery]()
+    if since and cursor is None:
+        time, end = moment("since", since), await backend.link.end_of_changes()
+        start, events = await events_since(backend, query, time)
+        if kept := [start, *events] if start else events:
+            # They have one id, so a connection that breaks among them gets them all again.
+            cursor = Cursor(kept[-1].seq, query.epoch, end, backend.link.losses)
+            past = [Delivery(list(map(msgspec.json.encode, kept)), cursor)]
+    return await _stream(backend, query, cursor, "text/event-stream", write, b":\n\n", past)
 
 
 @router.get(
@@ -101,6 +119,7 @@ async def _stream(
     media_type: str,
     write: Callable[[Delivery], bytes],
     filler: bytes,
+    past: Sequence[Delivery] = (),
 ) -> Response:
     """The response begins only when the reader is in place, so it misses nothing that happens after that."""
     if backend.readers >= (limit := backend.settings.service.readers):
@@ -111,8 +130,11 @@ async def _stream(
         try:
             batches = EventReader(backend.link, backend.dispatcher, query, cursor).deliveries()
             async with aclosing(_with_keep_alive(batches, backend.stopping)) as kept_alive:
+                opening = list(past)
                 async for batch in kept_alive:
                     yield b"".join(map(write, batch)) or filler
+                    while opening:
+                        yield write(opening.pop(0))
         except ServiceError as error:
             log.warning("a reader of %s was cut off: %s", query.id, error)
         finally:

@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.rest import FlinkApi
+from sparqlwatch.model.times import parse_instant
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router
 from sparqlwatch.service.schema import QueryState
 
@@ -36,7 +37,7 @@ class _Collected(Collector):
 @router.get("/metrics", response_class=Response, responses={200: described(str, "text/plain")})
 async def metrics(backend: Parts) -> Response:
     """Prometheus text. While Flink does not answer, `sparqlwatch_flink_up` is 0 and its metrics are left out."""
-    found = [*_of_service(backend), *_of_endpoints(backend)]
+    found = [*_of_service(backend), *_of_endpoints(backend), *_of_destinations(backend)]
     try:
         found += await asyncio.to_thread(lambda: list(_of_job(backend.flink, backend.settings.kafka.prefix)))
     except JobError:
@@ -65,6 +66,20 @@ def _of_endpoints(backend: Backend) -> Iterator[Metric]:
     ):
         values = {url: getattr(report, field) for url, report in reports.items()}
         yield _labelled(kind, f"endpoint_{field}", f"Its {field}, as in /endpoints.", "endpoint", values)
+
+
+def _of_destinations(backend: Backend) -> Iterator[Metric]:
+    infos, now = backend.destinations(), time.time()
+    gauge, counter = GaugeMetricFamily, CounterMetricFamily
+    waits = [max(now - parse_instant(each.waiting_since) / 1000, 0) if each.waiting_since else 0 for each in infos]
+    for kind, name, meaning, values in (
+        (gauge, "up", "Whether it takes what it is sent.", [each.state == "live" for each in infos]),
+        (gauge, "lag_seconds", "The age of its oldest event that waits.", waits),
+        (counter, "events", "That were delivered.", [each.delivered for each in infos]),
+        (counter, "failures", "Attempts that failed.", [each.failures for each in infos]),
+    ):
+        by_name = {each.name: float(value) for each, value in zip(infos, values, strict=True)}
+        yield _labelled(kind, f"destination_{name}", meaning, "destination", by_name)
 
 
 def _of_job(flink: FlinkApi | None, name: str) -> Iterator[Metric]:

@@ -18,7 +18,7 @@ from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.kafka.dispatcher import Dispatcher
 from sparqlwatch.service.kafka.link import Link
 from sparqlwatch.service.registrar import Registrar
-from sparqlwatch.service.schema import Health, Problem
+from sparqlwatch.service.schema import DestinationInfo, Health, Problem
 
 COMPONENTS: dict[str, Any] = {}
 """The schemas that `described` has referred to."""
@@ -34,7 +34,9 @@ class Backend:
     health: Callable[[], Health]
     flink: FlinkApi | None = None
     lag: Callable[[], float] = float
+    destinations: Callable[[], list[DestinationInfo]] = list
     readers: int = 0
+    history_readers: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 
 

@@ -16,7 +16,7 @@ from sparqlwatch.model.topics import CONTENT_TYPE, KAFKA, stream_topic, topic_of
 from sparqlwatch.service.api.support import Parts, described, guarded_router, read_body, respond
 from sparqlwatch.service.publishing import as_records
 from sparqlwatch.service.registrar import TOPIC_SECONDS, check_size, stream_location_topic
-from sparqlwatch.service.schema import Endpoints, Health, Published
+from sparqlwatch.service.schema import Destinations, Endpoints, Health, Published
 
 public = APIRouter()
 router = guarded_router()
@@ -34,6 +34,12 @@ async def health(request: Request, backend: Parts) -> Response:
 async def list_endpoints(backend: Parts) -> Response:
     """The health, budget use and next poll of each endpoint that is polled."""
     return respond(Endpoints([report for _, report in sorted(backend.link.registry.endpoints.items())]))
+
+
+@router.get("/destinations", responses={200: described(Destinations)})
+async def destinations(backend: Parts) -> Response:
+    """How delivery to each destination goes."""
+    return respond(Destinations(backend.destinations()))
 
 
 @router.post(

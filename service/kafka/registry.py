@@ -46,6 +46,11 @@ class Registered(Struct, frozen=True, gc=False):
     """Its endpoints and feeds that have a key in their URL. No caller is shown those keys."""
     is_fed: bool = False
     """Whether it reads a live graph and polls nothing, so that its first report comes once the feed is being read."""
+    to: tuple[str, ...] = ()
+
+    @property
+    def can_be_folded(self) -> bool:
+        return self.kind != "subscription" and self.report in ("changes", "rstream")
 
 
 def plain_definition(definition: Definition) -> dict[str, Any]:
@@ -203,4 +208,5 @@ def _registered(add: commands.Add, offset: int) -> Registered:
         registration.report,
         tuple({url: None for url in urls if isinstance(url, str) and secrets_in(url)}),
         bool(plan.feed) and not polls,
+        registration.to,
     )

@@ -11,9 +11,11 @@ import pytest
 
 from sparqlwatch.connectors import kafka
 from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
+from sparqlwatch.jobs.processes import free_port
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.topics import stream_topic
 from sparqlwatch.service.kafka.broker import Broker
+from tests.support.mail import mail_server
 from tests.support.service import PROGRAM, Service, eventually, sparqlwatch, survivors
 
 pytestmark = pytest.mark.flink
@@ -89,6 +91,40 @@ def test_run_reads_standard_input_a_live_graph_and_the_stream_of_another_query(t
         return [levels(event) for event in events(done.stdout) if event["query"] == query]
 
     assert (done.returncode, told("again"), told("graph")) == (0, [[1, 3], [12], []], [[101], [102], []]), done.stderr
+
+
+def test_run_once_prints_and_mails_what_has_changed_since_the_last_run(tmp_path, oxigraph, monkeypatch):
+    (tmp_path / "watch.toml").write_text('destinations.me.apprise_env = "MAIL"')
+    for name, url in (("prices", oxigraph.url), ("down", f"http://127.0.0.1:{free_port()}/")):
+        (tmp_path / f"{name}.rq").write_text(f"#+ endpoint: {url}\n#+ key: item\nSELECT * {{ ?item <x:once> ?price }}")
+    flags = [
+        "--once",
+        "--state-dir",
+        "state",
+        "--exit-code",
+        "--config",
+        "watch.toml",
+        "--to",
+        "me",
+        "--format",
+        "table",
+    ]
+    with mail_server() as mail:
+        monkeypatch.setenv("MAIL", mail.url)
+        oxigraph.update("INSERT DATA { <x:Acme> <x:once> 41 }")
+        first = sparqlwatch("run", "prices.rq", "down.rq", *flags, cwd=tmp_path)
+        oxigraph.update("DELETE DATA { <x:Acme> <x:once> 41 }; INSERT DATA { <x:Acme> <x:once> 42 }")
+        second = sparqlwatch("run", "prices.rq", *flags, cwd=tmp_path)
+    assert (first.returncode, "snapshot  1 row" in first.stdout, "status  stale" in first.stdout) == (7, True, True), (
+        first
+    )
+    assert (second.returncode, second.stdout.split("\n")[1:], second.stderr) == (
+        4,
+        ["~  Acme: price 41 → 42", "", ""],
+        "",
+    )
+    assert second.stdout.startswith("prices #2 ")
+    assert [message["Subject"] for message in mail.messages] == ["News of 2 queries", "prices: 1 updated"]
 
 
 def test_query_answers_over_a_topic(tmp_path):

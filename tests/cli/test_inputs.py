@@ -44,7 +44,7 @@ def command(tmp_path, monkeypatch, capfd):
     ("line", "message"),
     [
         ("run missing.rq", "missing.rq: No such file"),
-        ("run other", "other: Is a directory"),
+        ("explain other", "other is a folder"),
         ("run q.rq other/q.rq", "both have the id 'q'"),
         ("run q.rq", "--endpoint"),
         ("run q.rq --data a.ttl --every soon", "--every: 'soon' is not a duration"),

@@ -60,6 +60,7 @@ class _Handler(BaseHTTPRequestHandler):
             path=self.path,
             headers=self.headers,
             fields=fields,
+            body=body,
             query=fields.get("query", [None])[0],
             time=time.monotonic(),
             socket=self.connection,

@@ -38,7 +38,8 @@ export class Fold {
     this.ordered ||= Boolean((event.added[0] ?? event.removed[0])?.positions);
     const present = snapshot || this.ordered ? this.lines.filter((line) => line.mark !== "removed") : null;
     const [leaving, arriving] = this.ordered ? this.#moves(event, present) : this.#counts(event, present);
-    const successors = pair(leaving, arriving);
+    const key = (event.key ?? []).map((name) => this.vars.indexOf(name));
+    const successors = pair(leaving, arriving, key);
     const predecessors = new Map([...successors].map(([old, line]) => [line, old]));
     const marked = [];
     for (const line of arriving) {

@@ -2,6 +2,7 @@
 
 import { json } from "./api.js";
 import { composeView } from "./compose.js";
+import { watchDestinations } from "./destinations.js";
 import { badge, h, notice, put, update } from "./dom.js";
 import { watchEndpoints } from "./endpoints.js";
 import { QueryList } from "./queries.js";
@@ -72,5 +73,6 @@ async function checkHealth() {
 byId("skip").addEventListener("click", () => view.focus());
 addEventListener("hashchange", () => show());
 watchEndpoints(byId("endpoints"));
+watchDestinations(byId("destinations"));
 repeat(checkHealth, 3000);
 show();

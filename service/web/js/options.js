@@ -39,6 +39,8 @@ export class Options {
     matching: choice("osma", "csma"),
   };
   #switches = { provenance: h("input", { type: "checkbox" }), verbatim: h("input", { type: "checkbox" }) };
+  #lists = { key: text("company"), to: text("none") };
+  #group = null;
   #streams = h("textarea", { rows: 1, placeholder: "IRI=kafka:TOPIC", spellcheck: "false" });
   #documents;
 
@@ -66,6 +68,11 @@ export class Options {
         "Polling",
         field("Confirm", plain.confirm, "Polls in a row that must differ before a change counts"),
         h("label", { class: "check" }, this.#switches.verbatim, "Send the text verbatim"),
+      ),
+      group(
+        "Delivery",
+        field("Key", this.#lists.key, "Variables that identify a row, so that changes show as updates"),
+        field("Deliver to", this.#lists.to, "Names of destinations in the configuration"),
       ),
       group("Feed", field("Changes", plain.changes, "Keeps a graph current or, with an endpoint, says when to poll")),
       group("Files", this.#documents.data.element, this.#documents.catalog.element, field("Base IRI", plain.base)),
@@ -99,6 +106,8 @@ export class Options {
     for (const [name, control] of Object.entries(this.#plain)) control.value = options[name] ?? "";
     for (const [name, documents] of Object.entries(this.#documents)) documents.write(options[name] ?? [], withheld);
     for (const [name, control] of Object.entries(this.#switches)) control.checked = Boolean(options[name]);
+    for (const [name, control] of Object.entries(this.#lists)) control.value = (options[name] ?? []).join(" ");
+    this.#group = options.group;
     this.#streams.value = Object.entries(options.stream ?? {})
       .map((pair) => pair.filter(Boolean).join("="))
       .join("\n");
@@ -114,6 +123,11 @@ export class Options {
     }
     for (const [name, { list }] of Object.entries(this.#documents)) if (list.length) options[name] = list;
     for (const [name, control] of Object.entries(this.#switches)) if (control.checked) options[name] = true;
+    for (const [name, control] of Object.entries(this.#lists)) {
+      const names = control.value.split(/[\s,]+/).filter(Boolean);
+      if (names.length) options[name] = names;
+    }
+    if (this.#group) options.group = this.#group;
     const lines = this.#streams.value
       .split("\n")
       .map((line) => line.trim())

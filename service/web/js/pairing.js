@@ -8,8 +8,9 @@ export const sameTerm = (a, b) => termKey(a) === termKey(b);
 /**
  * A map from leaving lines to arriving ones. Equal rows pair first. Two others pair if they alone have some value
  * in a column, and agree in at least half of the columns. A number identifies a row only in the first column.
+ * With the columns of a `key`, they pair if they alone have its values.
  */
-export function pair(leaving, arriving) {
+export function pair(leaving, arriving, key = []) {
   const successors = new Map();
   const taken = new Set();
   const link = (old, line) => {
@@ -23,8 +24,11 @@ export function pair(leaving, arriving) {
     const old = equal.get(line.key)?.pop();
     if (old) link(old, line);
   }
-  for (let column = 0; column < arriving[0].cells.length; column++) {
-    const name = ({ cells: { [column]: term } }) => (term && (!column || !isNumeric(term)) ? termKey(term) : null);
+  const byKey = ({ cells }) => key.map((column) => termKey(cells[column])).join("");
+  const byColumn = (_, column) => {
+    return ({ cells: { [column]: term } }) => (term && (!column || !isNumeric(term)) ? termKey(term) : null);
+  };
+  for (const name of key.length ? [byKey] : arriving[0].cells.map(byColumn)) {
     const before = grouped(
       leaving.filter((line) => !successors.has(line)),
       name,
@@ -34,7 +38,7 @@ export function pair(leaving, arriving) {
       name,
     )) {
       const olds = before.get(value);
-      if (value !== null && lines.length === 1 && olds?.length === 1 && alike(olds[0], lines[0]))
+      if (value !== null && lines.length === 1 && olds?.length === 1 && (key.length || alike(olds[0], lines[0])))
         link(olds[0], lines[0]);
     }
   }

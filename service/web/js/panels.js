@@ -29,6 +29,6 @@ export function textPanel({ query, options }) {
 }
 
 function written(value) {
-  if (Array.isArray(value)) return value.map((document) => document.name).join(", ");
+  if (Array.isArray(value)) return value.map((item) => item.name ?? item).join(", ");
   return typeof value === "object" ? JSON.stringify(value) : String(value);
 }

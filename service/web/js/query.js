@@ -6,6 +6,7 @@ import { badge, button, h, notice, put, update } from "./dom.js";
 import { exportMenu } from "./export.js";
 import { Fold, OutOfStep } from "./fold.js";
 import { clock, instant } from "./format.js";
+import { History } from "./history.js";
 import { Log } from "./log.js";
 import { planPanel, textPanel } from "./panels.js";
 import { Stream } from "./stream.js";
@@ -53,6 +54,7 @@ class QueryView {
     const panels = {
       ...(folds && { Result: new Table(this.#fold, terms, info.vars) }),
       [info.kind === "subscription" ? "Matches" : "Events"]: this.#log,
+      ...(folds && { History: new History(info, terms) }),
       Plan: planPanel(info.id),
       Query: textPanel(info),
     };
