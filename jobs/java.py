@@ -8,6 +8,8 @@ from pathlib import Path
 
 _SUPPORTED = range(17, 22)
 """Kafka 4 needs 17, and Flink 2.2 supports nothing after 21."""
+QUICK_START = ("-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote")
+"""For a JVM of our own, which runs only Flink's and Kafka's jars: it loads their classes without verifying them."""
 
 
 @cache

@@ -12,6 +12,7 @@ from sparqlwatch.jobs import launcher, snapshots
 from sparqlwatch.jobs.certificate import Certificate
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.files import replace_durably
+from sparqlwatch.jobs.graph import OPERATORS
 from sparqlwatch.jobs.processes import Child, free_port
 from sparqlwatch.jobs.rest import FlinkApi, deepest_cause
 from sparqlwatch.model.errors import UserError
@@ -181,10 +182,8 @@ class KafkaJob:
             time.sleep(0.2)
 
     def _has_every_stage(self, job: str) -> bool:
-        from sparqlwatch.jobs.stages import STAGES  # The operators are slow to import.
-
         plan = str(self.api.call(f"/jobs/{job}")["vertices"])
-        return all(wiring.title in plan for wiring in STAGES.values())
+        return all(operator.title in plan for operator in OPERATORS.values())
 
     def _cluster_has_changelog(self) -> bool:
         """A job cannot tell TaskManagers where to keep it."""

@@ -16,7 +16,7 @@ from find_libpython import find_libpython
 
 from sparqlwatch import flink_conf
 from sparqlwatch.jobs.files import write_private
-from sparqlwatch.jobs.java import java_executable, java_home
+from sparqlwatch.jobs.java import QUICK_START, java_executable, java_home
 from sparqlwatch.jobs.processes import Child
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.runtime.interpreter import PIN_VARIABLE
@@ -29,6 +29,7 @@ _JVM = (
     *(f"--add-opens=java.base/java.{package}=ALL-UNNAMED" for package in _OPENED.split()),
     "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED",
     *JVM_TUNING,
+    *QUICK_START,
     "-XX:+UseSerialGC",
     "-Dfile.encoding=UTF-8",
     "-XX:-UsePerfData",
@@ -112,6 +113,9 @@ def launch(
         "FLINK_CONF_DIR": str(PROFILES / profile),
         **{f"FLINK_{name.upper()}_DIR": str(home / name) for name in ("lib", "opt", "plugins")},
     }
+    if options.get("python.execution-mode") == "thread":
+        paths = [str(PROFILES / "thread_mode"), os.environ.get("PYTHONPATH")]
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     return Child(command, folder / "flink.log", variables)  # type: ignore[arg-type]
 
 

@@ -1,4 +1,4 @@
-"""The stages of the job: each one's logic with its connectors, the messages it takes and where it sends."""
+"""The stages of the job: each one's logic with its connectors, and the messages it takes. `graph.py` has the edges."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,55 +36,26 @@ from sparqlwatch.operators.runtime.state import Backend
 
 @dataclass(frozen=True)
 class Wiring:
-    title: str
-    """The operator's name in the Flink web UI."""
     logic: Callable[[Context], Logic]
     takes: Any
-    sends_to: tuple[Stage, ...] = ()
     long_calls: bool = False
     """Whether one call may have a whole answer or result to work on."""
 
 
-INTAKE_SENDS_TO = (Stage.INVENTORY, Stage.POLL)
 STAGES: dict[Stage, Wiring] = {
-    Stage.INVENTORY: Wiring("List queries", Inventory, ToInventory, (Stage.REGISTER,)),
-    Stage.REGISTER: Wiring(
-        "Register queries",
-        Register,
-        ToRegister,
-        (Stage.SHARE, Stage.RESULT, Stage.PUBLISH),
-    ),
-    Stage.SHARE: Wiring(
-        "Share equal plans", Share, ToShare, (Stage.FEED, Stage.POLL, Stage.DIFF, Stage.MATCH, Stage.ROUTE)
-    ),
-    Stage.FEED: Wiring(
-        "Follow feeds of changes",
-        lambda context: Feed(context, open_feed),
-        ToFeed,
-        (Stage.POLL, Stage.ROUTE),
-        long_calls=True,
-    ),
-    Stage.POLL: Wiring(
-        "Poll endpoints",
-        lambda context: Poll(context, SparqlClient),
-        ToPoll,
-        (Stage.DIFF,),
-    ),
-    Stage.DIFF: Wiring("Diff snapshots", Diff, ToDiff, (Stage.ROUTE,), long_calls=True),
-    Stage.MATCH: Wiring(
-        "Read streams and match patterns",
-        lambda context: Match(context, open_reader),
-        ToSplit,
-        (Stage.ADMIT, Stage.PROBE, Stage.JOIN),
-    ),
-    Stage.ADMIT: Wiring("Admit events and serve subscriptions", Admit, ToAdmit, (Stage.ROUTE, Stage.PUBLISH)),
-    Stage.ROUTE: Wiring(
-        "Slide windows, Bloom-filter and partition", Route, ToRoute, (Stage.PROBE, Stage.JOIN), long_calls=True
-    ),
-    Stage.PROBE: Wiring("Probe Bloom filters", Probe, ToProbe, (Stage.JOIN,)),
-    Stage.JOIN: Wiring("Hash join", Join, ToJoin, (Stage.RESULT,), long_calls=True),
-    Stage.RESULT: Wiring("Finish results", Result, ToResult, (Stage.PUBLISH,), long_calls=True),
-    Stage.PUBLISH: Wiring("Number events", Publish, ToPublish),
+    Stage.INVENTORY: Wiring(Inventory, ToInventory),
+    Stage.REGISTER: Wiring(Register, ToRegister),
+    Stage.SHARE: Wiring(Share, ToShare),
+    Stage.FEED: Wiring(lambda context: Feed(context, open_feed), ToFeed, long_calls=True),
+    Stage.POLL: Wiring(lambda context: Poll(context, SparqlClient), ToPoll),
+    Stage.DIFF: Wiring(Diff, ToDiff, long_calls=True),
+    Stage.MATCH: Wiring(lambda context: Match(context, open_reader), ToSplit),
+    Stage.ADMIT: Wiring(Admit, ToAdmit),
+    Stage.ROUTE: Wiring(Route, ToRoute, long_calls=True),
+    Stage.PROBE: Wiring(Probe, ToProbe),
+    Stage.JOIN: Wiring(Join, ToJoin, long_calls=True),
+    Stage.RESULT: Wiring(Result, ToResult, long_calls=True),
+    Stage.PUBLISH: Wiring(Publish, ToPublish),
 }
 
 

@@ -1,22 +1,23 @@
 """The one job graph, which serves every query in `run`, `serve` and `flink run`.
 
-Its edges are the `sends_to` of `stages.py`, and docs/architecture.md draws them.
+Its edges are those of `graph.py`, and docs/architecture.md draws them.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any, Protocol
 
 from pyflink.common import Types
 from pyflink.datastream import DataStream, KeyedStream
 from pyflink.java_gateway import get_gateway
 
-from sparqlwatch.jobs.stages import INTAKE_SENDS_TO, STAGES, host
+from sparqlwatch.jobs.graph import INTAKE, OPERATORS, Operator
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.operators.registry.intake import address
 from sparqlwatch.operators.runtime.flink import IntakeFunction, ReadCommand, StageFunction, record_type, side_output
+from sparqlwatch.operators.runtime.host import Host
 from sparqlwatch.operators.runtime.placement import KEY_GROUPS
 from sparqlwatch.operators.runtime.stage import Stage
+from sparqlwatch.operators.runtime.state import Backend
 
 
 class Transport(Protocol):
@@ -34,18 +35,24 @@ def build(env: Any, transport: Transport, settings: Settings) -> None:
     inboxes: dict[Stage, list[Any]] = defaultdict(list)
     records = []
 
-    def connect(operator: Any, uid: str, title: str, receivers: Iterable[Stage]) -> None:
-        records.append(operator.uid(uid).name(title))
-        for receiver in receivers:
-            inboxes[receiver].append(_messages(operator, receiver))
+    def connect(stream: Any, uid: str, operator: Operator) -> None:
+        records.append(stream.uid(uid).name(operator.title))
+        for receiver in operator.sends_to:
+            inboxes[receiver].append(_messages(stream, receiver))
 
     source, read = transport.commands()
     intake = source.process(IntakeFunction(read, address, settings.kafka.prefix), record_type()).set_parallelism(1)
-    connect(intake, "intake", "Read commands", INTAKE_SENDS_TO)
-    for stage, wiring in STAGES.items():
-        operator = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, host), record_type())
-        connect(operator.set_parallelism(parallelism), stage.value, wiring.title, wiring.sends_to)
+    connect(intake, "intake", INTAKE)
+    for stage, operator in OPERATORS.items():
+        stream = _by_key(_union(inboxes[stage])).process(StageFunction(stage, settings, _host), record_type())
+        connect(stream.set_parallelism(parallelism), stage.value, operator)
     transport.deliver(_union(records))
+
+
+def _host(stage: Stage, settings: Settings, state: Backend) -> Host:
+    from sparqlwatch.jobs import stages  # Slow to import, and only a TaskManager needs it.
+
+    return stages.host(stage, settings, state)
 
 
 def _union(streams: list[Any]) -> Any:

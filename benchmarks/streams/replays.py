@@ -15,8 +15,8 @@ from sparqlwatch.benchmarks.streams.baselines import Run, delivered
 from sparqlwatch.benchmarks.streams.workload import IRI, Query, Stream
 from sparqlwatch.benchmarks.suite import Miss
 from sparqlwatch.connectors import kafka
-from sparqlwatch.jobs import stages
 from sparqlwatch.jobs.embedded import EmbeddedJob
+from sparqlwatch.jobs.graph import OPERATORS
 from sparqlwatch.jobs.prepare import prepare
 from sparqlwatch.model import commands
 from sparqlwatch.model.options import Options
@@ -70,7 +70,7 @@ def shuffled_bytes(job: EmbeddedJob) -> int:
     """Those sent to the join so far, and the filters'. Asking makes Flink fetch its metrics, for the next who asks."""
     api = job.api
     job_path = f"/jobs/{(name := api.call('/jobs/overview')['jobs'][0]['jid'])}"
-    join = next(each for each in api.call(job_path)["vertices"] if stages.STAGES[Stage.JOIN].title in each["name"])
+    join = next(each for each in api.call(job_path)["vertices"] if OPERATORS[Stage.JOIN].title in each["name"])
     path = f"{job_path}/vertices/{join['id']}/subtasks/metrics"
     time.sleep(_METRICS_REFRESH)
     api.call(path)

@@ -9,7 +9,6 @@ from sparqlwatch.connectors.streams.decoding import Changes, Decoder, Events
 from sparqlwatch.connectors.streams.file import FileReader
 from sparqlwatch.connectors.streams.folder import Folder, SingleFile
 from sparqlwatch.connectors.streams.pipe import Pipe
-from sparqlwatch.connectors.streams.topic import TopicReader
 from sparqlwatch.connectors.streams.web import WebFeed
 from sparqlwatch.model.changes import Change
 from sparqlwatch.model.inputs import Stream
@@ -34,6 +33,8 @@ def open_feed(stream: Stream, split: int, position: Position | None, settings: S
 def _open(stream: Stream, split: int, position: Position | None, settings: Settings, decoder: Decoder[T]) -> Reader[T]:
     match source_of(stream.location):
         case Source.TOPIC:
+            from sparqlwatch.connectors.streams.topic import TopicReader  # kafka-python is slow to import.
+
             return TopicReader(stream, split, position, settings, decoder)
         case Source.HTTP:
             return WebFeed(stream, position, settings, decoder)

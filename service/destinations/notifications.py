@@ -62,7 +62,7 @@ class Notifications(Sender):
             self._unsent = [
                 each
                 for each in self._unsent
-                if not each.notify(f"{body}\n\n{self._id}", title, body_format=apprise.NotifyFormat.TEXT)
+                if not each.notify(f"{body}\n\nMessage id: {self._id}", title, body_format=apprise.NotifyFormat.TEXT)
             ]
             if self._unsent:
                 raise DeliveryError(f"not taken by {', '.join(str(each[0].service_name) for each in self._unsent)}")

@@ -14,12 +14,13 @@ from typing import Self
 from sparqlwatch.connectors import maven
 from sparqlwatch.connectors.kafka import MAX_RECORD_BYTES
 from sparqlwatch.jobs.errors import JobError
-from sparqlwatch.jobs.java import java_executable, java_home
+from sparqlwatch.jobs.java import QUICK_START, java_executable, java_home
 from sparqlwatch.jobs.processes import Child, free_port
 
 _START_SECONDS = 120
 _READY = "Kafka Server started"
 _JVM = (
+    *QUICK_START,
     "-Xms128m",
     "-Xmx1g",
     "-XX:+UseSerialGC",

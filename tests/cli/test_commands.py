@@ -209,3 +209,13 @@ def test_serve_listens_on_loopback_only(service):
             addresses |= {c.laddr.ip for c in process.net_connections("tcp") if c.status == psutil.CONN_LISTEN}
     assert addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_the_task_manager_loads_no_beam_in_thread_mode(service):
+    mapped = set()
+    for process in service.descendants():
+        with suppress(psutil.NoSuchProcess):
+            mapped |= {each.path for each in process.memory_maps()}
+    if not any("pemja_core" in path for path in mapped):
+        pytest.skip("this Python has no shared library, so the job runs in process mode")
+    assert not [path for path in mapped if "/apache_beam/" in path]

@@ -21,6 +21,7 @@ from collections import Counter, defaultdict, deque
 import msgspec
 import pyoxigraph
 
+from sparqlwatch.jobs.graph import OPERATORS
 from sparqlwatch.jobs.prepare import prepare
 from sparqlwatch.jobs.stages import STAGES
 from sparqlwatch.model import commands, terms
@@ -158,7 +159,7 @@ class _Rig(StageRig):
         self.pipeline, self.stage, self.counters, self.write = pipeline, stage, pipeline.counters, pipeline.write
 
     def send(self, stage, key, message):
-        assert stage in STAGES[self.stage].sends_to
+        assert stage in OPERATORS[self.stage].sends_to
         self.pipeline.post((self.stage, self.key), stage, key, message)
 
 
