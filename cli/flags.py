@@ -109,7 +109,8 @@ def with_flags(kind: type, *, but: tuple[str, ...] = ()) -> Callable[[Callable[.
             typed = (
                 name for name in values if (source := context.get_parameter_source(name)) and source.name != "DEFAULT"
             )
-            command(flags=kind(**values, given=frozenset([*typed, *but])), **arguments)
+            given = {"given": frozenset([*typed, *but])} if hasattr(kind, "given") else {}
+            command(flags=kind(**values, **given), **arguments)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         shared = [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields]
