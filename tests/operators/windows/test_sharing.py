@@ -49,9 +49,9 @@ def test_random_queries_agree_with_pyoxigraph_on_the_events_since_they_came(monk
             topic.publish(job, events, drained=list(range(partitions)))
             for _, seen in queries.values():
                 seen += [event[1:] for event in events]
-        for later in (10_000, 20_000):
+        for later in (10_000, 20_000, 30_000):  # Clocks may unite as late as the second, and groups merge after that.
             topic.publish(job, [(number, time + later, ":x :y :z .") for number in range(partitions)], [])
-        topic.publish(job, [], drained=[])
+            topic.publish(job, [], drained=[])
         assert job.counters["windows_merged"] and not job.dead_letters()
         assert len(state_of(job, Stage.ROUTE, "window-groups")) <= 2
         for name in list(queries):
