@@ -42,5 +42,5 @@ async def _checkpoint(flink: FlinkApi, job: str | None) -> None:
     await asyncio.sleep(_GAP_SECONDS)
     while (found := await asyncio.to_thread(flink.call, path))["status"]["id"] != "COMPLETED":
         await asyncio.sleep(_WAIT_SECONDS)
-    if "failure-cause" in found["operation"]:
+    if found["operation"].get("checkpointId") is None:
         raise JobError("the checkpoint has failed")
