@@ -132,9 +132,11 @@ def test_probers_beside_every_split_keep_a_query_exact_until_another_shares_its_
     with Pipeline(seed=seed, crashes=0.1, parallelism=2 + seed % 3) as job:
         job.add("q", text % WINDOW, topic.options(lateness="1s", provenance=seed > 3))
         topic.catch_up(job)
+        saved = []  # The count goes down again as held rows are released.
         for turn in range(30):
+            saved.append(job.counters["bloom_rows_saved"])
             if turn == 22:
-                assert job.counters["bloom_rows_saved"] > 0
+                assert max(saved) > 0 and not job.counters["bloom_turned_off"]
                 job.add("other", random_query(rng) % WINDOW, topic.options(lateness="1s"))
             events += (new := random_events(rng, 10_000 + 500 * turn, 4))
             topic.publish(job, new, drained=list(range(4)))
