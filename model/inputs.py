@@ -45,6 +45,8 @@ class Clause(_Data, frozen=True, tag="Clause"):
     wider: Wider | None = None
     merged: bool = False
     """It stands for several. If its answer is cut, asking for fewer of them is better than reading pages."""
+    merges_literals: bool = False
+    """Those that it stands for differ in a literal."""
 
     @property
     def dependent(self) -> bool:

@@ -28,7 +28,7 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.terms import has_blank
-from sparqlwatch.operators.polling.client import Keys, PollError, RawRows, Turn, Version
+from sparqlwatch.operators.polling.client import Keys, MergedLiteralsError, PollError, RawRows, Turn, Version
 from sparqlwatch.query.outline import outline
 
 _NOTHING = Version()
@@ -55,6 +55,9 @@ class SparqlClient:
         if not self._silent_caps.are_ruled_out(known.round_sizes, clause.form == "graph"):
             known = _NOTHING
         answered = self._ask_blocks(clause, keys, known, turn)
+        if clause.merges_literals and self._virtuoso:
+            # Whether it matches or compares a literal from VALUES as it does a constant depends on its plan.
+            raise MergedLiteralsError("Virtuoso loses rows when literals come from VALUES")
         responses = [response for _, response in answered]
         if responses and responses[0].status == 304:
             return None, known

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from sparqlwatch.model.plan import PollInterval
-from sparqlwatch.model.terms import Term
+from sparqlwatch.model.terms import Term, is_iri
 from sparqlwatch.operators.polling.client import Version
 from sparqlwatch.operators.polling.merging import Alone, ByConstants, ByFilters, ByKeys, Member, Request
 from sparqlwatch.operators.polling.merging.filters import most_rows, shared_form
@@ -93,14 +93,15 @@ class Batch:
         return ByKeys(members, block_size) if members[0].clause.bound else ByConstants(members)
 
 
-def kind_of(task: Task, merge: bool) -> Hashable:
+def kind_of(task: Task, merge: bool, merges_literals: bool) -> Hashable:
     """Tasks of one kind can be asked for in one request."""
     clause, template = task.clause, task.clause.template
     if merge and clause.bound and all(map(all, task.keys)):
         form = shared_form(clause)
         return task.interval, form.text, form.values_at, form.bound
     if merge and template:
-        return task.interval, template.parts, template.variables, template.names, template.otherwise
+        literals = () if merges_literals else tuple(None if is_iri(each) else each for each in template.constants)
+        return task.interval, template.parts, template.variables, template.names, template.otherwise, literals
     return task.interval, clause.id
 
 

@@ -27,6 +27,8 @@ class Batches(dict[str, Batch]):
     def __init__(self, store: Store, tasks: Tasks, scheduler: Scheduler) -> None:
         self._store, self._tasks, self._scheduler = store, tasks, scheduler
         self._merge, self._most = scheduler.profile.merge, scheduler.profile.block_size
+        self.merges_literals = True
+        """Until the endpoint turns out not to allow it. After a recovery that is found out again."""
         self.of: dict[str, Batch] = {}
         """By clause id."""
         self._first_polls: dict[Hashable, Batch] = {}
@@ -48,7 +50,7 @@ class Batches(dict[str, Batch]):
             return
         if batch:
             self.remove(task)
-        kind = kind_of(task, self._merge)
+        kind = self._kind(task)
         if batch and not task.is_new:
             self.add([task], self.create(kind, task, Record(copy(batch.record.history))))
             return
@@ -155,10 +157,10 @@ class Batches(dict[str, Batch]):
                 self.add(islice(batch.members.values(), room), other)
 
     def scatter(self, batch: Batch, prompt: bool) -> None:
-        """Put the members of a wide batch back among their own kinds."""
+        """Put the members of a batch back among their own kinds."""
         targets: dict[Hashable, Batch] = {}
         for task in list(batch.members.values()):
-            kind = kind_of(task, self._merge)
+            kind = self._kind(task)
             if kind not in targets or len(targets[kind].members) >= self._most:
                 history = copy(batch.record.history)
                 history.prompt, history.costs = prompt, ()
@@ -170,8 +172,8 @@ class Batches(dict[str, Batch]):
         for task in self._tasks.values():
             name = task.told.batch
             if name in records and not task.is_new:
-                kind = wide_kind_of if records[name].narrow_load is not None else kind_of
-                batch = self.get(name) or self.create(kind(task, self._merge), task, records[name], name)
+                kind = self._kind(task, is_wide=records[name].narrow_load is not None)
+                batch = self.get(name) or self.create(kind, task, records[name], name)
                 if batch.kind and self._fits(task, batch) and (batch.is_wide or len(batch.members) < self._most):
                     self.of[task.clause.id], batch.members[task.clause.id] = batch, task
                     batch.woken.update([task.clause.id] if task.woken else [])
@@ -185,8 +187,10 @@ class Batches(dict[str, Batch]):
             self.place(task)
 
     def _fits(self, task: Task, batch: Batch) -> bool:
-        kind = wide_kind_of if batch.is_wide else kind_of
-        return batch.kind == kind(task, self._merge) and (batch.record.history.prompt or not task.is_new)
+        return batch.kind == self._kind(task, batch.is_wide) and (batch.record.history.prompt or not task.is_new)
+
+    def _kind(self, task: Task, is_wide: bool = False) -> Hashable:
+        return wide_kind_of(task, self._merge) if is_wide else kind_of(task, self._merge, self.merges_literals)
 
     def capacity(self, batch: Batch) -> int:
         return min(batch.record.limit.members, self._most) if batch.record.limit else self._most

@@ -29,6 +29,10 @@ class BusyError(PollError):
         self.wait = wait
 
 
+class MergedLiteralsError(PollError):
+    """The endpoint is known to give wrong rows for clauses that are merged although they differ in a literal."""
+
+
 class Version(Struct, frozen=True, array_like=True):
     """What recognises an answer without parsing it: the hash of its body, and its HTTP validators.
 

@@ -18,7 +18,7 @@ from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.polling.batch import Batch
 from sparqlwatch.operators.polling.batches import Batches
-from sparqlwatch.operators.polling.client import BusyError, OpenClient, Version
+from sparqlwatch.operators.polling.client import BusyError, MergedLiteralsError, OpenClient, Version
 from sparqlwatch.operators.polling.merging import Member
 from sparqlwatch.operators.polling.messages import ToPoll, Wake, Watch
 from sparqlwatch.operators.polling.migration import migrate
@@ -161,18 +161,21 @@ class Poll(Logic):
         self._endpoint.polls += 1
         self.context.count("polls")
         if attempt.is_own_fault:
-            self._divide(batch, now)
+            self._divide(batch, attempt, now)
         elif attempt.error:
             self._fail(batch, attempt, now)
         else:
             self._answer(batch, attempt, now)
 
-    def _divide(self, batch: Batch, now: int) -> None:
+    def _divide(self, batch: Batch, attempt: Attempt, now: int) -> None:
         """No query is told: its own clause may be fine."""
         self.context.count("merges_undone")
         self._batches.finish(batch, None)
         if batch.is_wide:
             self._widening.give_up(batch, now, prompt=True)
+        elif isinstance(attempt.error, MergedLiteralsError):
+            self._batches.merges_literals = False
+            self._batches.scatter(batch, prompt=True)
         else:
             self._batches.split(batch)
 

@@ -11,6 +11,7 @@ from copy import copy
 from dataclasses import dataclass, field
 
 from sparqlwatch.model.rows import Row
+from sparqlwatch.model.terms import is_iri
 from sparqlwatch.operators.polling.batch import Batch, Record, wide_kind_of
 from sparqlwatch.operators.polling.batches import Batches
 from sparqlwatch.operators.polling.scheduler import Scheduler
@@ -107,7 +108,9 @@ class Widening:
 
     def _requests(self, task: Task) -> float:
         """What it is worth, once it has come together with all that differ from it only in constants."""
-        share = 1 / self._batches.capacity(self._batches.of[task.clause.id]) if task.clause.template else 1
+        template = task.clause.template
+        can_merge = template and (self._batches.merges_literals or all(map(is_iri, template.constants)))
+        share = 1 / self._batches.capacity(self._batches.of[task.clause.id]) if can_merge else 1
         return share + (task.told.summary.rows if task.told.summary else 0) / _ROWS_FOR_A_REQUEST
 
     def _join(self, wide: Batch, tasks: list[Task]) -> None:

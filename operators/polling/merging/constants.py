@@ -13,7 +13,7 @@ from functools import cache, partial
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.merging import NUMBER
 from sparqlwatch.model.rows import Row
-from sparqlwatch.model.terms import XSD, literal
+from sparqlwatch.model.terms import XSD, is_iri, literal
 from sparqlwatch.operators.polling.merging.last_answer import LastAnswer
 from sparqlwatch.operators.polling.merging.request import Dealt, Member, Request, UnmergeableError
 
@@ -39,9 +39,9 @@ class ByConstants(Request):
         text = "".join(part + filling for part, filling in zip(first.parts, fillings, strict=True))
         self._last = LastAnswer()
         self._otherwise = [first.otherwise] if first.otherwise else []
-        super().__init__(
-            members, Clause("", None, f"{text} LIMIT {MOST_ROWS}", (NUMBER, *first.variables), merged=True), []
-        )
+        literals = not all(is_iri(constant) for column in names for constant in column)
+        text, variables = f"{text} LIMIT {MOST_ROWS}", (NUMBER, *first.variables)
+        super().__init__(members, Clause("", None, text, variables, merged=True, merges_literals=literals), [])
 
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
         if len(rows) >= MOST_ROWS:

@@ -55,6 +55,15 @@ def test_each_kind_of_term_works_as_a_key(store, tmp_path):
         assert sorted(fetch(store.url, clause, [(term,) for term in TERMS], block_size=size)) == expected
 
 
+@pytest.mark.parametrize("count", [2, 60])
+def test_keys_with_a_language_find_their_rows(store, count):
+    held, predicate = [f'"held {number}"@en' for number in range(count)], f"urn:labels{count}"
+    insert(store, predicate, held)
+    keys = [(term,) for term in (*held, '"lacking"@en')]
+    rows = fetch(store.url, select(f"?s <{predicate}> ?o", "s o", bound="o"), keys, block_size=500)
+    assert sorted(rows) == sorted((f"<urn:s{number}>", term) for number, term in enumerate(held))
+
+
 def test_a_key_finds_a_string_however_it_was_stored(store):
     insert(store, "urn:strings", ['"a"', f'"a"^^<{XSD}string>'])
     rows = fetch(store.url, select("?s <urn:strings> ?o", "s o", bound="o"), [('"a"',)])
@@ -160,8 +169,12 @@ def test_an_anytime_answer_of_virtuoso_is_refused(virtuoso, tmp_path):
     load(virtuoso, tmp_path, "urn:slow", [f'"{number}"' for number in range(1500)])
     pattern = "?a <urn:slow> ?x . ?b <urn:slow> ?y . ?c <urn:slow> ?z FILTER (CONCAT(?x, ?y) != ?z)"
     clause = Clause("c", None, f"SELECT (COUNT(*) AS ?n) WHERE {{ {pattern} }}", ("n",))
-    with pytest.raises(PollError, match="partial: S1TAT"):
-        fetch(virtuoso.url + "&timeout=1000", clause, timeout="20s")
+    for _ in range(10):  # On a busy machine it may fail with status 500 instead.
+        with pytest.raises(PollError) as refusal:
+            fetch(virtuoso.url + "&timeout=1000", clause, timeout="20s")
+        if "HTTP 500" not in str(refusal.value):
+            break
+    refusal.match("partial: S1TAT")
 
 
 def test_digest_authentication_at_virtuoso(virtuoso, monkeypatch):

@@ -81,7 +81,7 @@ class MergingRig(PollRig):
                     alone = Counter(canonical_rows(client.fetch(clause, [])[0], f"{name} {self.key}"))
                 except PollError:
                     alone = Failure
-                assert self.held[name] == alone, clause.text
+                assert self.held[name] == alone, f"{clause.text} holds {self.held[name]}, but alone has {alone}"
 
 
 def set_levels(oxigraph, levels):

@@ -6,6 +6,7 @@ import pytest
 
 from tests.operators.polling.merging.families import PREFIX, SHAPES, member, random_shape, triples
 from tests.operators.polling.merging.rig import MergingRig
+from tests.support.servers import Virtuoso
 
 CLEAR = PREFIX + "DELETE { ?s ?p ?o } WHERE { ?s ?p ?o FILTER(STRSTARTS(STR(?p), 'urn:m:')) }"
 
@@ -45,7 +46,7 @@ def test_random_families(oxigraph, seed):
 @pytest.mark.parametrize("store", ["oxigraph", "virtuoso", "fuseki", "wikidata"], indirect=True)
 def test_each_shape_at_each_store(store):
     polls, clauses = live_through_changes(store, list(SHAPES.values()), 0, members=4, rounds=3)
-    assert polls < clauses / 2
+    assert polls < clauses * (0.75 if isinstance(store, Virtuoso) else 0.5)
 
 
 @pytest.mark.parametrize("store", ["virtuoso"], indirect=True)
@@ -59,3 +60,18 @@ def test_a_value_that_equals_a_constant_comes_as_it_does_alone(store, condition)
         for _ in range(3):
             rig.round()
             rig.check()
+
+
+@pytest.mark.parametrize("store", ["oxigraph", "virtuoso"], indirect=True)
+@pytest.mark.parametrize("pattern", ["?a :name %s", "?a :name ?b FILTER(?b = %s)", "?a :name ?b FILTER(?b >= %s)"])
+@pytest.mark.parametrize("language", ["", "@en"])
+def test_a_string_that_the_store_lacks_hides_no_other(store, pattern, language):
+    store.update(CLEAR)
+    store.update(f'{PREFIX} INSERT DATA {{ :e0 :name "a" . :e1 :name "a"@en . :e2 :name "b"@en, "b" }}')
+    with MergingRig(store.url) as rig:
+        names = [rig.add(f"{PREFIX} SELECT ?a {{ {pattern % f'{text!r}{language}'} }}") for text in ("no", "a", "b")]
+        for _ in range(3):
+            polls = rig.round()
+            rig.check()
+        assert ">=" in pattern or rig.held[names[1]]
+        assert polls == (3 if isinstance(store, Virtuoso) else 1)
