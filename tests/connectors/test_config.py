@@ -51,7 +51,7 @@ def test_unlimited_is_one_of_the_values_of_a_rate(tmp_path):
 
 
 def test_the_manual_has_a_valid_example_and_names_every_key(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "settings.md").read_text()
     for example in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL):
         assert load(tmp_path, example) != Settings()
     tables = [Settings().limits, Settings().service, Settings().kafka]

@@ -48,7 +48,7 @@ def test_evaluation(case):
 
 
 def test_the_manual_gives_the_count_and_the_exclusions():
-    manual = (Path(__file__).parents[2] / "docs" / "queries.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "queries.md").read_text(encoding="utf-8")
     total = len(w3c.cases())
     assert set(EXCLUDED) <= {case.name for case in w3c.cases()}
     assert len(EXCLUDED) <= 0.02 * total
