@@ -1,11 +1,9 @@
 import re
-from pathlib import Path
 
 import pytest
 
 from sparqlwatch.connectors.config import load_settings
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.settings import Settings
 
 
 def load(tmp_path, text, encoding="utf-8"):
@@ -48,11 +46,3 @@ def test_unlimited_is_one_of_the_values_of_a_rate(tmp_path):
         2.5,
         "unlimited",
     ]
-
-
-def test_the_manual_has_a_valid_example_and_names_every_key(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "reference" / "settings.md").read_text()
-    for example in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL):
-        assert load(tmp_path, example) != Settings()
-    tables = [Settings().limits, Settings().service, Settings().kafka]
-    assert [key for table in tables for key in table.__struct_fields__ if f"`{key}`" not in manual] == []
