@@ -1,5 +1,5 @@
 # A standalone cluster. Point FLINK_CONF_DIR at a copy of this folder on every machine. `serve --flink` also
-# submits the job with these options. See docs/guides/operations.md.
+# submits the job with these options. See docs/guides/cluster.md.
 
 # Loopback until you say otherwise: Flink's ports have no authentication. On several machines, set the two
 # addresses to the JobManager's host and the bind options to an interface of a private network.
