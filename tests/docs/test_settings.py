@@ -71,7 +71,7 @@ def test_the_default(table, key):
         for url, written in ((PUBLIC, cell), (LOOPBACK, others[0] or cell)):
             default = getattr(EndpointSettings().profile(url), key)
             if value(written) is None:
-                assert default is None
+                assert default is None and key not in ("budget", "rate"), 'write "unlimited" for these'
             else:
                 assert msgspec.convert({key: value(written)}, EndpointSettings).chosen() == {key: default}
     elif (table, key) == ("destinations", "interval"):
