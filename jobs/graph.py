@@ -20,7 +20,7 @@ OPERATORS = {
     Stage.POLL: Operator("Poll endpoints", (Stage.DIFF,)),
     Stage.DIFF: Operator("Diff snapshots", (Stage.ROUTE,)),
     Stage.MATCH: Operator("Read streams and match patterns", (Stage.ADMIT, Stage.PROBE, Stage.JOIN)),
-    Stage.ADMIT: Operator("Admit events and serve subscriptions", (Stage.ROUTE, Stage.PUBLISH)),
+    Stage.ADMIT: Operator("Admit events and notify subscriptions", (Stage.ROUTE, Stage.PUBLISH)),
     Stage.ROUTE: Operator("Slide windows, Bloom-filter and partition", (Stage.PROBE, Stage.JOIN)),
     Stage.PROBE: Operator("Probe Bloom filters", (Stage.JOIN,)),
     Stage.JOIN: Operator("Hash join", (Stage.RESULT,)),

@@ -5,7 +5,7 @@ Invariant: a query is acknowledged only once every split has it and knows where 
 
 from sparqlwatch.operators.admission.incoming import Incoming
 from sparqlwatch.operators.admission.listener import QUERIES, Listener, Listening, listening_name
-from sparqlwatch.operators.admission.messages import FromSplit, Listen, Read, Stored, ToAdmit, Unlisten
+from sparqlwatch.operators.admission.messages import FromSplit, Listen, Read, Stored, Subscribed, ToAdmit, Unlisten
 from sparqlwatch.operators.admission.splits import Overall, Splits
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Logic
@@ -65,20 +65,22 @@ class Admit(Logic):
         match message.item:
             case Listen():
                 self._listen(message.item, message.stream, now)
+            case Subscribed():
+                self._subscribe(message.item, message.stream, now)
             case Unlisten():
                 self._unlisten(message.item)
             case Read():
                 self._read(message.item, message, now)
 
+    def _subscribe(self, message: Subscribed, source: str, stream: Overall) -> None:
+        self._subscriptions.add(message.entry, acknowledged=stream.started)
+        if stream.state == "error":
+            self._subscriptions.on_health("error", source, stream.message)
+        elif stream.ended:
+            self._subscriptions.on_end()
+
     def _listen(self, message: Listen, source: str, stream: Overall) -> None:
         registration = message.registration
-        if registration.plan.is_subscription:
-            self._subscriptions.add(registration, acknowledged=stream.started)
-            if stream.state == "error":
-                self._subscriptions.on_health("error", source, stream.message)
-            elif stream.ended:
-                self._subscriptions.on_end()
-            return
         layout = Layout.of(registration)
         name = listening_name(registration.query, registration.epoch, message.stream)
         listener = self._listener(layout, message.stream)
@@ -101,7 +103,7 @@ class Admit(Logic):
             if not self._listeners[key]:
                 del self._listeners[key]
         else:
-            self._subscriptions.remove(message.query, message.epoch)
+            self._subscriptions.remove(message.epoch)
 
     def _tell(self, health: Health) -> None:
         self._subscriptions.on_health(health.state, health.source, health.message)
@@ -122,8 +124,7 @@ class Admit(Logic):
             self._subscriptions.advise(read.note)
             for listener in self._listeners.values():
                 listener.send(Advice(message.stream, read.note))
-        if read.candidates:
-            self.context.count("events_for_subscriptions", len(read.candidates))
-            self._subscriptions.on_events([incoming.events[place] for place in read.candidates])
+        if read.evaluated:
+            self._subscriptions.on_evaluated(read.evaluated, lambda place: incoming.events[place])
         if stream.ended:
             self._subscriptions.on_end()

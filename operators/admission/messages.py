@@ -12,6 +12,7 @@ from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.stream_events import StreamEvent
 from sparqlwatch.operators.runtime.packed import compress, decompress
 from sparqlwatch.operators.runtime.stage import Message
+from sparqlwatch.operators.subscriptions import Entry, Evaluated
 from sparqlwatch.operators.windows.messages import SentBatch
 
 
@@ -20,6 +21,12 @@ class Listen(Message, tag="Listen"):
 
     registration: Registration
     stream: int
+
+
+class Subscribed(Message, tag="Subscribed"):
+    """Stands for the `Listen` of a subscription."""
+
+    entry: Entry
 
 
 class Unlisten(Message, tag="Unlisten"):
@@ -31,7 +38,7 @@ class Unlisten(Message, tag="Unlisten"):
 
 
 class Mark(Message, tag="Mark"):
-    """Stands for the `Listen` or `Unlisten` that the first split passes on at this place."""
+    """Stands for the `Listen`, `Subscribed` or `Unlisten` that the first split passes on at this place."""
 
 
 class Matches(NamedTuple):
@@ -48,7 +55,7 @@ class Read(Message, tag="Read"):
     """A batch of events, read at `time`. `drained`, `resumptions` and `note` are as in a reader's `Batch`.
 
     With `drained`, `time` is that of its check. `texts` are the events, for dead letters and for the subscriptions,
-    which need only the `candidates`.
+    which need only those that may be parts.
     """
 
     time: int
@@ -56,7 +63,7 @@ class Read(Message, tag="Read"):
     partitions: list[int] = []
     sizes: list[int] = []
     texts: bytes = b""
-    candidates: list[int] = []
+    evaluated: list[Evaluated] = []
     matches: list[Matches] = []
     drained: list[int] | None = None
     resumptions: dict[int, int] = {}
@@ -85,7 +92,7 @@ class FromSplit(Message, tag="FromSplit"):
     split: int
     splits: int
     state: SplitState
-    item: Listen | Unlisten | Mark | Read | None = None
+    item: Listen | Subscribed | Unlisten | Mark | Read | None = None
 
 
 ToAdmit: TypeAlias = FromSplit | Stored

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from sparqlwatch.model.events import State
-from sparqlwatch.operators.admission.messages import FromSplit, Listen, Mark, Read, SplitState, Unlisten
+from sparqlwatch.operators.admission.messages import FromSplit, Listen, Mark, Read, SplitState, Subscribed, Unlisten
 from sparqlwatch.operators.runtime.journal import Queue
 from sparqlwatch.operators.runtime.stage import Context
 
@@ -92,4 +92,4 @@ class Splits:
 
 
 def _is_mark(message: FromSplit) -> bool:
-    return isinstance(message.item, Listen | Unlisten | Mark)
+    return isinstance(message.item, Listen | Subscribed | Unlisten | Mark)

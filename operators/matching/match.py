@@ -17,15 +17,15 @@ from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.stream_events import Rejected, StreamEvent
 from sparqlwatch.model.stream_settings import StreamProgress
 from sparqlwatch.operators.admission.listener import listening_name
-from sparqlwatch.operators.admission.messages import Listen, Mark, Read, pack_events
+from sparqlwatch.operators.admission.messages import Listen, Mark, Read, Subscribed, Unlisten, pack_events
 from sparqlwatch.operators.matching.families import Families
 from sparqlwatch.operators.matching.messages import ToSplit
 from sparqlwatch.operators.matching.migration import migrate
-from sparqlwatch.operators.matching.split import SPLIT, SUBSCRIPTIONS, Split
+from sparqlwatch.operators.matching.split import SPLIT, Split
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.readers import Batch, OpenReader, Outage, Reader, next_pause
 from sparqlwatch.operators.runtime.stage import Context, Logic
-from sparqlwatch.operators.subscriptions.candidates import Candidates
+from sparqlwatch.operators.subscriptions import SplitSubscriptions, only_parts
 from sparqlwatch.operators.windows.messages import Layout
 
 _PROGRESS_MS = 250
@@ -38,18 +38,20 @@ class Match(Logic):
         self._open_reader = open_reader
         self._reader: Reader[StreamEvent] | None = None
         self._split: Split | None = context.store.get(SPLIT, "", Split)
-        self._families, self._candidates = Families(context), Candidates(context.store)
-        self._subscriptions: dict[str, bool] = dict(context.store.items(SUBSCRIPTIONS, bool))
+        self._families, self._subscriptions = Families(context), SplitSubscriptions(context)
         self._pause, self._next_progress = 0, 0
 
     def on_message(self, message: ToSplit) -> None:
         split: Split | None
-        if isinstance(item := message.message, Listen):
-            split = self._listen(item, message.split)
+        item: Listen | Subscribed | Unlisten
+        if isinstance(message.message, Listen):
+            split, item = self._open(message.message, message.split), self._listen(message.message)
         elif (split := self._split) is None:
             return
-        elif not self._families.remove(listening_name(item.query, item.epoch, item.stream)):
-            self._unsubscribe(item.epoch)
+        else:
+            item = message.message
+            if not self._families.remove(listening_name(item.query, item.epoch, item.stream)):
+                self._subscriptions.remove(item.epoch)
         split.pass_on(self.context, Mark() if split.number else item)
         self.context.store.put(SPLIT, "", split)
         self._release_if_unused(split)
@@ -63,9 +65,8 @@ class Match(Logic):
             self._reader.close()
             self._reader = None
 
-    def _listen(self, message: Listen, number: int) -> Split:
-        registration = message.registration
-        stream = registration.plan.streams[message.stream]
+    def _open(self, message: Listen, number: int) -> Split:
+        stream = message.registration.plan.streams[message.stream]
         split = self._split = self._split or Split(stream, stream.readers, number)
         if split.state == "error" and source_of(stream.location).is_remote:
             # The queries that failed have been told. This one gets a new attempt, as a first one would.
@@ -73,25 +74,20 @@ class Match(Logic):
         if split.expected:
             split.expected -= 1
             self.context.set_timer(self.context.now())
-        if registration.plan.is_subscription:
-            self._subscriptions[registration.epoch] = registration.close_at_end
-            self.context.store.put(SUBSCRIPTIONS, registration.epoch, registration.close_at_end)
-            if stream.splits > 1:
-                self._candidates.add(registration)
-        else:
-            name = listening_name(registration.query, registration.epoch, message.stream)
-            self._families.add(name, Layout.of(registration), message.stream)
         return split
 
-    def _unsubscribe(self, epoch: str) -> None:
-        self._subscriptions.pop(epoch, None)
-        self.context.store.delete(SUBSCRIPTIONS, epoch)
-        self._candidates.remove(epoch)
+    def _listen(self, message: Listen) -> Listen | Subscribed:
+        registration = message.registration
+        if registration.plan.is_subscription:
+            return Subscribed(self._subscriptions.add(registration))
+        name = listening_name(registration.query, registration.epoch, message.stream)
+        self._families.add(name, Layout.of(registration), message.stream)
+        return message
 
     def _release_if_unused(self, split: Split) -> None:
         """A file is then read again for the next query."""
-        for epoch in [epoch for epoch, closes in self._subscriptions.items() if closes] if split.ended else ():
-            self._unsubscribe(epoch)
+        if split.ended:
+            self._subscriptions.remove_closing()
         if not (self._families or self._subscriptions):
             self.close()
             self._split = None
@@ -161,9 +157,9 @@ class Match(Logic):
         read, events = Read(batch.checked_at or self.context.now(), drained=batch.drained), [e for _, e in items]
         read.note = "" if batch.progress else batch.note
         if self._subscriptions:
-            read.candidates = self._candidates.among(events) if split.stream.splits > 1 else list(range(len(events)))
+            read.evaluated = self._subscriptions.evaluate(events)
         if not self._families:
-            events, read.candidates = [events[place] for place in read.candidates], list(range(len(read.candidates)))
+            events = only_parts(events, read.evaluated)
         elif events:
             read.times, read.partitions = [event.time for event in events], [partition for partition, _ in items]
             if batch.resumptions:

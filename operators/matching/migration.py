@@ -12,14 +12,16 @@ from msgspec import Raw, Struct
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.operators.admission.lateness import Timing
 from sparqlwatch.operators.admission.listener import CLOCKS, QUERIES, Listening, clock_name
-from sparqlwatch.operators.admission.messages import Listen, Stored
+from sparqlwatch.operators.admission.messages import Stored, Subscribed
 from sparqlwatch.operators.admission.splits import SPLITS
 from sparqlwatch.operators.matching import families
-from sparqlwatch.operators.matching.split import SPLIT, SUBSCRIPTIONS, Split
+from sparqlwatch.operators.matching.split import SPLIT, Split
 from sparqlwatch.operators.runtime.stage import Context, Stage
+from sparqlwatch.operators.subscriptions import ENTRIES, SplitSubscriptions
 from sparqlwatch.operators.windows.messages import Layout
 
-_OF_SUBSCRIPTIONS = ("subscriptions", "substale", "subseen", "subparts")
+_OF_SUBSCRIPTIONS = ("substale", "subseen", "subparts")
+"""These tables move. The entries of the subscriptions are copied, as both stages need them."""
 _ENTRIES_IN_A_MESSAGE = 1000
 
 
@@ -36,7 +38,9 @@ def migrate(context: Context) -> None:
         return
     moving: list[tuple[str, str, object]] = [(SPLITS, "", [split.summary()])]
     moving += [
-        (table, *entry) for table in _OF_SUBSCRIPTIONS for entry in dict[str, Raw](store.items(table, Raw)).items()
+        (table, *entry)
+        for table in (ENTRIES, *_OF_SUBSCRIPTIONS)
+        for entry in dict[str, Raw](store.items(table, Raw)).items()
     ]
     for name, seat in dict[str, _Seat](store.items("seats", _Seat)).items():
         store.put(families.QUERIES, name, families.Windowed(seat.stream, seat.layout))
@@ -47,11 +51,10 @@ def migrate(context: Context) -> None:
     entries = ((table, name, Raw(msgspec.msgpack.encode(value))) for table, name, value in moving)
     while some := list(islice(entries, _ENTRIES_IN_A_MESSAGE)):
         context.send(Stage.ADMIT, context.key, Stored(some))
-    for registration in dict[str, Registration](store.items("waiting", Registration)).values():
-        split.pass_on(context, Listen(registration, 0))
-        store.put(SUBSCRIPTIONS, registration.epoch, False)
-    for epoch in store.names("subscriptions"):
-        store.put(SUBSCRIPTIONS, epoch, False)
+    if waiting := dict[str, Registration](store.items("waiting", Registration)):
+        subscriptions = SplitSubscriptions(context)
+        for registration in waiting.values():
+            split.pass_on(context, Subscribed(subscriptions.add(registration)))
     store.put(SPLIT, "", split)
     for table in ("stream", "seats", "timings", "waiting", *_OF_SUBSCRIPTIONS):
         store.clear(table)

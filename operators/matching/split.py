@@ -4,13 +4,12 @@ from msgspec import Struct
 
 from sparqlwatch.model.events import State
 from sparqlwatch.model.inputs import Stream
-from sparqlwatch.operators.admission.messages import FromSplit, Listen, Mark, Read, SplitState, Unlisten
+from sparqlwatch.operators.admission.messages import FromSplit, Listen, Mark, Read, SplitState, Subscribed, Unlisten
 from sparqlwatch.operators.runtime.placement import family_of
 from sparqlwatch.operators.runtime.readers import Position
 from sparqlwatch.operators.runtime.stage import Context, Stage
 
-SPLIT, SUBSCRIPTIONS = "split", "subscribed"
-"""The second has, by epoch, whether each closes at the end of the stream."""
+SPLIT = "split"
 
 
 class Split(Struct):
@@ -29,6 +28,6 @@ class Split(Struct):
         partitions = None if self.position is None else tuple(self.position.offsets)
         return SplitState(self.state, self.message, partitions, self.ended)
 
-    def pass_on(self, context: Context, item: Listen | Unlisten | Mark | Read | None) -> None:
+    def pass_on(self, context: Context, item: Listen | Subscribed | Unlisten | Mark | Read | None) -> None:
         message = FromSplit(self.stream.iri, self.number, self.stream.splits, self.summary(), item)
         context.send(Stage.ADMIT, family_of(context.key), message)

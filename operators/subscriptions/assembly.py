@@ -75,8 +75,8 @@ class Assembly:
 class Assemblies:
     """`abandon` is told of each event that is given up, and why. After a recovery, each gets its full time again."""
 
-    def __init__(self, context: Context, index: Index, abandon: Callable[[MarkedEvent, str], None]) -> None:
-        self._context, self._index, self._abandon = context, index, abandon
+    def __init__(self, context: Context, abandon: Callable[[MarkedEvent, str], None]) -> None:
+        self._context, self._abandon = context, abandon
         self._open: OrderedDict[Term, Assembly] = OrderedDict()
         self._triples = 0
         stored: _Part
@@ -92,13 +92,13 @@ class Assemblies:
     def highest_number(self) -> int:
         return max((number for assembly in self._open.values() for number in assembly.partial), default=-1)
 
-    def add(self, part: MarkedEvent) -> Assembly | None:
+    def add(self, part: MarkedEvent, chained: Index) -> Assembly | None:
         """Gives the assembly if this part completes it."""
         earlier = self._open.get(part.name)
         if earlier and earlier.event.timed and part.timed and earlier.event.time != part.time:
             self._give_up(earlier, "before its name was used with another time")
         assembly, triples = self._take(part)
-        moved = self._advance(assembly, part)
+        moved = self._advance(assembly, part, chained)
         size = assembly.event.size
         if size is not None and len(assembly.quads) >= size:
             self._drop(assembly)
@@ -143,8 +143,8 @@ class Assemblies:
         self._triples += len(assembly.quads) - before
         return assembly, triples
 
-    def _advance(self, assembly: Assembly, part: MarkedEvent) -> dict[int, int]:
-        index, partial, moved = self._index, assembly.partial, {}
+    def _advance(self, assembly: Assembly, part: MarkedEvent, index: Index) -> dict[int, int]:
+        partial, moved = assembly.partial, {}
         waiting = dict.fromkeys(index.woken(Facts(part.name, term_triples(part.quads))), 1) | partial
         for number, start in waiting.items():
             if start != _ALL_MET and number in index:

@@ -1,144 +1,100 @@
-"""The subscriptions of one stream, inside the admit stage.
+"""The subscriptions of one stream in the admit stage, where the splits' notices and the parts of events meet.
 
 Law: an event on which a subscription has solutions gives it exactly one `match`, however the event was cut up, and
 however often it is delivered within the horizon. No other event gives it any. Its last message is one `closed`.
-
-Plans stay encoded in the store. One is decoded when an event meets all its links, and few are kept compiled.
 """
 
 import sys
 from collections import defaultdict
-from typing import Literal
+from collections.abc import Callable
 
-import mmh3
-import msgspec
-from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.model.events import State
 from sparqlwatch.model.marked_events import MarkedEvent
-from sparqlwatch.model.plain_quads import term_triples, triple_lines
-from sparqlwatch.model.plan import Registration
+from sparqlwatch.model.plain_quads import term_triples
 from sparqlwatch.model.stream_events import StreamEvent
-from sparqlwatch.operators.circuit import CircuitError
 from sparqlwatch.operators.results import render
 from sparqlwatch.operators.results.messages import Body, Emit
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Stage
-from sparqlwatch.operators.subscriptions.assembly import Assemblies, has_all_its_triples
-from sparqlwatch.operators.subscriptions.evaluation import Evaluator, Program, plain_name, program_of
+from sparqlwatch.operators.subscriptions.assembly import Assemblies
+from sparqlwatch.operators.subscriptions.entries import ENTRIES, Entry, Member
 from sparqlwatch.operators.subscriptions.facts import Facts
-from sparqlwatch.operators.subscriptions.index import Index
-from sparqlwatch.operators.subscriptions.needs import Link, links_of
-from sparqlwatch.operators.subscriptions.notices import Form, notice
+from sparqlwatch.operators.subscriptions.matcher import Matcher, Notices, digest
 from sparqlwatch.operators.subscriptions.redelivery import Redeliveries
+from sparqlwatch.operators.subscriptions.split import Evaluated
 
-_ENTRIES, _STALE, _UNACKNOWLEDGED = "subscriptions", "substale", "unacknowledged"
-
-
-class _Member(Struct, array_like=True, gc=False):
-    """All that is kept in memory of one subscription. Numbers rise in the order of arrival."""
-
-    number: int
-    query: str
-    epoch: str
-    plan: str
-    matching: Literal["osma", "csma"]
-    form: Form
-    name_bytes: int
-    close_at_end: bool
-    failed: bool = False
-
-
-class _Entry(Struct, array_like=True):
-    member: _Member
-    source: str
-    links: list[Link]
-    program: Program
+_STALE, _UNACKNOWLEDGED = "substale", "unacknowledged"
 
 
 class Subscriptions:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._members: dict[int, _Member] = {}
-        self._by_epoch: dict[str, _Member] = {}
-        self._closing: dict[int, _Member] = {}
-        self._whole, self._chained = Index(settled=False), Index(settled=True)
-        self._evaluator = Evaluator(context.settings.limits)
-        self._outbox: defaultdict[int, list[Body]] = defaultdict(list)
+        self._members: dict[str, Member] = {}
+        """By epoch, as are the next three."""
+        self._closing: set[str] = set()
+        self._outbox: defaultdict[str, list[Body]] = defaultdict(list)
+        self._unadvised: set[str] = set()
+        self._matcher: Matcher | None = None
+        """Made for the first part, as most streams have none."""
         self._source = ""
-        self._unadvised: set[int] = set()
         self._stale: str | None = context.store.get(_STALE, "", str)
-        entry: _Entry
-        for _, entry in context.store.items(_ENTRIES, _Entry):
+        entry: Entry
+        for _, entry in context.store.items(ENTRIES, Entry):
             self._admit(entry)
         self._seen = Redeliveries(context)
-        self._assemblies = Assemblies(context, self._chained, self._abandon)
-        highest = max(self._assemblies.highest_number(), max(self._members, default=-1))
-        self._next_number = max(highest + 1, self._seen.highest_notified())
+        self._assemblies = Assemblies(context, self._abandon)
+        highest = max((member.number for member in self._members.values()), default=-1)
+        self._next_number = max(highest + 1, self._assemblies.highest_number() + 1, self._seen.highest_notified())
 
     def __len__(self) -> int:
         return len(self._members)
 
-    def add(self, registration: Registration, acknowledged: bool = True) -> None:
-        member = _Member(
-            self._next_number,
-            registration.query,
-            registration.epoch,
-            registration.plan.id,
-            registration.matching,
-            registration.notify,
-            render.name_bytes(registration.variables),
-            registration.close_at_end,
-        )
+    def add(self, entry: Entry, acknowledged: bool = True) -> None:
+        entry = replace(entry, member=replace(entry.member, number=self._next_number))
         self._next_number += 1
-        links = self._index(member).rarest_first(links_of(registration))
-        entry = _Entry(member, registration.plan.streams[0].iri, links, program_of(registration))
-        self._context.store.put(_ENTRIES, member.epoch, entry)
+        self._context.store.put(ENTRIES, entry.member.epoch, entry)
         self._admit(entry)
         if acknowledged:
-            self._acknowledge(member)
+            self._acknowledge(entry.member)
         else:
-            self._context.store.put(_UNACKNOWLEDGED, member.epoch, True)
+            self._context.store.put(_UNACKNOWLEDGED, entry.member.epoch, True)
 
     def acknowledge(self) -> None:
         """The stream is being read."""
         for epoch in self._context.store.names(_UNACKNOWLEDGED):
-            if not self._by_epoch[epoch].failed:
-                self._acknowledge(self._by_epoch[epoch])
+            if not self._members[epoch].failed:
+                self._acknowledge(self._members[epoch])
         self._context.store.clear(_UNACKNOWLEDGED)
 
-    def remove(self, query: str, epoch: str) -> None:
-        member = self._by_epoch.pop(epoch, None)
-        if member is None:
+    def remove(self, epoch: str) -> None:
+        if (member := self._members.pop(epoch, None)) is None:
             return
-        del self._members[member.number]
-        self._closing.pop(member.number, None)
-        self._unadvised.discard(member.number)
-        self._evaluator.forget(member.plan)
-        self._index(member).remove(member.number)
-        self._context.store.delete(_ENTRIES, member.epoch)
-        self._context.store.delete(_UNACKNOWLEDGED, member.epoch)
+        self._closing.discard(epoch)
+        self._unadvised.discard(epoch)
+        if self._matcher:
+            self._matcher.remove(member.number)
+        self._context.store.delete(ENTRIES, epoch)
+        self._context.store.delete(_UNACKNOWLEDGED, epoch)
         self._send(member, Emit(epoch, [render.body("closed")]))
         if not self._members:
             self._seen.clear()
             self._assemblies.clear()
             self._set_stale(None)
 
-    def on_events(self, events: list[StreamEvent]) -> None:
-        for event in events:
-            if not isinstance(event, MarkedEvent) or self._is_whole(event):
-                self._match(event, self._whole, self._chained)
-                continue
-            if event.size is None:
-                # Nothing says whether more will come, and only chained subscriptions wait to see.
-                self._match(event, self._whole)
-            if (event.size is not None or self._chained) and (assembly := self._assemblies.add(event)):
-                self._seen.remember(_digest(event.name), self._next_number)
-                self._notify(assembly.event, [*assembly.matched(), *self._chained.unconditional])
-                if assembly.all_marked:
-                    self._match(assembly.event, self._whole)
-        for number in list(self._outbox):
-            self._flush(self._members[number])
+    def on_evaluated(self, batch: list[Evaluated], event_at: Callable[[int], StreamEvent]) -> None:
+        for each in batch:
+            for notices in each.notices:
+                self._notify(notices)
+            if each.name is not None and each.name not in self._assemblies:
+                self._notify(each.if_whole)
+            elif each.part is not None:
+                part = event_at(each.part)
+                assert isinstance(part, MarkedEvent)
+                self._assemble(part)
+        for epoch in list(self._outbox):
+            self._flush(self._members[epoch])
         self._seen.save()
         self.on_timer()
 
@@ -164,93 +120,68 @@ class Subscriptions:
 
     def on_end(self) -> None:
         self._assemblies.give_up_all("before the input ended")
-        for member in list(self._closing.values()):
-            self.remove(member.query, member.epoch)
+        for epoch in list(self._closing):
+            self.remove(epoch)
 
     def close(self) -> None:
         del self._assemblies  # It refers back to this object, and cycles are collected late.
 
-    def _acknowledge(self, member: _Member) -> None:
+    def _acknowledge(self, member: Member) -> None:
         self._send(member, Emit(member.epoch, state=("live", None, None)))
         if self._stale is not None:
             self._send_status(member, "stale", self._stale)
 
-    def _admit(self, entry: _Entry) -> None:
+    def _admit(self, entry: Entry) -> None:
         member, self._source = entry.member, entry.source
         member.plan = sys.intern(member.plan)
-        self._members[member.number] = self._by_epoch[member.epoch] = member
-        self._unadvised.add(member.number)
+        self._members[member.epoch] = member
+        self._unadvised.add(member.epoch)
         if member.close_at_end:
-            self._closing[member.number] = member
-        if not member.failed:
-            self._index(member).add(member.number, entry.links)
+            self._closing.add(member.epoch)
+        if self._matcher:
+            self._matcher.add(replace(entry, member=replace(member)))
 
-    def _index(self, member: _Member) -> Index:
-        return self._chained if member.matching == "csma" else self._whole
+    def _assemble(self, part: MarkedEvent) -> None:
+        matcher = self._matcher = self._matcher or Matcher(self._context)
+        if assembly := self._assemblies.add(part, matcher.chained):
+            event = assembly.event
+            self._seen.remember(digest(event.name), self._next_number)
+            self._notify(matcher.evaluate(event, [*assembly.matched(), *matcher.chained.unconditional]))
+            if assembly.all_marked and matcher.whole:
+                self._notify(matcher.match(event, Facts(event.name, term_triples(event.quads)), matcher.whole))
 
-    def _is_whole(self, event: MarkedEvent) -> bool:
-        if event.size is None:
-            return event.timed and event.name not in self._assemblies
-        return has_all_its_triples(event)
-
-    def _match(self, event: StreamEvent, *indexes: Index) -> None:
-        facts = Facts(event.name, term_triples(event.quads))
-        for index in indexes:
-            if index and (numbers := index.matches(facts)):
-                self._notify(event, numbers)
-
-    def _notify(self, event: StreamEvent, numbers: list[int]) -> None:
-        """Evaluate these subscriptions, which all have the same kind of matching."""
-        members = [member for number in numbers if (member := self._members.get(number)) and not member.failed]
-        if not members:
+    def _notify(self, notices: Notices | None) -> None:
+        if notices is None:
             return
-        time = event.time if not isinstance(event, MarkedEvent) or event.timed else None
-        digest = _digest(members[0].matching, event.name, str(time), *sorted(set(triple_lines(event.quads))))
-        notified_below = self._seen.notified_below(digest)
-        solutions: dict[str, list[render.Line] | CircuitError] = {}
-        bodies: dict[tuple[str, Form, int], Body] = {}
-        for member in members:
+        notified_below, is_new = self._seen.notified_below(notices.digest), False
+        for epoch, place in notices.matched.items():
+            if (member := self._members.get(epoch)) is None or member.failed:
+                continue
             if member.number < notified_below:
                 self._context.count("redeliveries_ignored")
-                continue
-            if member.plan not in solutions:
-                solutions[member.plan] = self._solve(member, event)
-            lines = solutions[member.plan]
-            if isinstance(lines, CircuitError):
-                self._fail(member, f"on the event {plain_name(event)}: {lines}")
-            elif lines:
-                kind = (member.plan if member.form == "bindings" else "", member.form, member.name_bytes)
-                if kind not in bodies:
-                    bodies[kind] = notice(event, lines, *kind[1:], self._context.settings.limits.message_bytes)
-                self._outbox[member.number].append(bodies[kind])
-        if bodies:
-            self._seen.remember(digest, self._next_number)
+            else:
+                self._outbox[epoch].append(notices.bodies[place])
+                is_new = True
+        for epoch, message in notices.failed.items():
+            if member := self._members.get(epoch):
+                self._fail(member, message)
+        if is_new:
+            self._seen.remember(notices.digest, self._next_number)
 
-    def _solve(self, member: _Member, event: StreamEvent) -> list[render.Line] | CircuitError:
-        self._context.count("subscription_evaluations")
-        try:
-            return self._evaluator.solutions(
-                member.plan, lambda: self._entry(member).program, event, self._source, self._context.now()
-            )
-        except CircuitError as error:
-            return error
-
-    def _entry(self, member: _Member) -> _Entry:
-        entry: _Entry | None = self._context.store.get(_ENTRIES, member.epoch, _Entry)
-        assert entry is not None
-        return entry
-
-    def _fail(self, member: _Member, message: str) -> None:
+    def _fail(self, member: Member, message: str) -> None:
         if not member.failed:
-            member.failed = True
-            self._index(member).remove(member.number)
-            self._context.store.put(_ENTRIES, member.epoch, msgspec.structs.replace(self._entry(member), member=member))
+            member.failed, store = True, self._context.store
+            if self._matcher:
+                self._matcher.remove(member.number)
+            entry: Entry | None = store.get(ENTRIES, member.epoch, Entry)
+            assert entry is not None
+            store.put(ENTRIES, member.epoch, replace(entry, member=member))
             self._flush(member)
             self._send_status(member, "error", message)
 
     def _abandon(self, event: MarkedEvent, reason: str) -> None:
         """Stray copies of the parts of an event that was completed are no loss."""
-        if not self._seen.notified_below(_digest(event.name)):
+        if not self._seen.notified_below(digest(event.name)):
             reject(self._context, self._source, reason, event.text())
 
     def _set_stale(self, message: str | None) -> None:
@@ -260,17 +191,13 @@ class Subscriptions:
         else:
             self._context.store.put(_STALE, "", message)
 
-    def _send_status(self, member: _Member, state: State, message: str) -> None:
+    def _send_status(self, member: Member, state: State, message: str) -> None:
         body = render.body("status", state=state, source=self._source, message=message)
         self._send(member, Emit(member.epoch, [body], (state, self._source, message)))
 
-    def _flush(self, member: _Member) -> None:
-        if bodies := self._outbox.pop(member.number, None):
+    def _flush(self, member: Member) -> None:
+        if bodies := self._outbox.pop(member.epoch, None):
             self._send(member, Emit(member.epoch, bodies))
 
-    def _send(self, member: _Member, emit: Emit) -> None:
+    def _send(self, member: Member, emit: Emit) -> None:
         self._context.send(Stage.PUBLISH, member.query, emit)
-
-
-def _digest(*parts: str) -> bytes:
-    return mmh3.hash_bytes("\n".join(parts))

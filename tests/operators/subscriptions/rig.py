@@ -1,4 +1,4 @@
-"""`Subscriptions` by itself, fed with Kafka records and read as a subscriber would."""
+"""The subscriptions of one split and of the admit stage, fed with Kafka records and read as a subscriber would."""
 
 import msgspec
 
@@ -10,7 +10,7 @@ from sparqlwatch.model.options import Options
 from sparqlwatch.model.reports import DeadLetter
 from sparqlwatch.operators.results import render
 from sparqlwatch.operators.runtime.stage import Logic
-from sparqlwatch.operators.subscriptions import Subscriptions
+from sparqlwatch.operators.subscriptions import SplitSubscriptions, Subscriptions
 from tests.operators.subscriptions.workload import STREAM
 from tests.support.stage import StageRig
 
@@ -26,25 +26,46 @@ class _Host(Logic):
         self.subscriptions.on_timer()
 
 
+class _SplitHost(Logic):
+    def __init__(self, context):
+        self.subscriptions = SplitSubscriptions(context)
+
+    def on_message(self, action):
+        action(self.subscriptions)
+
+
 class Rig(StageRig):
     def __init__(self, settings=None):
         super().__init__(_Host, settings=settings)
-        self.registrations = {}
+        self.split, self.registrations = StageRig(_SplitHost, settings=settings), {}
+        self.split.counters = self.counters
+
+    def in_split(self, action):
+        results, self.split.time = [], self.time
+        self.split.deliver(lambda subscriptions: results.append(action(subscriptions)))
+        return results[0]
+
+    def crash(self):
+        self.split.crash()
+        super().crash()
 
     def add(self, query, text, *, close_at_end=False, **options):
         options = Options(stream={STREAM: "kafka:events"}, **options)
         registration = prepare(query, text, options, self.settings, parallelism=1, local=True).registration
         self.registrations[query] = msgspec.structs.replace(registration, close_at_end=close_at_end)
-        self.deliver(lambda subscriptions: subscriptions.add(self.registrations[query]))
+        entry = self.in_split(lambda subscriptions: subscriptions.add(self.registrations[query]))
+        self.deliver(lambda subscriptions: subscriptions.add(entry))
 
     def remove(self, query):
-        self.deliver(lambda subscriptions: subscriptions.remove(query, self.registrations[query].epoch))
+        for deliver in (self.in_split, self.deliver):
+            deliver(lambda subscriptions: subscriptions.remove(self.registrations[query].epoch))
 
     def publish(self, *records):
         records = [Record(record, None, "<urn:record>", self.time) for record in records]
         parsed = RecordParser(Stream(STREAM, "kafka:events"), self.settings.streams, {}).parse(records)
         events = [event for own in parsed for event in own]
-        self.deliver(lambda subscriptions: subscriptions.on_events(events))
+        batch = self.in_split(lambda subscriptions: subscriptions.evaluate(events))
+        self.deliver(lambda subscriptions: subscriptions.on_evaluated(batch, events.__getitem__))
 
     def wait(self, milliseconds):
         until = self.time + milliseconds
