@@ -7,6 +7,7 @@ grow with the input. A bad event is yielded as a rejection, and reading goes on 
 import io
 import os
 from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import BinaryIO
 from pyoxigraph import NamedNode, Quad
 
 from sparqlwatch.connectors import text
-from sparqlwatch.connectors.rdf import formats
+from sparqlwatch.connectors.rdf import formats, parts
 from sparqlwatch.connectors.rdf.dumps import Dump
 from sparqlwatch.connectors.rdf.graphs import Graphs
 from sparqlwatch.connectors.rdf.marks import Times
@@ -50,6 +51,7 @@ class EventFile:
         self._file = text.open_file(path)
         self.bytes_total = os.fstat(self._file.fileno()).st_size
         self.bytes_read = 0
+        self._reading = ExitStack()
 
     def events(self) -> Iterator[Parsed]:
         return group(_with_triples(self._items(by_statement=True), self._rules.origin), self._rules)
@@ -67,12 +69,14 @@ class EventFile:
                 yield from item.quads
 
     def close(self) -> None:
+        self._reading.close()
         self._file.close()
 
     def _items(self, by_statement: bool = False) -> Iterator[Item]:
-        origin = self._rules.origin._replace(by_statement=by_statement)
+        origin = self._rules.origin._replace(by_statement=by_statement, is_large=self.bytes_total >= parts.LARGE_BYTES)
         try:
-            yield from read_items(text.watched(self._file, self._advance), self._syntax, origin)
+            items = read_items(text.watched(self._file, self._advance), self._syntax, origin)
+            yield from self._reading.enter_context(closing(items))
         except OSError as error:
             raise origin.error(None, error.strerror or str(error)) from None
 

@@ -8,13 +8,15 @@ import io
 import json
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import BinaryIO
 
 from pyoxigraph import RdfFormat, parse
 
 from sparqlwatch.connectors.rdf import pieces
 from sparqlwatch.connectors.rdf.contexts import ContextError, Inliner
-from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin
+from sparqlwatch.connectors.rdf.parts import parsed_here
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Later, Origin
 from sparqlwatch.connectors.text import undecodable
 from sparqlwatch.model.errors import UserError
 
@@ -29,27 +31,41 @@ _PLAIN_KEY = re.compile(rb'[{,]\s*("[^"@:\\]+")\s*:')
 _ONE_LINE = re.compile(rb'\{ ?"[^\n]*[^\s\[:](?=\r?\n\{)')
 
 
-def read(stream: BinaryIO, origin: Origin) -> Iterator[Item]:
+def read(stream: BinaryIO, origin: Origin) -> Iterator[Item | Later]:
     text, documents = _Text(stream, origin), 0
     while first := text.next_byte():
-        line, is_first = text.line, not documents
+        line, offset, is_first = text.line, text.offset, not documents
         documents += 1
         if first not in b"[{":
             yield Flaw(line, "expected a JSON object or array", text.take_line())
-            continue
-        end = text.one_line_end() or text.value_end(text.position, _WHOLE_BYTES)
-        items = _parse(text.data[text.position : end], b"", b"", line, text.offset, origin) if end else []
-        if end and not (items and isinstance(items[0], Flaw)):
+        elif end := text.one_line_end():
             document = text.take(end)
-            is_list = origin.by_statement and is_first and not text.next_byte()
-            yield from (is_list and _as_members(document, line, origin)) or items
-        elif (wrapper := _wrapper(text, end)) and _fits(wrapper, line, origin):
-            yield from _members(text, *wrapper, origin)
-        elif end:
-            text.take(end)
-            yield from items
+            yield Later(partial(_line, document, line, offset, origin), len(document))
         else:
-            yield from _parse(text.take_value(), b"", b"", line, text.offset, origin)
+            yield from _document(text, text.value_end(text.position, _WHOLE_BYTES), is_first, origin)
+
+
+def _line(document: bytes, line: int, offset: int, origin: Origin) -> Iterator[Item]:
+    text = _Text(io.BytesIO(document), origin)
+    text.line, text.offset = line, offset
+    text.next_byte()
+    return parsed_here(_document(text, len(document), False, origin))
+
+
+def _document(text: "_Text", end: int | None, is_first: bool, origin: Origin) -> Iterator[Item | Later]:
+    line = text.line
+    items = _parse(text.data[text.position : end], b"", b"", line, text.offset, origin) if end else []
+    if end and not (items and isinstance(items[0], Flaw)):
+        document = text.take(end)
+        is_list = origin.by_statement and is_first and not text.next_byte()
+        yield from (is_list and _as_members(document, line, origin)) or items
+    elif (wrapper := _wrapper(text, end)) and _fits(wrapper, line, origin):
+        yield from _members(text, *wrapper, origin)
+    elif end:
+        text.take(end)
+        yield from items
+    else:
+        yield from _parse(text.take_value(), b"", b"", line, text.offset, origin)
 
 
 def _as_members(document: bytes, line: int, origin: Origin) -> list[Item] | None:
@@ -58,7 +74,7 @@ def _as_members(document: bytes, line: int, origin: Origin) -> list[Item] | None
     text.next_byte()
     end = text.value_end(0, _WHOLE_BYTES)
     try:
-        return list(_members(text, *wrapper, origin)) if (wrapper := _wrapper(text, end)) else None
+        return list(parsed_here(_members(text, *wrapper, origin))) if (wrapper := _wrapper(text, end)) else None
     except UserError:
         return None
 
@@ -80,21 +96,27 @@ def _fits(wrapper: tuple[bytes, bytes], line: int, origin: Origin) -> bool:
     return not _parse(b"".join(wrapper), b"", b"", line, 0, origin)
 
 
-def _members(text: "_Text", before: bytes, after: bytes, origin: Origin) -> Iterator[Item]:
+def _members(text: "_Text", before: bytes, after: bytes, origin: Origin) -> Iterator[Item | Later]:
     text.take(text.position + len(before))
     before = before.replace(b"\n", b" ").replace(b"\r", b" ")
     closed, start = text.next_byte() == b"]", text.offset
     while not closed:
         if text.next_byte() not in (b"{", b"[", b'"'):
             raise origin.error(text.line, "expected a JSON object")
-        line = text.line
-        for item in _parse(text.take_value(), before, after, line, text.offset, origin):
-            yield item if isinstance(item, Flaw) else item._replace(message=start)
+        line, member = text.line, text.take_value()
+        yield Later(partial(_member, start, member, before, after, line, text.offset, origin), len(member))
         closed = not text.skip(b",")
     if not text.skip(b"]"):
         raise origin.error(text.line, "expected a comma or ]")
     if after == b"]}" and not text.skip(b"}"):
         raise origin.error(text.line, "expected }: in a large or flawed document, @graph must be the last key")
+
+
+def _member(
+    message: int, piece: bytes, before: bytes, after: bytes, line: int, offset: int, origin: Origin
+) -> list[Item]:
+    items = _parse(piece, before, after, line, offset, origin)
+    return [item if isinstance(item, Flaw) else item._replace(message=message) for item in items]
 
 
 def _parse(piece: bytes, before: bytes, after: bytes, line: int, offset: int, origin: Origin) -> list[Item]:

@@ -7,12 +7,13 @@ large file are checked side by side, a few ahead of the one that is being read.
 import re
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, BinaryIO
 
 from pyoxigraph import RdfFormat, parse
 
 from sparqlwatch.connectors.rdf import pieces
-from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Later, Origin
 from sparqlwatch.connectors.rdf.turtle import find_triple_term
 
 if TYPE_CHECKING:
@@ -25,17 +26,17 @@ _IS_TURTLE = ". This line is Turtle: name the file .ttl, or give --stream-format
 _LAST_TERM = re.compile(rb"\s(<[^<>\s]*>|_:[\w-]+)\s*\.?\s*$")
 
 
-def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
+def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item | Later]:
     line = 1
     for block in _checked_ahead(stream):
         if isinstance(block, int):
             raise origin.error(line + block, pieces.TOO_LONG)
         if isinstance(block, bytes):
-            yield from _read_checked(block, syntax, line)
+            yield _later(block, syntax, line)
             line += block.count(b"\n")
             continue
         for span in block.spans(graphs=syntax == RdfFormat.N_QUADS):
-            yield from [span.run] if span.run else _read_checked(block.data[span.start : span.end], syntax, line)
+            yield span.run or _later(block.data[span.start : span.end], syntax, line)
             line += span.lines
 
 
@@ -64,6 +65,10 @@ def _checked_ahead(stream: BinaryIO) -> "Iterator[PlainLines | bytes | int]":
         yield from waiting
         raise
     yield from waiting
+
+
+def _later(text: bytes, syntax: RdfFormat, line: int) -> Later:
+    return Later(partial(_read_checked, text, syntax, line), len(text))
 
 
 def _read_checked(text: bytes, syntax: RdfFormat, line: int) -> Iterator[Item]:

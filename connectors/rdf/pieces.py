@@ -4,7 +4,7 @@ Each cuts its input into pieces that parse by themselves. That bounds memory, an
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
@@ -33,12 +33,14 @@ class Origin(NamedTuple):
     """`name` is for messages, `base` for relative IRIs, and `contexts` allows remote JSON-LD contexts by prefix.
 
     `by_statement` asks for a run for each statement, where the syntax has them and there is no named graph.
+    The parts of input that `is_large` are parsed side by side.
     """
 
     name: str
     base: str | None = None
     contexts: tuple[str, ...] = ()
     by_statement: bool = False
+    is_large: bool = False
 
     def error(self, line: int | None, cause: str) -> UserError:
         return UserError(self.describe(line, cause))
@@ -69,6 +71,13 @@ class Flaw(NamedTuple):
 
 
 Item: TypeAlias = Run | Flaw
+
+
+class Later(NamedTuple):
+    """Stands for the items of so many bytes, on which the rest of the input does not depend. `parse` can be pickled."""
+
+    parse: Callable[[], Iterable[Item]]
+    size: int
 
 
 def flaw(error: Exception, text: bytes, line: int) -> Flaw:

@@ -4,19 +4,19 @@ The same bytes always give the same items, blank node labels included, so a read
 keep their lexical forms. A flaw is yielded where the syntax lets reading go on, and is otherwise a `UserError`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import BinaryIO
 
 from pyoxigraph import NamedNode, RdfFormat
 
 from sparqlwatch.connectors import text
-from sparqlwatch.connectors.rdf import json_ld, lines, rdf_xml, turtle
+from sparqlwatch.connectors.rdf import json_ld, lines, parts, rdf_xml, turtle
 from sparqlwatch.connectors.rdf.formats import Format, is_jelly, sniff
-from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Later, Origin, Run
 from sparqlwatch.model.errors import UserError
 
 
-def read_items(stream: BinaryIO, syntax: Format | None, origin: Origin) -> Iterator[Item]:
+def read_items(stream: BinaryIO, syntax: Format | None, origin: Origin) -> Generator[Item, None, None]:
     """`stream` may be gzipped and in any marked encoding. With no `syntax`, its first bytes decide."""
     damage: list[UserError] = []
     head, stream = text.peek(text.decompressed(stream, origin.name, damage))
@@ -40,6 +40,10 @@ def read_utf8(stream: BinaryIO, syntax: Format, origin: Origin) -> Iterator[Item
             NamedNode(origin.base)
         except ValueError as error:
             raise origin.error(None, f"the base {origin.base[:100]!r} is not an absolute IRI: {error}") from None
+    return parts.parsed(_entries(stream, syntax, origin), origin)
+
+
+def _entries(stream: BinaryIO, syntax: Format, origin: Origin) -> Iterator[Item | Later]:
     match syntax:
         case Format.JSON_LD:
             return json_ld.read(stream, origin)

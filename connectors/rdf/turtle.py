@@ -1,6 +1,8 @@
 """Turtle and TriG. A piece is a statement or a graph in braces, parsed after the directives that precede it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from copy import copy
+from functools import partial
 from itertools import groupby, pairwise, takewhile
 from typing import BinaryIO
 
@@ -8,7 +10,7 @@ import regex
 from pyoxigraph import NamedNode, Quad, RdfFormat, parse
 
 from sparqlwatch.connectors.rdf import pieces
-from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Origin, Run
+from sparqlwatch.connectors.rdf.pieces import Flaw, Item, Later, Origin, Run
 
 # Tokens inside which punctuation means nothing. A long string matches whole or not at all.
 OPAQUE = b"|".join(
@@ -22,6 +24,9 @@ _PIECE = regex.compile(
 _TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % OPAQUE, regex.S)
 _TRIPLE_BRACKET = regex.compile(rb"<<|>>|(?:%s)(*SKIP)(*FAIL)" % OPAQUE, regex.S)
 _MAYBE_REIFIER = regex.compile(rb"~(?<![/\\]~)")
+_MAYBE_DIRECTIVE = regex.compile(
+    rb"(?:prefix|base)(?<![a-z:/#](?:prefix|base))[^\s<>\"]*+(?:\s|#[^\r\n]*+|[^\s<>\":]*+:)*+<"
+)
 _END = NamedNode("urn:sparqlwatch:end-of-statement")
 _END_STATEMENT = f" {_END} {_END} 0 . ".encode()
 """The parser does not tell where a statement ends, so this one is put after each."""
@@ -43,7 +48,7 @@ def triple_term_nesting(text: bytes) -> int:
     return deepest
 
 
-def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
+def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item | Later]:
     parser = _Parser(syntax, origin)
     text, line = b"", 1
     while True:
@@ -51,12 +56,12 @@ def read(stream: BinaryIO, syntax: RdfFormat, origin: Origin) -> Iterator[Item]:
         more = stream.read(wanted)
         text += more + stream.readline(pieces.MAX_PIECE_BYTES)
         if len(more) < wanted:
-            yield from parser.read(text, line)
+            yield from parser.block(text, line)
             return
         end = max(_ends(text), default=0)
         if len(text) - end > pieces.MAX_PIECE_BYTES:
             raise origin.error(line + text.count(b"\n", 0, end), pieces.TOO_LONG)
-        yield from parser.read(text[:end], line)
+        yield from parser.block(text[:end], line)
         line += text.count(b"\n", 0, end)
         text = text[end:]
 
@@ -72,6 +77,13 @@ class _Parser:
     def __init__(self, syntax: RdfFormat, origin: Origin) -> None:
         self._syntax, self._base, self._by_statement = syntax, origin.base, origin.by_statement
         self._directives = b""
+
+    def block(self, text: bytes, line: int) -> Iterable[Item | Later]:
+        """One that may have a directive is parsed at once, as what follows depends on it."""
+        lower = text.lower()
+        if (b"prefix" in lower or b"base" in lower) and _MAYBE_DIRECTIVE.search(lower):
+            return self.read(text, line)
+        return [Later(partial(copy(self).read, text, line), len(text))]
 
     def read(self, text: bytes, line: int) -> Iterator[Item]:
         before = self._base, self._directives
