@@ -5,6 +5,7 @@ import pytest
 import urllib3
 
 from sparqlwatch.connectors.maven import JarError
+from tests.support.data import why_missing
 from tests.support.endpoints import Faulty, reply
 from tests.support.servers import Fuseki, Oxigraph, Virtuoso, Wikidata
 from tests.support.service import Service
@@ -95,5 +96,10 @@ def wikidata():
 
 
 def pytest_collection_modifyitems(items):
-    """The users of the shared service go last, so that it never runs beside another test's Flink."""
+    for item in items:
+        for mark in item.iter_markers("needs_data"):
+            if reason := why_missing(*mark.args):
+                item.add_marker(pytest.mark.skip(reason=reason), append=False)
+                break
+    # The users of the shared service go last, so that it never runs beside another test's Flink.
     items.sort(key=lambda item: "service" in item.fixturenames)

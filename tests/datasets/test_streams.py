@@ -34,7 +34,7 @@ def test_lubm_from_the_command_line(tmp_path):
     assert stream[1].time - stream[0].time == 2000
 
 
-@needs_data
+@needs_data("lubm")
 def test_lubm_has_the_shape_of_the_real_data_and_answers_its_queries():
     def shares(quads):
         counts = Counter(quad.predicate.value for quad in set(quads) if quad.predicate.value.startswith(lubm.UB))
@@ -53,7 +53,7 @@ def test_lubm_has_the_shape_of_the_real_data_and_answers_its_queries():
         assert list(store.query((DATA / "lubm" / "queries" / f"q{number}.rq").read_text())), number
 
 
-@needs_data
+@needs_data("aarhus")
 def test_aarhus_answers_citybench(tmp_path):
     source = DATA / "aarhus" / "AarhusTrafficData182955.stream"
     rows = aarhus.readings(source)

@@ -16,7 +16,7 @@ from tests.support.service import eventually
 pytestmark = pytest.mark.flink
 
 
-@needs_data
+@needs_data("lubm")
 @needs_virtuoso
 def test_a_join_of_virtuoso_and_oxigraph_follows_every_change(service, campus):
     campus.watch(service, "campus")
@@ -87,7 +87,7 @@ def test_a_bad_query_a_garbage_command_and_a_dead_endpoint_stop_no_other_query(s
     assert eventually(lambda: service.log.read_text().count("not a sparqlwatch command") >= 2)
 
 
-@needs_data
+@needs_data("w3c")
 def test_a_sample_of_the_w3c_suites_passes_through_flink(service):
     sample = [case for case in w3c.cases() if case.kind == "evaluation" and "SERVICE" not in case.text.upper()][::12]
     for number, case in enumerate(sample):

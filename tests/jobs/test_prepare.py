@@ -137,7 +137,7 @@ def offline(monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", refuse)
 
 
-@needs_data
+@needs_data("sib", "fedbench", "rspql")
 @pytest.mark.parametrize("path", CORPUS, ids=lambda path: path.name[:24])
 def test_real_queries_are_planned_and_explained_with_no_request(path, offline):
     options = Options(base=path.as_uri(), endpoint=A if path.parent.name == "sib" else None)
@@ -153,7 +153,7 @@ def test_real_queries_are_planned_and_explained_with_no_request(path, offline):
     assert not any("bind join is used" in warning for warning in result.warnings)
 
 
-@needs_data
+@needs_data("sib")
 @pytest.mark.parametrize("name", ["Bgee_016", "Rhea_18", "SwissLipids_6", "UniProt_45_*", "UniProt_92_*", "emi_006"])
 def test_unselective_real_clauses_are_bound(name, offline):
     (path,) = DATA.glob(f"sib/{name}.rq")

@@ -26,7 +26,7 @@ def dataset(properties, more=""):
     return catalog(f":d void:sparqlEndpoint <{URL}> ; {properties} . {more}")
 
 
-@needs_data
+@needs_data("monarch")
 def test_the_monarch_catalogs():
     read = read_catalog([load_document(path) for path in DATA.glob("monarch/*.owl")], document_quads)
     news = "http://127.0.0.1:18891/sparql"

@@ -89,7 +89,7 @@ def _path(node):
 
 @cache
 def cases():
-    if not DATA.is_dir():
+    if not (DATA / "w3c").is_dir():
         return []
     includes = [node for suite in _SUITES for node in _Graph(DATA / "w3c" / suite).members(_MF + "include")]
     return [case for manifest in dict.fromkeys(map(_path, includes)) for case in _read_manifest(manifest)]

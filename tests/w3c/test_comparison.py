@@ -12,7 +12,7 @@ def reversed_order(added):
     return [msgspec.structs.replace(e, positions=other.positions) for e, other in zip(added, added[::-1], strict=True)]
 
 
-@needs_data
+@needs_data("w3c")
 @pytest.mark.parametrize("spoil", [lambda added: added[:-1], lambda added: added + added[:1], reversed_order])
 def test_a_spoilt_result_fails(spoil):
     (case,) = (case for case in w3c.cases() if case.name == "sparql10/sort/dawg-sort-1")

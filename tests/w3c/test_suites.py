@@ -11,7 +11,7 @@ from tests.support import w3c
 from tests.support.data import needs_data
 from tests.support.pipeline import Pipeline
 
-pytestmark = needs_data
+pytestmark = needs_data("w3c")
 
 EXCLUDED = {}
 

@@ -86,7 +86,7 @@ def test_a_long_file_loses_no_triple_and_leaves_nothing_behind(tmp_path, monkeyp
     assert {len(event.quads) for event in events} == {5}
 
 
-@needs_data
+@needs_data("riverbench")
 def test_riverbench_has_the_same_events_flat_and_as_graphs():
     folder, predicate = DATA / "riverbench", "http://www.w3.org/ns/sosa/resultTime"
     flat, graphs = (

@@ -10,12 +10,12 @@ from sparqlwatch.model.times import format_instant
 from tests.connectors.rdf.reading import canonical, file_events
 from tests.support.data import DATA, needs_data
 
-pytestmark = needs_data
-
+RDF_XML = ["lubm/univ-bench.owl", "lubm/University0_0.owl", "monarch/nytimesVOID.owl"]
 CASES = """PREFIX mf: <http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#>
 SELECT * { ?case a ?kind ; mf:action ?action OPTIONAL { ?case mf:result ?result } }"""
 
 
+@needs_data("w3c")
 @pytest.mark.parametrize("suite", ["rdf-n-quads", "rdf-n-triples", "rdf-trig", "rdf-turtle"])
 def test_w3c_suite(suite):
     folder, base = DATA / "w3c" / "rdf11" / suite, f"https://w3c.github.io/rdf-tests/rdf/rdf11/{suite}/"
@@ -39,13 +39,14 @@ def test_w3c_suite(suite):
     assert wrong == []
 
 
-@pytest.mark.parametrize("name", ["lubm/univ-bench.owl", "lubm/University0_0.owl", "monarch/nytimesVOID.owl"])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=needs_data(name)) for name in RDF_XML])
 def test_real_rdf_xml(name):
     path = DATA / name
     expected = pyoxigraph.parse(path=path, format=pyoxigraph.RdfFormat.RDF_XML, base_iri=path.as_uri())
     assert canonical(document_quads(load_document(path))) == canonical(expected)
 
 
+@needs_data("csrbench")
 def test_csrbench_is_timed_by_a_list_in_another_graph():
     path, benchmark = DATA / "csrbench" / "csrbench-dataset.trig", "http://www.streamreasoning.org/schema/benchmark#"
     events = file_events(path, time_predicate=benchmark + "hasTimestamp")
@@ -56,6 +57,7 @@ def test_csrbench_is_timed_by_a_list_in_another_graph():
     assert canonical((*triple, e.name) for e in events for triple in e.triples()) == canonical(expected)
 
 
+@needs_data("rspql")
 def test_json_ld_streams_of_the_rsp_group():
     sampled = "http://www.w3.org/2005/Incubator/ssn/ssnx/ssn#observationSamplingTime"
     timed = malformed = 0

@@ -96,7 +96,7 @@ def canonical(triples):
     return sorted(map(str, dataset))
 
 
-@needs_data
+@needs_data("ldes")
 @pytest.mark.parametrize("tree", [*TREES, "park-and-ride-page"])
 def test_the_members_are_those_of_ldes_client(server, ldes_client, tree):
     root = server.url.removesuffix("sparql")

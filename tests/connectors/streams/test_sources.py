@@ -131,7 +131,7 @@ def test_a_pipe_gives_events_as_they_come_and_never_half_of_one(pipe):
         assert len(reading.rest()) == 4
 
 
-@needs_data
+@needs_data("riverbench")
 @pytest.mark.parametrize("save", [bytes, gzip.compress, lambda data: data.decode().encode("utf-16")])
 def test_a_file_through_a_pipe_gives_the_events_of_the_file(pipe, save):
     path, predicate = next((DATA / "riverbench").glob("*.ttl")), "http://www.w3.org/ns/sosa/resultTime"

@@ -48,7 +48,7 @@ def test_format_1_opens_at_another_parallelism_and_only_what_changed_is_reported
     assert len(resumed.client.result("prices")) == 3
 
 
-@needs_data
+@needs_data("lubm")
 @needs_virtuoso
 def test_a_join_of_virtuoso_and_oxigraph_follows_every_change_at_parallelism_1(resumed):
     with Virtuoso() as virtuoso, Oxigraph() as oxigraph:

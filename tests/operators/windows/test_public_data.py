@@ -23,8 +23,6 @@ from tests.support.data import DATA, needs_data
 from tests.support.pipeline import Pipeline
 from tests.support.streams import EX, ends, evaluate, result_at, results, run, window
 
-pytestmark = needs_data
-
 
 def read_events(path, predicate, time_of):
     """(time, N-Triples) for each graph that `predicate` gives a time."""
@@ -71,6 +69,7 @@ def weather():
     return read_events(WEATHER, HAS_TIMESTAMP, int)
 
 
+@needs_data("csrbench")
 @pytest.mark.parametrize("number", range(1, 8))
 def test_csrbench(number):
     folder = DATA / "csrbench" / f"Q{number}"
@@ -94,6 +93,7 @@ def university(tmp_path_factory):
     return path, generated(path.with_suffix(""), lubm.events(lines * 2, 1000))
 
 
+@needs_data("lubm")
 @pytest.mark.parametrize("number", range(1, 5))
 def test_lubm(university, number):
     path, events = university
@@ -112,6 +112,7 @@ SELECT ?first ?second ?v1 ?v2 %s WHERE {{
 }}"""
 
 
+@needs_data("aarhus")
 def test_two_aarhus_roads(tmp_path):
     rows = {n: aarhus.readings(DATA / "aarhus" / f"AarhusTrafficData{n}.stream")[:150] for n in (182955, 158505)}
     first, second = (generated(tmp_path / f"{n}.nq", aarhus.events(rows[n])) for n in rows)
@@ -133,6 +134,7 @@ def plan(text, graphs=()):
     return prepare("q", text, Options(data=data), Settings(), parallelism=2, local=False).registration.plan
 
 
+@needs_data("rspql")
 @pytest.mark.parametrize("path", sorted((DATA / "rspql").rglob("*.rspql")), ids=lambda path: path.stem)
 def test_rsp4j_queries_plan_or_are_refused_with_the_cause(path):
     text = path.read_text()

@@ -21,7 +21,7 @@ def where(text):
     return parse(f"PREFIX : <http://e/> ASK {{ {text} }}").pattern
 
 
-@needs_data
+@needs_data("w3c")
 @pytest.mark.parametrize("entry", [entry for entry in entries() if "Syntax" in entry.kind], ids=lambda e: e.name)
 def test_w3c_syntax(entry):
     text, base = entry.query.read_text(), entry.query.as_uri()
@@ -32,7 +32,7 @@ def test_w3c_syntax(entry):
             parse(text, base)
 
 
-@needs_data
+@needs_data("fedbench", "sib", "lubm", "rspql")
 def test_public_queries():
     paths = [
         path for glob in ("fedbench/*.rq", "sib/*.rq", "lubm/*/*.rq", "rspql/**/*.rspql") for path in DATA.glob(glob)
@@ -47,7 +47,7 @@ def test_public_queries():
     assert refused == {"q12.rspql": "?p is selected but not grouped"}
 
 
-@needs_data
+@needs_data("csrbench")
 @pytest.mark.parametrize("number", range(1, 8))
 def test_csrbench(number):
     folder = DATA / "csrbench" / f"Q{number}"

@@ -202,7 +202,7 @@ def test_a_catalog_chooses_the_sources_and_explains_them():
     assert all(part in explanation for part in ("Sources chosen", "Federated form", f"SERVICE <{B}>"))
 
 
-@needs_data
+@needs_data("monarch")
 def test_intervals_come_from_every_or_else_from_the_catalog():
     path = DATA / "monarch" / "stockMarketVOID.owl"
     void = (Document(path.name, path.read_text(encoding="utf-8")),)

@@ -11,7 +11,7 @@ from tests.query.wikidata.instances import instance
 from tests.support.data import DATA, needs_data
 from tests.support.watching import own_answer, watching
 
-pytestmark = needs_data
+pytestmark = needs_data("wikidata")
 
 WDQS = "https://query.wikidata.org/sparql"
 FOLDER = DATA / "wikidata"

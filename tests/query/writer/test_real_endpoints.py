@@ -62,7 +62,7 @@ def test_a_clause_with_no_variables(virtuoso):
     assert [rows(virtuoso, text, []) for text in texts] == [[[]], []]
 
 
-@needs_data
+@needs_data("sib")
 def test_the_bound_clauses_of_real_queries_are_accepted(virtuoso):
     """Only innermost clauses are sent, so the server is given no other host to call."""
     patterns = [parse(path.read_text()).pattern for path in sorted(DATA.glob("sib/*.rq"))]

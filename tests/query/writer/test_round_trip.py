@@ -15,7 +15,7 @@ from tests.query import oracle
 from tests.query.suites import entries
 from tests.support.data import DATA, needs_data
 
-pytestmark = needs_data
+pytestmark = needs_data("w3c")
 
 URL = "http://127.0.0.1/sparql"
 EVALUATED = [entry for entry in entries() if "Syntax" not in entry.kind and entry.query.parent.name != "service"]
@@ -56,6 +56,7 @@ def test_the_written_query_has_the_answer_of_the_original(entry):
         assert oracle.graph(store, remote.clause.text) == oracle.graph(store, text, base_iri=base)
 
 
+@needs_data("sib", "fedbench")
 def test_writing_is_a_fixed_point_for_every_public_query():
     paths = [entry.query for entry in entries() if "Negative" not in entry.kind]
     paths += [*DATA.glob("sib/*.rq"), *DATA.glob("fedbench/*.rq")]
