@@ -79,7 +79,8 @@ def _download(part: Part) -> Files:
 
 
 def _matching(checkout: Path, part: Part) -> Files:
-    root, files = checkout / part.under, {}
+    root = checkout / part.under
+    files: Files = {}
     for pattern in part.files:
         if not (paths := [path for path in root.glob(pattern) if path.is_file() and not path.is_symlink()]):
             raise FetchError(f"no file matches {PurePosixPath(part.under, pattern)}")
