@@ -5,13 +5,16 @@ FOLDERS := model query operators connectors jobs service datasets benchmarks cli
 # Without its bytecode, each start of Flink would compile every module that it imports, in three processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo data test lint install clean
+.PHONY: demo data quick test lint install clean
 
 demo: install
 	$(BIN)/sparqlwatch demo $(if $(FOR),--for $(FOR))
 
 data: install
 	$(BIN)/python -m tests.public_data $(ONLY)
+
+quick: install
+	$(BIN)/pytest -m 'not flink and not external' --numprocesses 2 --dist loadfile
 
 # One Flink cluster takes all of a small machine, so only the other tests run side by side.
 test: lint

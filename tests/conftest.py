@@ -11,6 +11,8 @@ from tests.support.servers import Fuseki, Oxigraph, Virtuoso, Wikidata
 from tests.support.service import Service
 
 PROXY_NAME = "watch.example.org"
+EXTERNAL_FIXTURES = ("broker", "browser", "fuseki", "ldes_client", "virtuoso", "wikidata")
+"""They start a program that `make install` does not bring, so their tests are marked `external`."""
 
 
 @pytest.fixture
@@ -95,11 +97,22 @@ def wikidata():
         yield server
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """It runs before `-m` selects, so that it can mark."""
     for item in items:
-        for mark in item.iter_markers("needs_data"):
-            if reason := why_missing(*mark.args):
-                item.add_marker(pytest.mark.skip(reason=reason), append=False)
-                break
+        store = item.callspec.params.get("store") if hasattr(item, "callspec") else None
+        if any(name in EXTERNAL_FIXTURES for name in (*item.fixturenames, store)):
+            item.add_marker("external")
+        if reason := next(_reasons_to_skip(item), None):
+            item.add_marker(pytest.mark.skip(reason=reason), append=False)
     # The users of the shared service go last, so that it never runs beside another test's Flink.
     items.sort(key=lambda item: "service" in item.fixturenames)
+
+
+def _reasons_to_skip(item):
+    for mark in item.iter_markers("needs_data"):
+        if reason := why_missing(*mark.args):
+            yield reason
+    for mark in item.iter_markers("external"):
+        yield from (f"{program} is not installed" for program in mark.args if not shutil.which(program))

@@ -1,7 +1,6 @@
 """Feeds and streams that a test writes to: in memory, as server-sent events, and at a real Mosquitto."""
 
 import io
-import shutil
 import socket
 import subprocess
 import threading
@@ -24,7 +23,7 @@ from tests.support.endpoints import Faulty, polling
 from tests.support.service import eventually
 from tests.support.streams import EX
 
-needs_mosquitto = pytest.mark.skipif(not shutil.which("mosquitto"), reason="mosquitto is not installed")
+needs_mosquitto = pytest.mark.external("mosquitto")
 
 
 def quick(**choices):

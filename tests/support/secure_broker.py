@@ -1,6 +1,5 @@
 """A real broker with a second listener that demands SASL over TLS."""
 
-import shutil
 import subprocess
 
 import pytest
@@ -11,7 +10,7 @@ from sparqlwatch.service.kafka.broker import Broker
 
 LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule required"
 
-needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+needs_openssl = pytest.mark.external("openssl")
 
 
 def secure_broker(folder):

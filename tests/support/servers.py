@@ -17,7 +17,7 @@ from sparqlwatch.jobs.processes import free_port
 
 __all__ = ["Fuseki", "Oxigraph", "Virtuoso", "Wikidata", "needs_virtuoso"]
 
-needs_virtuoso = pytest.mark.skipif(not shutil.which("virtuoso-t"), reason="virtuoso-t is not installed")
+needs_virtuoso = pytest.mark.external("virtuoso-t")
 
 _FUSEKI = [
     "org.apache.jena:jena-fuseki-main:5.6.0",
