@@ -46,13 +46,11 @@ def query(
 ) -> None:
     """Answer a query once, over the history of its streams."""
     with Stopper(), ExitStack() as stack:
-        import msgspec
-
         from sparqlwatch.cli import inputs, local
         from sparqlwatch.cli.pipes import Pipes
         from sparqlwatch.cli.tables import result_table
         from sparqlwatch.jobs.embedded import EmbeddedJob
-        from sparqlwatch.model.events import Event
+        from sparqlwatch.model.events import Event, decode_event
         from sparqlwatch.model.topics import topic_of
         from sparqlwatch.service import results
         from sparqlwatch.service.client import Client
@@ -80,7 +78,7 @@ def query(
         parts: list[Event] = []
         with EmbeddedJob(settings, options.parallelism or 1) as job:
             for message in local.Session(job, local.finite([registration]), pipes).messages():
-                event = msgspec.json.decode(message, type=Event)
+                event = decode_event(message)
                 if event.state in ("stale", "error"):
                     raise JobError(": ".join(filter(None, (f"{file} has no answer", event.source, event.message))))
                 if event.kind == "snapshot":

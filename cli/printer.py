@@ -8,7 +8,7 @@ from msgspec import Struct
 from sparqlwatch.cli import console
 from sparqlwatch.cli.stopping import Stopper
 from sparqlwatch.cli.tables import event_table
-from sparqlwatch.model.events import Event, Kind, State
+from sparqlwatch.model.events import Kind, State, decode_event
 
 
 class Header(Struct):
@@ -21,7 +21,6 @@ class Header(Struct):
 
 
 read_header = msgspec.json.Decoder(Header).decode
-_event = msgspec.json.Decoder(Event).decode
 
 
 class Printer:
@@ -43,7 +42,7 @@ class Printer:
 
     def _render(self, parts: list[bytes]) -> bytes:
         if self.tables:
-            return event_table([_event(part) for part in parts], console.has_colour()).encode()
+            return event_table([decode_event(part) for part in parts], console.has_colour()).encode()
         if self._terminal:
             parts = [console.harmless(part.decode()).encode() for part in parts]
         return b"\n".join(parts) + b"\n"

@@ -85,9 +85,8 @@ def result(
     token: Token = None,
 ) -> None:
     """Print a query's result."""
-    import msgspec
 
-    from sparqlwatch.model.events import Event
+    from sparqlwatch.model.events import decode_event
     from sparqlwatch.service.client import Client
 
     chosen = format or ("table" if sys.stdout.isatty() else "json")
@@ -95,7 +94,7 @@ def result(
     if chosen == "table":
         from sparqlwatch.cli.tables import result_table
 
-        event = msgspec.json.decode(document, type=Event)
+        event = decode_event(document)
         write(result_table(event.vars, event.added, has_colour()).encode())
     else:
         write_document(document)

@@ -12,7 +12,7 @@ from sparqlwatch.cli.console import say
 from sparqlwatch.cli.differences import difference
 from sparqlwatch.cli.told import OUTPUT, Told
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.events import OWN_SOURCE, Event
+from sparqlwatch.model.events import OWN_SOURCE, Event, decode_event
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.model.settings import Settings
@@ -23,7 +23,6 @@ _STALE, _CHANGED = 3, 4
 """Exit statuses, which add up."""
 _PAUSES = (1, 2, 0)
 """Seconds after each failed attempt to deliver."""
-_decode = msgspec.json.Decoder(Event).decode
 
 
 def check_resumable(registration: Registration, once: bool) -> None:
@@ -55,7 +54,7 @@ class Resuming:
 
     def take(self, message: bytes) -> str | None:
         """Gives a query that has now answered once, or failed to. Call `settle` once no more is on its way."""
-        event = _decode(message)
+        event = decode_event(message)
         query, told = event.query, self._told[event.query]
         self._parts[query].append(event)
         if not event.last:

@@ -3,6 +3,7 @@
 from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct, field
+from msgspec.json import Decoder
 
 from sparqlwatch.model.terms import TRIPLE_PARTS, JsonTerm
 
@@ -71,3 +72,6 @@ class Event(Struct, kw_only=True, omit_defaults=True):
     to: list[str] | None = None
     epoch: str | None = None
     """With `--to`: the destinations, and what tells this registration from others with the query's id."""
+
+
+decode_event = Decoder(Event).decode

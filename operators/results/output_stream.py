@@ -1,13 +1,9 @@
 """An event of `REGISTER STREAM <iri> AS CONSTRUCT` as a record of that stream."""
 
-import msgspec
-
-from sparqlwatch.model.events import TRIPLE_VARIABLES, Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, decode_event
 from sparqlwatch.model.marked_events import GENERATED_AT
 from sparqlwatch.model.terms import XSD, from_json
 from sparqlwatch.model.times import format_instant
-
-_decode = msgspec.json.Decoder(Event).decode
 
 
 def stream_record(message: bytes, epoch: str, time: int | None) -> bytes | None:
@@ -15,7 +11,7 @@ def stream_record(message: bytes, epoch: str, time: int | None) -> bytes | None:
 
     Its time is the end of its window, or else `time`, or else that of the message.
     """
-    event = _decode(message)
+    event = decode_event(message)
     name = f"<urn:sparqlwatch:event:{epoch}:{event.seq}>"
     rows = (entry.row for entry in event.added or event.removed)
     lines = [f"{' '.join(from_json(row[place]) for place in TRIPLE_VARIABLES)} {name} .\n" for row in rows]

@@ -11,7 +11,7 @@ from fastapi import Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.events import TRIPLE_VARIABLES, Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, Event, decode_event
 from sparqlwatch.model.locations import RESTART_HEADER
 from sparqlwatch.query.parser import parse
 from sparqlwatch.service import results
@@ -27,7 +27,6 @@ router = guarded_router()
 
 _MEDIA_TYPES = {**results.MEDIA_TYPES, "prov": "text/turtle", "snapshot": "application/json"}
 _KEEP_ALIVE = 15
-_event = msgspec.json.Decoder(Event).decode
 
 
 @router.get(
@@ -63,7 +62,7 @@ async def get_result(
         cause = ": ".join(filter(None, (info.source, info.message)))
         what = "has failed" if info.state == "error" else "has no result yet"
         raise ServiceError(409, f"{id} {what}" + (f": {cause}" if cause else ""))
-    event = await asyncio.to_thread(_event, snapshot)
+    event = await asyncio.to_thread(decode_event, snapshot)
     body = snapshot if chosen == "snapshot" else await asyncio.to_thread(_serialise, chosen, event, query)
     headers = {"Sparqlwatch-Seq": str(event.seq), "Sparqlwatch-State": info.state, "Vary": "Accept"}
     return Response(body, headers=headers, media_type=_MEDIA_TYPES[chosen])
@@ -105,7 +104,7 @@ async def get_patch(id: str, backend: Parts) -> Response:
     _require_graph(query)
 
     def write(delivery: Delivery) -> bytes:
-        return patch.apply([_event(part) for part in delivery.parts]) if delivery.parts else b""
+        return patch.apply([decode_event(part) for part in delivery.parts]) if delivery.parts else b""
 
     response = await _stream(backend, query, None, "application/rdf-patch", write, b"\n")
     response.headers[RESTART_HEADER] = "snapshot"

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from itertools import count
 from typing import Annotated, TypeVar
 
-import msgspec
 from fastapi import APIRouter, Query, Request, Response
 
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.events import Event
+from sparqlwatch.model.events import Event, decode_event
 from sparqlwatch.model.times import format_instant, parse_moment
 from sparqlwatch.service.api.support import Backend, Parts, described, guarded_router, respond
 from sparqlwatch.service.atom import atom_feed
@@ -24,7 +23,6 @@ T = TypeVar("T")
 router, with_password = guarded_router(), APIRouter()
 
 _ENTRIES = 50
-_event = msgspec.json.Decoder(Event).decode
 
 
 @router.get("/queries/{id}/history", responses={200: described(History)})
@@ -101,7 +99,7 @@ async def _read(
         raise ServiceError(409, f"{query.id} has no result now, from which to go back")
     messages = KeptMessages(backend.link.settings, query.id)
     async with backend.history_readers:
-        return await asyncio.to_thread(lambda: read(Past(_event(snapshot) if snapshot else None, messages)))
+        return await asyncio.to_thread(lambda: read(Past(decode_event(snapshot) if snapshot else None, messages)))
 
 
 def _too_early(query: str, time: int, past: Past) -> UserError:

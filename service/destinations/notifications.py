@@ -6,11 +6,10 @@ import time
 import unicodedata
 
 import apprise
-import msgspec
 
 from sparqlwatch.model.destinations import Destination
 from sparqlwatch.model.errors import UserError
-from sparqlwatch.model.events import Event
+from sparqlwatch.model.events import decode_event
 from sparqlwatch.service.destinations.sender import DeliveryError, Sender, from_environment, message_id
 from sparqlwatch.service.digest import Digest
 
@@ -21,7 +20,6 @@ _MARKUP = str.maketrans({"@": "\uff20", "<": "\u2039", ">": "\u203a", "`": "'", 
 _LINKS = re.compile(
     r"(?<=\w)[.\u3002\uff0e\uff61](?=[^\W\d]{2})|(?<=\d)\.(?=\d+\.\d+\.\d)|:(?=//)|(?<=mailto):|(?<=\btel):", re.I
 )
-_decode = msgspec.json.Decoder(Event).decode
 
 
 class Notifications(Sender):
@@ -44,7 +42,7 @@ class Notifications(Sender):
         return bool(self._digests)
 
     def add(self, parts: list[bytes]) -> None:
-        events = list(map(_decode, parts))
+        events = list(map(decode_event, parts))
         if not self._digests:
             self._id, self._due = (
                 message_id(parts[0]),

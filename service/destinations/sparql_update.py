@@ -7,16 +7,13 @@ import re
 from collections.abc import Iterable
 from urllib.parse import quote
 
-import msgspec
-
 from sparqlwatch.model import terms
 from sparqlwatch.model.destinations import Destination
 from sparqlwatch.model.endpoint_settings import EndpointSettings
-from sparqlwatch.model.events import TRIPLE_VARIABLES, Entry, Event
+from sparqlwatch.model.events import TRIPLE_VARIABLES, Entry, decode_event
 from sparqlwatch.service.destinations.posting import Poster
 from sparqlwatch.service.destinations.sender import Sender
 
-_decode = msgspec.json.Decoder(Event).decode
 _AFTER_BACKSLASH = re.compile(r"\\\\([uU])?|\\.")
 
 
@@ -26,7 +23,7 @@ class SparqlUpdate(Sender):
         self._destination, self._poster = destination, Poster(destination.sparql_update or "", settings)
 
     def send_event(self, parts: list[bytes]) -> None:
-        events = list(map(_decode, parts))
+        events = list(map(decode_event, parts))
         graph = terms.iri(self._destination.graph_of(events[-1].query))
         operations = [f"DROP SILENT GRAPH {graph}"] if events[-1].kind == "snapshot" else []
         removed = _triples(entry for event in events for entry in event.removed)

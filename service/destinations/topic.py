@@ -2,23 +2,18 @@
 
 from typing import Any
 
-import msgspec
 from kafka.errors import KafkaError
-from msgspec import Struct
 from msgspec.structs import replace
 
 from sparqlwatch.connectors import kafka, kafka_topics
 from sparqlwatch.model.destinations import Destination
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import KafkaSettings
+from sparqlwatch.service.destinations.order import read_header
 from sparqlwatch.service.destinations.sender import DeliveryError, Sender, message_id
 
 _TIMEOUT_SECONDS = 30
 _KNOWN_TOPICS = 10_000
-
-
-class _Named(Struct):
-    query: str
 
 
 class Topic(Sender):
@@ -32,7 +27,7 @@ class Topic(Sender):
         self._known: set[str] = set()
 
     def send_event(self, parts: list[bytes]) -> None:
-        query = msgspec.json.decode(parts[0], type=_Named).query
+        query = read_header(parts[0]).query
         topic = self._destination.topic_of(query)
         try:
             if topic not in self._known:

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-import msgspec
 from kafka import TopicPartition
 from kafka.errors import KafkaError
 from kafka.partitioner import murmur2
 
 from sparqlwatch.connectors import kafka
-from sparqlwatch.model.events import Event
+from sparqlwatch.model.events import Event, decode_event
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.times import parse_instant
@@ -21,7 +20,6 @@ _FIRST_STRETCH_MS, _GROWTH = 60_000, 4
 MOST_RECORDS, MOST_BYTES = 2_000_000, 256 * 2**20
 """Of all queries that are read through, and of this query. History ends where either would be passed."""
 _SILENT_SECONDS = 30
-_decode = msgspec.json.Decoder(Event).decode
 
 
 class _TooMuchError(Exception):
@@ -81,6 +79,6 @@ class KeptMessages:
                 self._records, deadline = self._records + 1, time.monotonic() + _SILENT_SECONDS
                 if record.key == self._key and record.offset < end:
                     self._bytes += len(record.value)
-                    yield _decode(record.value)
+                    yield decode_event(record.value)
             if self._records > MOST_RECORDS or self._bytes > MOST_BYTES:
                 raise _TooMuchError
