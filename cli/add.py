@@ -121,8 +121,9 @@ def _register(client: "Client", queries: "Sequence[QueryText]", body: dict[str, 
     batch = max(1, min(_BATCH, _BATCH_BYTES // (size + max(len(query.text) for query in queries))))
     outcomes = client.add_many({query.id: query.text for query in queries}, batch, **body)
     for query, outcome in zip(queries, outcomes, strict=True):
+        told = option_lines(query.text).warnings if outcome.warnings else []
         for warning in outcome.warnings:
-            if warning not in option_lines(query.text).warnings:
+            if warning not in told:
                 say(f"{query.path}: warning: {warning}")
         if problem := outcome.problem:
             say(f"sparqlwatch: {query.describe(problem.error, problem.line, problem.column)}")

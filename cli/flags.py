@@ -100,20 +100,19 @@ class QueryFlags:
 
 def with_flags(kind: type, *, but: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Show typer each field of this dataclass as an option, and pass them to the command together as `flags`."""
-    fields = [field for field in dataclasses.fields(kind) if field.name not in (*but, "given")]
+    fields = {field.name: field for field in dataclasses.fields(kind) if field.name not in but}
+    given = fields.pop("given", None)
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def wrapper(context: Context, **arguments: Any) -> None:
-            values = {field.name: arguments.pop(field.name) for field in fields}
-            typed = (
-                name for name in values if (source := context.get_parameter_source(name)) and source.name != "DEFAULT"
-            )
-            given = {"given": frozenset([*typed, *but])} if hasattr(kind, "given") else {}
-            command(flags=kind(**values, **given), **arguments)
+            values = {name: arguments.pop(name) for name in fields}
+            if given:
+                values[given.name] = frozenset([*(name for name in fields if _was_typed(context, name)), *but])
+            command(flags=kind(**values), **arguments)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
-        shared = [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields]
+        shared = [inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields.values()]
         parameters = [
             each.replace(kind=keyword)
             for own in inspect.signature(command).parameters.values()
@@ -125,3 +124,8 @@ def with_flags(kind: type, *, but: tuple[str, ...] = ()) -> Callable[[Callable[.
         return wrapper
 
     return decorate
+
+
+def _was_typed(context: Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"

@@ -107,7 +107,7 @@ def _resume(
 ) -> "Resuming":
     from sparqlwatch.cli.resuming import Resuming, check_resumable
     from sparqlwatch.service import folder
-    from sparqlwatch.service.destinations.senders import open_sender
+    from sparqlwatch.service.destinations.senders import check_destinations
 
     for query, add in zip(queries, adds, strict=True):
         with query.blamed():
@@ -116,8 +116,7 @@ def _resume(
                     "`run` delivers --to a destination only with --once: for a query that stays, use `serve`"
                 )
             check_resumable(add.registration, once)
-    for name in {name for add in adds for name in add.registration.to}:
-        open_sender(name, settings).close()
+    check_destinations({name for add in adds for name in add.registration.to}, settings)
     if state_dir:
         stack.enter_context(folder.claim(state_dir, "command"))
     return Resuming([add.registration for add in adds], state_dir, once, printer.print)

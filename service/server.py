@@ -21,7 +21,7 @@ from sparqlwatch.model.settings import Settings
 from sparqlwatch.service import folder
 from sparqlwatch.service.access import Access
 from sparqlwatch.service.api.flink_ui import FLINK_PATH
-from sparqlwatch.service.destinations.senders import open_sender
+from sparqlwatch.service.destinations.senders import check_destinations
 from sparqlwatch.service.frontend import Frontend, bind
 from sparqlwatch.service.kafka.broker import Broker, find_jars
 from sparqlwatch.service.kafka.monitor import TopicMonitor
@@ -57,8 +57,7 @@ class Server:
         self._access = Access(deployment.host, deployment.token, settings.service.hosts)
         for stream in settings.service.streams:
             locate_stream(settings, stream, None, local=False, has_topics=True)
-        for name in settings.destinations:
-            open_sender(name, settings).close()
+        check_destinations(settings.destinations, settings)
         exposed = self._access.exposed or settings.polling.exposed
         self.settings = replace(settings, polling=replace(settings.polling, exposed=exposed))
         self._deployment = deployment

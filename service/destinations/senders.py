@@ -1,5 +1,7 @@
 """The sender for a destination's settings."""
 
+from collections.abc import Iterable
+
 from sparqlwatch.model.errors import UserError
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.service.destinations.sender import Sender
@@ -28,3 +30,9 @@ def open_sender(name: str, settings: Settings) -> Sender:
                 return Topic(destination, settings.kafka)
     except UserError as error:
         raise UserError(f"destinations.{name}: {error}") from None
+
+
+def check_destinations(names: Iterable[str], settings: Settings) -> None:
+    """Raises `UserError` for the first whose settings cannot work."""
+    for name in names:
+        open_sender(name, settings).close()
