@@ -1,7 +1,7 @@
 """`await_job.py FUTURE` waits for a job's result, which is the Py4J object with that id, and fails if the job does.
 
 A local cluster lives only as long as the program that submitted its job. This one takes that program's place, as it
-needs a tenth of the memory.
+needs less memory.
 """
 
 import os

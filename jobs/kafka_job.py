@@ -158,7 +158,7 @@ class KafkaJob:
         trigger = self.api.call(f"/jobs/{job}/stop", request)["request-id"]
         deadline = time.monotonic() + _SAVEPOINT_SECONDS
         try:
-            while (progress := self.api.call(f"/jobs/{job}/savepoints/{trigger}"))["status"]["id"] != "COMPLETED":
+            while (outcome := self.api.outcome(f"/jobs/{job}/savepoints/{trigger}")) is None:
                 if time.monotonic() > deadline:
                     raise JobError(f"it took more than {_SAVEPOINT_SECONDS} s")
                 time.sleep(0.05)
@@ -168,7 +168,7 @@ class KafkaJob:
             if self.remote or found == before or not found or found.parent.name != "savepoints":
                 raise
         else:
-            if failure := progress["operation"].get("failure-cause"):
+            if failure := outcome.get("failure-cause"):
                 raise JobError(deepest_cause(failure["stack-trace"]))
         os.sync()
 

@@ -40,6 +40,11 @@ class FlinkApi:
         except (ValueError, TypeError, KeyError):
             raise JobError(f"{self.url} does not answer {path} as Flink does (HTTP {response.status})") from None
 
+    def outcome(self, path: str) -> dict[str, Any] | None:
+        """Of the operation with this status path, such as a checkpoint, or None while it goes on."""
+        progress = self.call(path)
+        return progress["operation"] if progress["status"]["id"] == "COMPLETED" else None
+
     def job(self, name: str) -> dict[str, Any] | None:
         """The overview of the job with this name that has not ended."""
         jobs = self.call("/jobs/overview")["jobs"]

@@ -40,7 +40,7 @@ async def _checkpoint(flink: FlinkApi, job: str | None) -> None:
     trigger = await asyncio.to_thread(flink.call, f"/jobs/{job}/checkpoints", {})
     path = f"/jobs/{job}/checkpoints/{trigger['request-id']}"
     await asyncio.sleep(_GAP_SECONDS)
-    while (found := await asyncio.to_thread(flink.call, path))["status"]["id"] != "COMPLETED":
+    while (outcome := await asyncio.to_thread(flink.outcome, path)) is None:
         await asyncio.sleep(_WAIT_SECONDS)
-    if found["operation"].get("checkpointId") is None:
+    if outcome.get("checkpointId") is None:
         raise JobError("the checkpoint has failed")
