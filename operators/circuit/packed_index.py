@@ -11,7 +11,7 @@ import msgspec
 
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.circuit.buckets import Bucket, rows_in
-from sparqlwatch.operators.runtime.packed import array_of, compress, decompress
+from sparqlwatch.operators.runtime.packed import ItemsByPage, compress, decompress
 
 PAGE_ROWS = 32
 OPEN_PAGES = 64
@@ -37,15 +37,11 @@ class PackedIndex(MutableMapping[Hashable, Bucket]):
         self._altered: set[int] = set()
         self._large: dict[Hashable, Bucket] = {}
         self._length = 0
-        dealt, sizes = [bytearray() for _ in self._pages], [0] * len(self._pages)
-        for entry in rows:
-            number = place(key_of(entry[0])) >> self._shift
-            dealt[number] += _encode(entry)
-            sizes[number] += 1
-        while dealt:
-            page = self._indexed(_decode(array_of(sizes.pop(), dealt.pop())))
+        waiting = ItemsByPage((place(key_of(entry[0])) >> self._shift, entry) for entry in rows)
+        for number in range(len(self._pages)):
+            page = self._indexed(_decode(waiting.pop(number)))
             self._length += len(page)
-            self._write(len(dealt), page)
+            self._write(number, page)
         self.first_length = self._length
 
     def __len__(self) -> int:

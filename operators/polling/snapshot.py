@@ -10,7 +10,7 @@ from msgspec import Raw
 from sparqlwatch.model.rows import Row, Rows
 from sparqlwatch.operators.polling.summary import HASH_BYTES, encode_row, hash_of
 from sparqlwatch.operators.runtime.journal import Journal
-from sparqlwatch.operators.runtime.packed import AnyRows, array_of, compress, decompress, packed
+from sparqlwatch.operators.runtime.packed import AnyRows, ItemsByPage, compress, decompress, packed
 from sparqlwatch.operators.runtime.state import Store
 
 _Page: TypeAlias = dict[bytes, tuple[Raw, str | None, int]]
@@ -50,14 +50,14 @@ class Snapshot:
     def replace(self, rows: Collection[Row], token: str | None) -> AnyRows:
         """Hold these rows instead, and give the change. Rows that are new get `token`."""
         self._fit(max(len(rows), self._size))
-        new = _Dealt(((row, token, 1) for row in rows), len(self._pages))
+        new = _by_page(((row, token, 1) for row in rows), len(self._pages))
         numbers = range(len(self._pages))
         return self._record(entry for number in numbers for entry in self._change(number, None, new.pop(number)))
 
     def update(self, gone: bytes, rows: Collection[Row], token: str | None) -> AnyRows:
         """As `replace`, with the present rows less a copy for each hash in `gone`, and with these."""
         self._fit(self._size + len(rows))
-        new, hashes = _Dealt(((row, token, 1) for row in rows), len(self._pages)), defaultdict[int, list[bytes]](list)
+        new, hashes = _by_page(((row, token, 1) for row in rows), len(self._pages)), defaultdict[int, list[bytes]](list)
         for start in range(0, len(gone), HASH_BYTES):
             digest = gone[start : start + HASH_BYTES]
             hashes[_page_of(digest, len(self._pages))].append(digest)
@@ -69,14 +69,14 @@ class Snapshot:
     def clear(self) -> None:
         self._journal.clear()
 
-    def _change(self, number: int, gone: list[bytes] | None, new: _New) -> Rows:
+    def _change(self, number: int, gone: list[bytes] | None, new: bytes) -> Rows:
         """Without `gone`, all of the page's rows are."""
         page = _decode_page(decompress(self._pages[number]))
         weights = {digest: -entry[2] for digest, entry in page.items()} if gone is None else {}
         self._size -= len(page)
         for digest in gone or ():
             weights[digest] = weights.get(digest, 0) - 1
-        for digest, row, token, weight in new:
+        for digest, row, token, weight in _decode_new(new):
             page.setdefault(digest, (row, token, 0))
             weights[digest] = weights.get(digest, 0) + weight
         change: Rows = []
@@ -101,22 +101,15 @@ class Snapshot:
             self._pages = _paged(self.contents(), size)
 
 
-class _Dealt:
-    """Rows with their tokens and weights, by page. They wait encoded, as a million tuples would take far more."""
+def _by_page(entries: Iterable[tuple[Row, str | None, int]], pages: int) -> ItemsByPage:
+    """Each page's rows, with their tokens and weights, decode as `_New`."""
 
-    def __init__(self, entries: Iterable[tuple[Row, str | None, int]], pages: int) -> None:
-        self._bytes, self._sizes = defaultdict[int, bytearray](bytearray), defaultdict[int, int](int)
+    def numbered() -> Iterator[tuple[int, object]]:
         for row, token, weight in entries:
             digest = hash_of(encoded := encode_row(row))
-            number = _page_of(digest, pages)
-            self._bytes[number] += _encode((digest, Raw(encoded), token, weight))
-            self._sizes[number] += 1
+            yield _page_of(digest, pages), (digest, Raw(encoded), token, weight)
 
-    def numbers(self) -> Iterable[int]:
-        return self._sizes.keys()
-
-    def pop(self, number: int) -> _New:
-        return _decode_new(array_of(self._sizes.pop(number, 0), self._bytes.pop(number, b"")))
+    return ItemsByPage(numbered())
 
 
 def _page_of(digest: bytes, pages: int) -> int:
@@ -125,5 +118,6 @@ def _page_of(digest: bytes, pages: int) -> int:
 
 def _paged(entries: Iterable[tuple[Row, int]], size: int) -> list[bytes]:
     pages = 1 + size // PAGE_ROWS
-    dealt = _Dealt(((row[:-1], row[-1], weight) for row, weight in entries), pages)
-    return [compress(_encode({entry[0]: entry[1:] for entry in dealt.pop(number)})) for number in range(pages)]
+    waiting = _by_page(((row[:-1], row[-1], weight) for row, weight in entries), pages)
+    decoded = (_decode_new(waiting.pop(number)) for number in range(pages))
+    return [compress(_encode({entry[0]: entry[1:] for entry in page})) for page in decoded]

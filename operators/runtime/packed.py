@@ -4,6 +4,7 @@ They take a tenth of the memory or less, and pass from stage to stage and into a
 chunk takes long to encode or decode, which holds the interpreter lock.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -46,6 +47,23 @@ class Packed(Collection[T], Generic[T]):
 
     def arrays(self) -> Iterator[bytes]:
         return map(decompress, self.chunks)
+
+
+class ItemsByPage:
+    """Items that wait for their pages to be built. They wait encoded, as a million tuples would take far more."""
+
+    def __init__(self, numbered: Iterable[tuple[int, object]]) -> None:
+        self._bytes, self._sizes = defaultdict[int, bytearray](bytearray), defaultdict[int, int](int)
+        for number, item in numbered:
+            self._bytes[number] += _encode(item)
+            self._sizes[number] += 1
+
+    def numbers(self) -> Iterable[int]:
+        return self._sizes.keys()
+
+    def pop(self, number: int) -> bytes:
+        """The MessagePack of that page's items, as an array."""
+        return array_of(self._sizes.pop(number, 0), self._bytes.pop(number, b""))
 
 
 def plain_bytes(rows: Packed[Any]) -> int:
