@@ -17,7 +17,7 @@ from sparqlwatch.operators.runtime import host, inbox, transaction, transfers
 from sparqlwatch.operators.runtime.stage import Stage
 from tests.operators.circuit.probes import pack_everything
 from tests.operators.test_failed_queries import PRODUCT, fill
-from tests.operators.test_lifecycle import QUERIES, A, B, World, outline
+from tests.operators.test_lifecycle import QUERIES, A, B, World, add_or_remove, outline
 from tests.support.endpoints import Faulty, polling, reply, results
 from tests.support.hosted import HostedPipeline
 from tests.support.pipeline import Pipeline, fold
@@ -49,16 +49,7 @@ def test_queries_come_and_go_through_recoveries_within_long_calls(seed):
     with HostedPipeline(SMALL_PARTS, endpoints=world.endpoints, seed=seed, crashes=0.02) as job:
         for _ in range(8):
             for _ in range(chance.randrange(4)):
-                name = chance.choice("pqr")
-                if chance.random() < 0.3:
-                    job.remove(name)
-                    registered.pop(name, None)
-                else:
-                    registered[name] = chance.choice(QUERIES)
-                    options = Options(parallelism=chance.choice([1, 3]), bind=chance.choice(["on", "off", "off"]))
-                    job.add(name, registered[name], options)
-                for _ in range(chance.randrange(15)):
-                    job.step()
+                add_or_remove(job, registered, chance, removals=0.3)
             for _ in range(3):
                 world.change(chance.choice([A, B]))
             job.settle()

@@ -54,6 +54,20 @@ class World:
         return answer(store, over_graphs(query))
 
 
+def add_or_remove(job, registered, chance, removals):
+    """One query, after which the job takes only a few steps."""
+    name = chance.choice("pqr")
+    if chance.random() < removals:
+        job.remove(name)
+        registered.pop(name, None)
+    else:
+        registered[name] = chance.choice(QUERIES)
+        options = Options(parallelism=chance.choice([1, 3]), bind=chance.choice(["on", "off", "off"]))
+        job.add(name, registered[name], options)
+    for _ in range(chance.randrange(15)):
+        job.step()
+
+
 def outline(events):
     return [event.state or event.kind for event in events]
 
@@ -65,16 +79,7 @@ def test_queries_come_and_go_in_any_order_and_leave_nothing(seed):
     with Pipeline(endpoints=world.endpoints, seed=seed, crashes=0.05) as job:
         for _ in range(12):
             for _ in range(chance.randrange(6)):
-                name = chance.choice("pqr")
-                if chance.random() < 0.4:
-                    job.remove(name)
-                    registered.pop(name, None)
-                else:
-                    registered[name] = chance.choice(QUERIES)
-                    options = Options(parallelism=chance.choice([1, 3]), bind=chance.choice(["on", "off", "off"]))
-                    job.add(name, registered[name], options)
-                for _ in range(chance.randrange(15)):
-                    job.step()
+                add_or_remove(job, registered, chance, removals=0.4)
             world.change(chance.choice([A, B]))
             job.settle()
             for name, query in registered.items():

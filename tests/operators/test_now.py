@@ -51,7 +51,7 @@ class Timed(Pipeline):
 
 
 @pytest.mark.parametrize("bind", ["off", "on"])
-@pytest.mark.parametrize(("seed", "text"), enumerate(QUERIES))
+@pytest.mark.parametrize(("seed", "text"), list(enumerate(QUERIES)))
 def test_the_result_is_that_of_the_present(seed, text, bind):
     chance, sites, seen = random.Random(seed), {A: store(""), B: store("")}, []
     text = f"{PREFIX} PREFIX xsd: <{XSD}> {text}"

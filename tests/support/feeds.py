@@ -50,9 +50,7 @@ class MemoryFeed:
         self.catch_up(job)
 
     def catch_up(self, job):
-        for _ in range(3):
-            job.skipped += 30
-            job.settle()
+        job.pass_time(30, times=3)
 
 
 class _Reader:

@@ -95,6 +95,12 @@ class Pipeline:
             self._rig(stage, key).deliver(message)
         return True
 
+    def pass_time(self, milliseconds, times):
+        """The clock jumps ahead that often, and the job settles after each jump."""
+        for _ in range(times):
+            self.skipped += milliseconds
+            self.settle()
+
     def settle(self):
         """Poll the in-memory endpoints, and run until there is no message and no timer that is due."""
         if self._endpoints:

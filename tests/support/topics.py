@@ -30,9 +30,7 @@ class MemoryTopic:
         self.catch_up(job)
 
     def catch_up(self, job):
-        for _ in range(2):
-            job.skipped += 100
-            job.settle()
+        job.pass_time(100, times=2)
 
 
 class _Reader:
