@@ -14,7 +14,7 @@ data: install
 	$(BIN)/python -m tests.public_data $(ONLY)
 
 quick: install
-	$(BIN)/pytest -m 'not flink and not external' --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -m 'not flink and not external and not later_seed' --numprocesses 2 --dist loadfile
 
 # One Flink cluster takes all of a small machine, so only the other tests run side by side.
 test: lint

@@ -1,5 +1,6 @@
 import json
 import shutil
+from collections import defaultdict
 
 import pytest
 import urllib3
@@ -13,6 +14,8 @@ from tests.support.service import Service
 PROXY_NAME = "watch.example.org"
 EXTERNAL_FIXTURES = ("broker", "browser", "fuseki", "ldes_client", "virtuoso", "wikidata")
 """They start a program that `make install` does not bring, so their tests are marked `external`."""
+QUICK_SEEDS = 3
+"""`make quick` runs a test that has the parameter `seed` with only this many of its values."""
 
 
 @pytest.fixture
@@ -100,10 +103,16 @@ def wikidata():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """It runs before `-m` selects, so that it can mark."""
+    first_seeds = defaultdict(set)
     for item in items:
-        store = item.callspec.params.get("store") if hasattr(item, "callspec") else None
-        if any(name in EXTERNAL_FIXTURES for name in (*item.fixturenames, store)):
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if any(name in EXTERNAL_FIXTURES for name in (*item.fixturenames, parameters.get("store"))):
             item.add_marker("external")
+        if "seed" in parameters:
+            if len(seeds := first_seeds[item.function]) < QUICK_SEEDS:
+                seeds.add(parameters["seed"])
+            elif parameters["seed"] not in seeds:
+                item.add_marker("later_seed")
         if reason := next(_reasons_to_skip(item), None):
             item.add_marker(pytest.mark.skip(reason=reason), append=False)
     # The users of the shared service go last, so that it never runs beside another test's Flink.
