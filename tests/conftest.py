@@ -1,15 +1,21 @@
 import json
 import shutil
+from collections import defaultdict
 
 import pytest
 import urllib3
 
 from sparqlwatch.connectors.maven import JarError
+from tests.support.data import why_missing
 from tests.support.endpoints import Faulty, reply
 from tests.support.servers import Fuseki, Oxigraph, Virtuoso, Wikidata
 from tests.support.service import Service
 
 PROXY_NAME = "watch.example.org"
+EXTERNAL_FIXTURES = ("broker", "browser", "fuseki", "ldes_client", "virtuoso", "wikidata")
+"""They start a program that `make install` does not bring, so their tests are marked `external`."""
+QUICK_SEEDS = 3
+"""`make quick` runs a test that has the parameter `seed` with only this many of its values."""
 
 
 @pytest.fixture
@@ -94,6 +100,28 @@ def wikidata():
         yield server
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The users of the shared service go last, so that it never runs beside another test's Flink."""
+    """It runs before `-m` selects, so that it can mark."""
+    first_seeds = defaultdict(set)
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if any(name in EXTERNAL_FIXTURES for name in (*item.fixturenames, parameters.get("store"))):
+            item.add_marker("external")
+        if "seed" in parameters:
+            if len(seeds := first_seeds[item.function]) < QUICK_SEEDS:
+                seeds.add(parameters["seed"])
+            elif parameters["seed"] not in seeds:
+                item.add_marker("later_seed")
+        if reason := next(_reasons_to_skip(item), None):
+            item.add_marker(pytest.mark.skip(reason=reason), append=False)
+    # The users of the shared service go last, so that it never runs beside another test's Flink.
     items.sort(key=lambda item: "service" in item.fixturenames)
+
+
+def _reasons_to_skip(item):
+    for mark in item.iter_markers("needs_data"):
+        if reason := why_missing(*mark.args):
+            yield reason
+    for mark in item.iter_markers("external"):
+        yield from (f"{program} is not installed" for program in mark.args if not shutil.which(program))
