@@ -38,14 +38,17 @@ def read(stream: BinaryIO, origin: Origin) -> Iterator[Item | Later]:
         documents += 1
         if first not in b"[{":
             yield Flaw(line, "expected a JSON object or array", text.take_line())
-        elif end := text.one_line_end():
+            continue
+        line_end = text.one_line_end()
+        end = line_end or text.value_end(text.position, _WHOLE_BYTES)
+        if end and (line_end or not is_first):
             document = text.take(end)
-            yield Later(partial(_line, document, line, offset, origin), len(document))
+            yield Later(partial(_one_of_several, document, line, offset, origin), len(document))
         else:
-            yield from _document(text, text.value_end(text.position, _WHOLE_BYTES), is_first, origin)
+            yield from _document(text, end, is_first, origin)
 
 
-def _line(document: bytes, line: int, offset: int, origin: Origin) -> Iterator[Item]:
+def _one_of_several(document: bytes, line: int, offset: int, origin: Origin) -> Iterator[Item]:
     text = _Text(io.BytesIO(document), origin)
     text.line, text.offset = line, offset
     text.next_byte()
