@@ -1,0 +1,3 @@
+PREFIX : <http://example.org/>
+
+INSERT DATA { :bolt :name "Bolt" }
