@@ -16,14 +16,14 @@ from tests.support.service import eventually, survivors
 ENVIRONMENT = {**os.environ, "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
 """As with the virtual environment activated."""
 BLOCK = re.compile(r"^```(?P<language>\w+)\n(?P<block>.*?)^```$", re.M | re.S)
-_CLOCK = re.compile(r"(?!2025-)\d{4}-\d\d-\d\dT[\d:.]+Z")
-"""The times in the pages' own data are all in 2025, and must match."""
+_VARYING = re.compile(r"(?!2025-)\d{4}-\d\d-\d\dT[\d:.]+Z|msg_[0-9a-f]{32}")
+"""Times of the clock, and ids of messages. The times in the pages' own data are all in 2025, and must match."""
 _PROMPT, _FAILED = "<prompt>", "<failed>"
 _CLEAR_LINE = "\r\x1b[K"
 
 
 def comparable(output):
-    return "".join(f"{line.rstrip()}\n" for line in _CLOCK.sub("TIME", output).rstrip().split("\n"))
+    return "".join(f"{line.rstrip()}\n" for line in _VARYING.sub("…", output).rstrip().split("\n"))
 
 
 class Terminal:
