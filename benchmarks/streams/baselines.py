@@ -4,14 +4,15 @@ No triple of these streams is in two events, so a baseline may drop an event's t
 """
 
 import os
+import re
 import subprocess
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from pyoxigraph import NamedNode, RdfFormat, Store
+from pyoxigraph import NamedNode, RdfFormat, Store, parse, serialize
 
 from sparqlwatch.benchmarks import answers
 from sparqlwatch.benchmarks.streams.workload import SYNTAXES, Query, Stream
@@ -31,52 +32,76 @@ class Run(NamedTuple):
     changes: Changes
 
 
+class _Event(NamedTuple):
+    time: int
+    graph: NamedNode
+    text: bytes
+
+
 def oxigraph(stream: Stream, query: Query) -> Run:
     return oxigraph_each(stream, [query])[0]
 
 
-def oxigraph_each(stream: Stream, queries: Sequence[Query]) -> list[Run]:
-    """The queries have one window, and each run has the time of them all."""
+def oxigraph_each(stream: Stream, queries: Sequence[Query], scale: float = 1) -> list[Run]:
+    """The queries have one window, and each run has the time of them all.
+
+    Where they are a sample, `scale` multiplies the time of the queries, but not that of keeping the window.
+    """
     texts, old = [query.plain() for query in queries], [answers.Lines() for _ in queries]
     changes: list[dict[int, tuple[bytes, answers.Lines]]] = [{} for _ in queries]
-    began = time.monotonic()
+    began, asking = time.monotonic(), 0.0
     for end, store in _windows(stream, queries[0]):
+        loaded = time.monotonic()
         for number, text in enumerate(texts):
             header, new = answers.ask(store, text, union=True)
             changes[number][end], old[number] = (header, answers.difference(old[number], new)), new
-    seconds = time.monotonic() - began
+        asking += time.monotonic() - loaded
+    seconds = time.monotonic() - began + (scale - 1) * asking
     return [Run(seconds, {end: answers.from_lines(*change) for end, change in own.items()}) for own in changes]
 
 
 def _windows(stream: Stream, query: Query) -> Iterator[tuple[int, Store]]:
-    """Keeps the window in a store, with a graph for each event, so that no triple passes through Python.
+    """Keeps the window in a store, with a graph for each event, which is loaded and dropped natively.
 
     A store in memory keeps what was deleted, and scans it. So it is rebuilt whenever the window has turned over.
     """
-    store, coming, dropped = Store(), deque(stream.events), 0
-    window: deque[tuple[int, bytes]] = deque()
+    store, coming, dropped, wanted = Store(), deque(stream.events), 0, _selection(stream.syntax, query.reads)
+    window: deque[_Event] = deque()
     for end in query.ends(stream):
         arrived = []
         while coming and coming[0][0] < end:
-            arrived.append(coming.popleft())
-        if not arrived and not (window and window[0][0] < end - query.range):
+            at, text = coming.popleft()
+            graph = NamedNode(text[1 : text.index(b">")].decode() if stream.syntax == "nquads" else f"urn:event:{at}")
+            arrived.append(_Event(at, graph, wanted(text)))
+        if not arrived and not (window and window[0].time < end - query.range):
             continue
-        while window and window[0][0] < end - query.range:
-            store.remove_graph(_graph(stream, *window.popleft()))
+        while window and window[0].time < end - query.range:
+            store.remove_graph(window.popleft().graph)
             dropped += 1
         window += arrived
         if dropped > len(window):
             store, arrived, dropped = Store(), list(window), 0
         if stream.syntax == "nquads":
-            store.load(b"".join(event for _, event in arrived), RdfFormat.N_QUADS, lenient=True)
+            store.load(b"".join(event.text for event in arrived), RdfFormat.N_QUADS, lenient=True)
         else:
-            for at, event in arrived:
-                store.load(event, SYNTAXES[stream.syntax], to_graph=_graph(stream, at, event), lenient=True)
+            for event in arrived:
+                store.load(event.text, RdfFormat.N_TRIPLES, to_graph=event.graph, lenient=True)
         yield end, store
 
 
-def _graph(stream: Stream, at: int, event: bytes) -> NamedNode:
-    return NamedNode(event[1 : event.index(b">")].decode() if stream.syntax == "nquads" else f"urn:event:{at}")
+def _selection(syntax: str, reads: Sequence[str]) -> Callable[[bytes], bytes]:
+    """A function that gives an event's lines that the query can match, as storing a triple costs more than finding it.
+
+    Lines of N-Quads are found by their text, so the others are not even parsed. Other syntaxes are made N-Triples.
+    """
+    find = re.compile(rf"\n[^ ]+ (?:{'|'.join(map(re.escape, reads))}).*".encode()).findall
+
+    def select(event: bytes) -> bytes:
+        if syntax != "nquads":
+            event = serialize(parse(event, SYNTAXES[syntax], lenient=True), format=RdfFormat.N_TRIPLES) or b""
+        return b"".join(find(b"\n" + event)) if reads else event
+
+    return select
 
 
 def jena_obstacle() -> str | None:

@@ -11,9 +11,10 @@ from sparqlwatch.model.terms import XSD
 METHOD = (
     "Each event is a reading of three triples, so many a second, from as many sensors as there are queries. A query"
     " watches its own sensor or has its own threshold, with RANGE 60 s and STEP 10 s. The thresholds are such that a"
-    " reading passes one on average. The events wait in Kafka, and results go back to it, at least once. The baseline"
-    " keeps one window in a pyoxigraph store, and runs and diffs each query at each slide, in one thread. It is timed"
-    " on up to 200 of the queries and scaled, and their changes are compared."
+    " reading passes one on average. The events wait in Kafka, and results go back to it. The baseline"
+    " keeps one window in a pyoxigraph store, and runs and diffs each query at each slide, in one thread. It runs about"
+    " 200 of the sensors or 20 of the thresholds, whose time is scaled and whose changes are compared. `merged by hand`"
+    " is the baseline with one query that has the rows of them all, which it does not deal out to them."
 )
 Kind: TypeAlias = Literal["sensor", "threshold"]
 _BY, _VALUE, _KIND, _SPEED = (f"<http://example.org/{name}>" for name in ("by", "value", "kind", "Speed"))
@@ -43,6 +44,14 @@ def queries(kind: Kind, count: int) -> list[Query]:
         for n in range(count)
     ]
     return [Query("?o ?v", pattern, range=60_000, step=10_000) for pattern in patterns]
+
+
+def merged(kind: Kind, count: int) -> Query:
+    """One query with the rows of them all, as a user could write it."""
+    lowest = queries(kind, count)[-1]
+    if kind == "threshold":
+        return lowest
+    return lowest._replace(select="?s ?o ?v", pattern=lowest.pattern.replace(_sensor(count - 1), "?s"))
 
 
 def _sensor(number: int) -> str:

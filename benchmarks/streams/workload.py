@@ -1,6 +1,7 @@
 """The streams and the windowed queries."""
 
 import random
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -46,13 +47,18 @@ def _rewritten(event: bytes, syntax: str) -> bytes:
 
 
 class Query(NamedTuple):
-    """`range` and `step` are milliseconds."""
+    """`range` and `step` are milliseconds.
+
+    `reads` has the predicate of each pattern, with its object if that is a constant. It is for the baseline, and is
+    left empty where every triple of the stream matches.
+    """
 
     select: str
     pattern: str
     range: int = 100_000
     step: int = 1000
     modifiers: str = ""
+    reads: tuple[str, ...] = ()
 
     def plain(self) -> str:
         return f"{_PREFIXES} SELECT {self.select} WHERE {{ {self.pattern} }} {self.modifiers}"
@@ -72,14 +78,26 @@ class Query(NamedTuple):
 
 
 _PREFIXES = f"PREFIX ub: <{lubm.UB}> PREFIX ssn: <{aarhus.SSN}>"
+_COURSE, _PROFESSOR = f"<{_DEPARTMENT}/GraduateCourse0>", f"<{_DEPARTMENT}/AssistantProfessor0>"
+
+
+def _of_lubm(select: str, *patterns: str) -> Query:
+    spelled = [re.sub(r"ub:(\w+)", rf"<{lubm.UB}\1>", each).replace(" a ", f" {RDF_TYPE} ") for each in patterns]
+    reads = (" ".join(term for term in each.split()[1:] if not term.startswith("?")) for each in spelled)
+    return Query(select, " . ".join(patterns), reads=tuple(reads))
+
+
 QUERIES = {
-    "lubm1": Query("?x", f"?x ub:takesCourse <{_DEPARTMENT}/GraduateCourse0> . ?x a ub:GraduateStudent"),
-    "lubm3": Query("?x", f"?x ub:publicationAuthor <{_DEPARTMENT}/AssistantProfessor0> . ?x a ub:Publication"),
-    "star": Query(
+    "lubm1": _of_lubm("?x", f"?x ub:takesCourse {_COURSE}", "?x a ub:GraduateStudent"),
+    "lubm3": _of_lubm("?x", f"?x ub:publicationAuthor {_PROFESSOR}", "?x a ub:Publication"),
+    "star": _of_lubm(
         "?x ?name ?email ?department",
-        "?x a ub:GraduateStudent ; ub:name ?name ; ub:emailAddress ?email ; ub:memberOf ?department",
+        "?x a ub:GraduateStudent",
+        "?x ub:name ?name",
+        "?x ub:emailAddress ?email",
+        "?x ub:memberOf ?department",
     ),
-    "triangle": Query("?x ?y ?z", "?x ub:advisor ?y . ?y ub:teacherOf ?z . ?x ub:takesCourse ?z"),
+    "triangle": _of_lubm("?x ?y ?z", "?x ub:advisor ?y", "?y ub:teacherOf ?z", "?x ub:takesCourse ?z"),
 }
 TRAFFIC = Query(
     "?sensor (MIN(?speed) AS ?slowest) (MAX(?speed) AS ?fastest) (COUNT(*) AS ?readings)",
@@ -122,15 +140,14 @@ def _shuffled(triples: int) -> Iterator[str]:
 
 def _last_student() -> list[str]:
     student, teacher, paper = (f"<{_DEPARTMENT}/Last{name}>" for name in ("Student", "Teacher", "Paper"))
-    course = f"<{_DEPARTMENT}/GraduateCourse0>"
     facts = [
-        (student, "takesCourse", course),
+        (student, "takesCourse", _COURSE),
         (student, "name", '"Last"'),
         (student, "emailAddress", '"last@example.org"'),
         (student, "memberOf", f"<{_DEPARTMENT}>"),
         (student, "advisor", teacher),
-        (teacher, "teacherOf", course),
-        (paper, "publicationAuthor", f"<{_DEPARTMENT}/AssistantProfessor0>"),
+        (teacher, "teacherOf", _COURSE),
+        (paper, "publicationAuthor", _PROFESSOR),
     ]
     types = [f"{student} {RDF_TYPE} <{lubm.UB}GraduateStudent>", f"{paper} {RDF_TYPE} <{lubm.UB}Publication>"]
     return [*types, *(f"{subject} <{lubm.UB}{predicate}> {value}" for subject, predicate, value in facts)]
