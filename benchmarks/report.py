@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import msgspec
 import psutil
@@ -16,11 +16,14 @@ from rich.console import Console
 from rich.table import Table
 
 from sparqlwatch.jobs.java import java_home
+from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.model.times import format_instant
 
 Figure: TypeAlias = int | float | str | None
 Figures: TypeAlias = dict[str, Figure]
+Delivery: TypeAlias = Literal["exactly-once", "at-least-once"]
 
+DEFAULT_DELIVERY = KafkaSettings().delivery
 _PACKAGES = ("sparqlwatch", "apache-flink", "kafka-python", "pyoxigraph", "oxigraph")
 
 
@@ -44,6 +47,25 @@ class _Saved(Struct):
     machine: dict[str, str]
     notes: dict[str, str]
     rows: list[Row]
+    delivery: Delivery | None = None
+
+
+def report_name(suite: str, *, full: bool, scale: float = 1, delivery: Delivery = DEFAULT_DELIVERY) -> str:
+    """Figures that cannot be compared go to different files."""
+    name = f"{suite}-{'full' if full else 'quick'}{'' if scale == 1 else f'-x{scale:g}'}"
+    return name if delivery == DEFAULT_DELIVERY else f"{name}-{delivery}"
+
+
+def saved_figures(path: Path) -> dict[str, Figures]:
+    """Those of a report's JSON file, by `section/case`."""
+    saved = _read(path)
+    return {f"{row.section}/{row.case}": row.figures for row in saved.rows} if saved else {}
+
+
+def _read(path: Path) -> _Saved | None:
+    with suppress(FileNotFoundError, msgspec.DecodeError):
+        return msgspec.json.decode(path.read_bytes(), type=_Saved)
+    return None
 
 
 def machine() -> dict[str, str]:
@@ -59,16 +81,22 @@ def machine() -> dict[str, str]:
 
 
 class Report:
-    """Saved after each row. With `resume`, it keeps the rows that an earlier run on this machine left."""
+    """Saved after each row. With `resume`, it keeps the rows that an earlier run left, on this machine and with this
+    `delivery`. A suite that has no Kafka has no delivery."""
 
-    def __init__(self, name: str, folder: Path, sections: tuple[Section, ...], *, resume: bool = False) -> None:
-        self.name, self._folder, self._sections = name, folder, sections
+    def __init__(
+        self,
+        name: str,
+        folder: Path,
+        sections: tuple[Section, ...],
+        *,
+        delivery: Delivery | None = None,
+        resume: bool = False,
+    ) -> None:
+        self.name, self._folder, self._sections, self.delivery = name, folder, sections, delivery
         self._machine = machine()
-        self.rows: list[Row] = []
-        if resume:
-            with suppress(FileNotFoundError, msgspec.DecodeError):
-                saved = msgspec.json.decode(self.path("json").read_bytes(), type=_Saved)
-                self.rows = saved.rows if saved.machine == self._machine else []
+        saved = _read(self.path("json")) if resume else None
+        self.rows = saved.rows if saved and (saved.machine, saved.delivery) == (self._machine, delivery) else []
 
     def path(self, extension: str) -> Path:
         return self._folder / f"{self.name}.{extension}"
@@ -77,13 +105,15 @@ class Report:
         row = Row(section, case, format_instant(int(time.time()) * 1000), figures)
         self.rows = list({(each.section, each.case): each for each in [*self.rows, row]}.values())
         notes = {section.name: section.note for section, _ in self._filled()}
-        saved = _Saved(self.name, self._machine, notes, self.rows)
+        saved = _Saved(self.name, self._machine, notes, self.rows, self.delivery)
         self._folder.mkdir(parents=True, exist_ok=True)
         self.path("json").write_bytes(msgspec.json.format(msgspec.json.encode(saved)))
         self.path("md").write_text(self.markdown(), encoding="utf-8")
 
     def markdown(self) -> str:
         lines = [f"# {self.name}", "", ", ".join(f"{name}: {value}" for name, value in self._machine.items())]
+        if self.delivery:
+            lines += ["", f"Delivery to Kafka is {self.delivery}, unless a case names another."]
         for section, rows in self._filled():
             header, *body = _grid(rows)
             lines += ["", f"## {section.name}", "", section.note, ""]

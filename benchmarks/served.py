@@ -23,6 +23,7 @@ from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service import Client, ServiceError
 from sparqlwatch.service.kafka.follower import poll
 
+SPARQLWATCH = (sys.executable, "-P", "-m", "sparqlwatch.cli.main")
 _METADATA_MS = 2000
 
 
@@ -37,7 +38,7 @@ def wait_for(condition: Callable[[], object], seconds: float, what: str, every: 
 class Served(Killable):
     def __init__(self, state_dir: Path, *flags: str) -> None:
         port = str(free_port())
-        self._command = [sys.executable, "-P", "-m", "sparqlwatch.cli.main", "serve", "--port", port, *flags]
+        self._command = [*SPARQLWATCH, "serve", "--port", port, *flags]
         self._command += ["--state-dir", str(state_dir)]
         self.state_dir, self.log = state_dir, state_dir.with_suffix(".log")
         self.client = Client(f"http://127.0.0.1:{port}", timeout=300)

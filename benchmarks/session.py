@@ -14,6 +14,7 @@ import msgspec
 import psutil
 from msgspec import Struct
 
+from sparqlwatch.benchmarks.report import Delivery
 from sparqlwatch.benchmarks.served import Served
 from sparqlwatch.benchmarks.suite import Bench, Mismatch, Miss
 from sparqlwatch.connectors import kafka
@@ -65,7 +66,6 @@ class Session:
     def __init__(self, served: Served, patience: float) -> None:
         self.served, self._patience = served, patience
         self.tallies: dict[str, Tally] = {}
-        self.bytes_read = 0
         self._failure: Exception | None = None
         self._stopped = threading.Event()
 
@@ -113,8 +113,8 @@ class Session:
         self.wait(self.tallies, lambda tally: tally.closed, "their `closed` event")
         self.tallies = {}
 
-    def release(self, records: Mapping[str, Iterable[bytes]], partitions: int = 1) -> float:
-        """Publish to these topics in one transaction, and give the time of its commit.
+    def release(self, topic: str, values: Iterable[bytes], partitions: int = 1) -> float:
+        """Publish to this topic in one transaction, and give the time of its commit.
 
         The job reads only committed records, so it finds them all at once, and no producer takes its cores.
         """
@@ -122,9 +122,8 @@ class Session:
         with closing(kafka.producer(self.served.kafka, **options)) as producer:
             producer.init_transactions()
             producer.begin_transaction()
-            for topic, values in records.items():
-                for number, value in enumerate(values):
-                    producer.send(topic, value, partition=number % partitions)
+            for number, value in enumerate(values):
+                producer.send(topic, value, partition=number % partitions)
             producer.flush(self._patience)
             began = time.monotonic()
             producer.commit_transaction()
@@ -168,7 +167,6 @@ class Session:
             raise Miss(f"the query {name} failed: {event.message}")
         if event.seq != tally.seq + 1:
             raise Mismatch(f"the query {name} has event {event.seq} after event {tally.seq}")
-        self.bytes_read += len(message)
         tally.seq, tally.closed = event.seq, event.kind == "closed"
         tally.removed += sum([entry.count for entry in event.removed])
         tally.added += sum([entry.count for entry in event.added])
@@ -185,13 +183,14 @@ _summarise = msgspec.json.Decoder(_Summary).decode
 
 
 @contextmanager
-def serving(bench: Bench, delivery: str, *flags: str) -> Iterator[Session]:
+def serving(bench: Bench, *flags: str, delivery: Delivery | None = None) -> Iterator[Session]:
     """The settings are the defaults, but for no limit on the rate of registration, and patient polls."""
     with ExitStack() as stack:
         state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="service-", dir=bench.folder)))
         config = bench.folder / "config.toml"
         config.write_text(_CONFIG)
-        served = stack.enter_context(Served(state, "--config", str(config), "--delivery", delivery, *flags))
+        flags = ("--config", str(config), "--delivery", delivery or bench.delivery, *flags)
+        served = stack.enter_context(Served(state, *flags))
         session = Session(served, bench.patience)
         stack.enter_context(session.reading())
         yield session

@@ -1,8 +1,9 @@
 """The cases of `bench subscriptions`: EventCloud's workload, from Kafka to Kafka."""
 
 import random
+import re
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
@@ -20,10 +21,10 @@ from sparqlwatch.model.terms import XSD, literal
 
 _NOTE = (
     "Events are paths of five quads, and subscriptions paths of five patterns. A tenth of the events match one"
-    " subscription, and the rest miss one by a quad. They wait in Kafka, and matches go back to it, at least once."
-    " The baseline evaluates every subscription on every event with pyoxigraph, which parses it each time, in one"
-    " thread. It is timed on 20 events and up to 200 subscriptions, and scaled. Every match is compared with"
-    " pyoxigraph's, and no other may arrive."
+    " subscription, and the rest miss one by a quad. They wait in Kafka, and matches go back to it. The baseline has"
+    " the same records in memory, and an index of the subscriptions by a constant. It evaluates a subscription with"
+    " pyoxigraph only where an event has all its constants, once for 500 records, in one thread, and delivers nothing."
+    " All matches are compared."
 )
 _PLOTTED = ("events/s", "baseline events/s")
 SECTIONS = (
@@ -31,6 +32,8 @@ SECTIONS = (
     Section("csma", f"Chained matching: a quad is one record, shuffled among those of 20 events. {_NOTE}", _PLOTTED),
 )
 _TOPIC = "bench-events"
+_BATCH = 500
+"""As many records as one poll of a Kafka consumer gives by default."""
 
 
 def cases(bench: Bench) -> Iterator[Case]:
@@ -61,54 +64,84 @@ def records(published: Sequence[PathEvent], matching: str) -> list[bytes]:
     return parts
 
 
-def evaluate(event: PathEvent, subscriptions: Iterable[int]) -> answers.Bag:
-    """The solutions of these subscriptions, each with its subscription's id."""
-    store, found = Store(), answers.Bag()
-    store.load(event.text, RdfFormat.N_QUADS)
-    for number in subscriptions:
-        header, lines = answers.ask(store, events.subscription(number, stream=None))
-        if lines:
-            found.update(row | {("subscription", f"s{number}")} for row in answers.from_lines(header, lines).elements())
-    return found
+class Baseline:
+    """Each subscription is indexed under one of its IRIs, and is evaluated only if an event's text has them all.
+
+    Such events are loaded together, each as a graph, so that one query covers a whole batch. No other is parsed.
+    """
+
+    def __init__(self, subscriptions: int) -> None:
+        self._texts = [events.subscription(number, stream=None) for number in range(subscriptions)]
+        self._index: defaultdict[bytes, list[tuple[int, frozenset[bytes]]]] = defaultdict(list)
+        for number, text in enumerate(self._texts):
+            *_, last = constants = re.findall(rb"<[^>]*>", text.encode())
+            self._index[last].append((number, frozenset(constants)))
+
+    def match(self, values: Sequence[bytes], matching: str) -> tuple[float, answers.Bag]:
+        """The seconds that these records took, and their solutions, each with its subscription's id."""
+        began, waiting, found = time.monotonic(), dict[bytes, list[bytes]](), []
+        for start in range(0, len(values), _BATCH):
+            batch = values[start : start + _BATCH]
+            found += self._evaluate(batch if matching == "osma" else _completed(batch, waiting))
+        seconds, matches = time.monotonic() - began, answers.Bag()
+        for number, answer in found:
+            matches.update(row | {("subscription", f"s{number}")} for row in answers.from_lines(*answer).elements())
+        return seconds, matches
+
+    def _evaluate(self, texts: Iterable[bytes]) -> list[tuple[int, tuple[bytes, answers.Lines]]]:
+        index, kept, candidates = self._index, [], set[int]()
+        for text in texts:
+            terms = set(text.split())
+            if numbers := [number for key in index.keys() & terms for number, needs in index[key] if needs <= terms]:
+                kept.append(text)
+                candidates.update(numbers)
+        store = Store()
+        store.load(b"".join(kept), RdfFormat.N_QUADS, lenient=True)
+        return [(number, answers.ask(store, self._texts[number])) for number in candidates]
+
+
+def _completed(parts: Iterable[bytes], waiting: dict[bytes, list[bytes]]) -> Iterator[bytes]:
+    """The events whose last part is among these. A part has the lines of the time, of the size and of one quad."""
+    for part in parts:
+        _, size, quad = part.split(b"\n", 2)
+        name, count, _ = size.split(b'"')
+        (quads := waiting.setdefault(name, [])).append(quad)
+        if len(quads) == int(count):
+            yield b"".join(waiting.pop(name))
 
 
 def _measure(bench: Bench, matching: str, count: int) -> Figures:
     """A service keeps its subscriptions from case to case, and each case adds those that it lacks."""
-    session = bench.engine(f"service for {matching}", partial(serving, bench, "at-least-once"))
+    session = bench.engine(f"service for {matching}", partial(serving, bench))
     prepare_stream_topics(session.served.kafka, [_TOPIC])
     added = {f"s{number}": events.subscription(number) for number in range(len(session.tallies), count)}
     registering = session.register(added, added, matching=matching, stream={events.STREAM: f"kafka:{_TOPIC}"})
-    _replay(session, workload(bench.size(1000), count, seed=2 * count), matching)
+    baseline = Baseline(count)
+    _race(session, baseline, workload(bench.size(1000), count, seed=2 * count), matching)
     bench.say("  publishing")
     published = workload(bench.size(10_000, 30_000) // (3 if matching == "csma" else 1) + 1, count, seed=2 * count + 1)
-    seconds = _replay(session, published, matching)
-    sample, began = range(min(count, 200)), time.monotonic()
-    for event in published[:20]:
-        evaluate(event, sample)
-    baseline = len(published[:20]) / (time.monotonic() - began) * len(sample) / count
+    ours, theirs = _race(session, baseline, published, matching)
     return {
         "subscriptions": count,
         "registered /s": len(added) / registering if added else None,
         "events": len(published),
-        "events/s": len(published) / seconds,
-        "baseline events/s": baseline,
-        "speed-up": len(published) / seconds / baseline,
+        "events/s": len(published) / ours,
+        "baseline events/s": len(published) / theirs,
+        "speed-up": theirs / ours,
         "GB": session.memory(),
     }
 
 
-def _replay(session: Session, published: Sequence[PathEvent], matching: str) -> float:
-    """The seconds from the commit of the events to the last match."""
-    expected, due = answers.Bag(), Counter[int]()
-    for event in published:
-        if event.subscription is not None:
-            expected.update(evaluate(event, [event.subscription]))
-            due[event.subscription] += 1
+def _race(session: Session, baseline: Baseline, published: Sequence[PathEvent], matching: str) -> tuple[float, float]:
+    """The seconds from the commit of the events to the last match, and the baseline's."""
+    values = records(published, matching)
+    theirs, expected = baseline.match(values, matching)
+    due = Counter(event.subscription for event in published if event.subscription is not None)
     for tally in session.tallies.values():
         tally.messages, tally.events = [], 0
     for number, matches in due.items():
         session.tallies[f"s{number}"].events = -matches  # It counts up to 0.
-    began, names = session.release({_TOPIC: records(published, matching)}), [f"s{number}" for number in due]
+    began, names = session.release(_TOPIC, values), [f"s{number}" for number in due]
     session.wait(names, lambda tally: tally.events >= 0, "a match")
     found = Counter(
         answers.solution(entry.row) | {("subscription", name)}
@@ -118,4 +151,4 @@ def _replay(session: Session, published: Sequence[PathEvent], matching: str) -> 
         for _ in range(entry.count)
     )
     answers.require_equal(found, expected, "the matches")
-    return max(session.tallies[name].latest for name in names) - began
+    return max(session.tallies[name].latest for name in names) - began, theirs

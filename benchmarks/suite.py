@@ -1,6 +1,7 @@
 """What all suites share: their cases, the choice among them, and the loop that runs them."""
 
 import time
+import traceback
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
-from sparqlwatch.benchmarks.report import Figures, Report, Section, spell
+from sparqlwatch.benchmarks.report import DEFAULT_DELIVERY, Delivery, Figures, Report, Section, spell
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.model.errors import UserError
 
@@ -21,6 +22,11 @@ START_UP = Section(
 
 class Miss(JobError):
     """A case did not finish. That is recorded, and the suite goes on."""
+
+    def __init__(self, message: str, figures: Figures | None = None) -> None:
+        """`figures` are those that it had by then."""
+        super().__init__(message)
+        self.figures = figures or {}
 
 
 class Mismatch(Exception):
@@ -49,6 +55,10 @@ class Bench:
     _running: ExitStack = field(default_factory=ExitStack)
     _engine: tuple[str, Any] | None = None
 
+    @property
+    def delivery(self) -> Delivery:
+        return self.report.delivery or DEFAULT_DELIVERY
+
     def size(self, quick: int, full: int | None = None) -> int:
         return max(1, round((full if self.full and full else quick) * self.scale))
 
@@ -76,13 +86,18 @@ class Bench:
                 began = time.monotonic()
                 try:
                     figures = case.measure()
-                except JobError as error:
-                    figures = {"missed": " ".join(str(error).split())[:300]}
-                    self.stop_engine()
-                    missed.append(case.name)
                 except Mismatch as error:
                     self.report.add(section, label, {"wrong": str(error)})
                     raise Mismatch(f"{case.name}: {error}") from None
+                except UserError:
+                    raise
+                except Exception as error:
+                    if not isinstance(error, JobError):
+                        self.say(traceback.format_exc())
+                    figures = error.figures if isinstance(error, Miss) else {}
+                    figures |= {"missed": " ".join(str(error).split())[:300] or repr(error)}
+                    self.stop_engine()
+                    missed.append(case.name)
                 self.report.add(section, label, figures)
                 summary = "; ".join(f"{name} {spell(value)}" for name, value in figures.items() if value is not None)
                 self.say(f"  {summary} (the case took {time.monotonic() - began:.0f} s)")

@@ -23,8 +23,7 @@ METHOD = (
     " median of three changes of one row, from the last byte of the endpoint's answer to the event, beside a"
     " `json.loads` of that answer. Meanwhile a query of one row on a third server is polled every 100 ms, and is"
     " changed again as soon as each change has arrived. `small` is its longest wait, from the update to the event."
-    " Memory is sampled each second in the service, the broker and Flink together, as PSS (RSS off Linux). Delivery is"
-    " at-least-once."
+    " Memory is sampled each second in the service, the broker and Flink together, as PSS (RSS off Linux)."
 )
 _VALUE = "<http://example.org/value>"
 _CHANGES = 3

@@ -7,11 +7,12 @@ from statistics import median, quantiles
 from typing import NamedTuple
 
 from sparqlwatch.benchmarks import answers
-from sparqlwatch.benchmarks.monarch.workload import Baseline, Sources, Workload
+from sparqlwatch.benchmarks.monarch.baseline import Baseline
+from sparqlwatch.benchmarks.monarch.workload import Sources, Workload
 from sparqlwatch.benchmarks.report import Figures
 from sparqlwatch.benchmarks.served import wait_for
 from sparqlwatch.benchmarks.session import Session
-from sparqlwatch.benchmarks.suite import Mismatch
+from sparqlwatch.benchmarks.suite import Mismatch, Miss
 
 _FOLDED_ROWS = 5000
 _MOST_ROUNDS_TO_SETTLE = 5
@@ -42,20 +43,24 @@ class Trial:
 
     def register(self, every: float, bind: str = "auto") -> Figures:
         self.every, texts = every, self._workload.texts(self._names, relayed=True)
+        figures: Figures = {"queries": len(texts), "first baseline s": self._rerun()}
         self._release()
         self._session.clear()
-        accepted = self._session.register(texts, self._folded, every=f"{round(every * 1000)}ms", bind=bind)
-        self._session.wait(self._names, lambda tally: tally.events, "their first result")
+        try:
+            accepted = self._session.register(texts, self._folded, every=f"{round(every * 1000)}ms", bind=bind)
+            self._session.wait(self._names, lambda tally: tally.events, "their first result")
+        except Miss as error:
+            raise Miss(str(error), figures) from None
         self._hold()
-        self._baseline.refresh()
         self._check()
         tallies = self._session.tallies.values()
         served = max(tally.first for tally in tallies) - min(tally.sent for tally in tallies)
-        return {
-            "queries": len(texts),
+        return figures | {
+            "all first results s": served,
             "accepted /s": len(texts) / accepted,
             "answered /s": len(texts) / served,
             "first result s": median(tally.first - tally.sent for tally in tallies),
+            "baseline binds": "yes" if self._baseline.binds else "no",
         }
 
     def round(self, share: float) -> Round:
@@ -63,7 +68,7 @@ class Trial:
         watched = self._workload.watched
         chosen = watched if share == 1 else self._sources.companies.pick(share, watched)
         self._sources.raise_prices(None if share == 1 else chosen)
-        baseline = self._baseline.refresh() * len(self._names) / len(self.sample)
+        baseline = self._rerun()
         time.sleep(max(0, self._held + self.every - time.monotonic()))  # Now every clause is due.
         began = self._release(once=True)
         delivered = self._await(chosen)
@@ -96,6 +101,10 @@ class Trial:
         self._check()
         p95 = quantiles(waits, n=20, method="inclusive")[-1]
         return {"changes": changes, "median ms": median(waits), "p95 ms": p95, "longest ms": max(waits)}
+
+    def _rerun(self) -> float:
+        """The baseline's seconds, scaled from its sample to all the queries."""
+        return self._baseline.refresh() * len(self._names) / len(self.sample)
 
     def _await(self, companies: Sequence[int]) -> float:
         """When the last query that watches one of these companies had its change."""

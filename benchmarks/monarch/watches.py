@@ -25,6 +25,12 @@ class Watches(Workload):
     def rows(self, companies: Sequence[int]) -> dict[str, int]:
         return dict.fromkeys(self.numbers, 0) | {f"q{number}": 1 for number in companies}
 
+    def merged(self) -> str:
+        """One query with the rows of them all, as a user could write it."""
+        values = " ".join(map(nytimes_company, self.watched))
+        urls = {source: server.url for source, server in self._sources.servers.items()}
+        return _select(f"VALUES ?c {{ {values} }} ?c :companyName ?name ; :stockPrice ?price", urls)
+
     def _query(self, number: int, urls: Mapping[Source, str]) -> str:
         return _select(f"{nytimes_company(number)} :companyName ?name ; :stockPrice ?price", urls)
 

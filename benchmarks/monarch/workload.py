@@ -1,18 +1,11 @@
-"""The three endpoints, the queries of a case with the rows that they must have, and the baseline."""
+"""The three endpoints, and the queries of a case with the rows that they must have."""
 
-import os
-import re
-import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-import pyoxigraph
-
-from sparqlwatch.benchmarks import answers
 from sparqlwatch.benchmarks.monarch.relay import Relay
 from sparqlwatch.datasets.companies import SOURCES, Companies, Source
 from sparqlwatch.datasets.monarch import Template
@@ -90,34 +83,3 @@ class OneTemplate(Workload):
 
     def _query(self, number: int, urls: Mapping[Source, str]) -> str:
         return self._template.query(number, urls, distinct=self._distinct, count=self._sources.companies.count)
-
-
-class Baseline:
-    """Runs each query again with pyoxigraph, which makes the SERVICE calls, and diffs. It has a thread a core."""
-
-    def __init__(self, texts: Mapping[str, str]) -> None:
-        # pyoxigraph takes an endpoint from a variable only inside LATERAL.
-        self._texts = {name: re.sub(r"SERVICE \?.*", r"LATERAL { \g<0> }", text) for name, text in texts.items()}
-        self._store = pyoxigraph.Store()
-        self._answers: dict[str, tuple[bytes, answers.Lines]] = {name: (b"", Counter()) for name in texts}
-        self.changes: dict[str, answers.Lines] = {}
-
-    def refresh(self) -> float:
-        """Gives the seconds that it took."""
-        began = time.monotonic()
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            self.changes = dict(zip(self._texts, pool.map(self._rerun, self._texts), strict=True))
-        return time.monotonic() - began
-
-    def result(self, name: str, sources: Sources) -> answers.Bag:
-        """As it would be through the relays: the rows of LEAST name their endpoint."""
-        header, lines = self._answers[name]
-        for source, server in sources.servers.items():
-            direct, relayed = server.url.encode(), sources.relays[source].url.encode()
-            lines = Counter(line.replace(direct, relayed) for line in lines.elements())
-        return answers.from_lines(header, lines)
-
-    def _rerun(self, name: str) -> answers.Lines:
-        _, old = self._answers[name]
-        self._answers[name] = answers.ask(self._store, self._texts[name])
-        return answers.difference(old, self._answers[name][1])

@@ -24,18 +24,20 @@ from sparqlwatch.operators.runtime.stage import Stage
 
 _LUBM = (
     "LUBM is shuffled 140,000 triples at a time, in events of 500 triples, with a window of 50,000 sliding by 500."
-    " Times include parsing, and each window's changes are compared with the baseline's. That keeps the window in a"
-    " pyoxigraph store, runs the query at each slide and diffs, in one thread."
+    " Times include parsing, and each window's changes are compared with the baseline's. That keeps the window's"
+    " triples that the query can match in a pyoxigraph store, runs the query at each slide and diffs, in one"
+    " thread."
 )
 _RATES = ("triples/s", "baseline triples/s")
 SECTIONS = (
     Section(
         "file",
         f"{_LUBM} Aarhus has events of up to 16 triples, and a window of 1 h sliding by 5 min. The microseconds are"
-        " each stage's processor time for a triple, with no Flink.",
+        " each stage's processor time for a triple, with no Flink. `storing all` is one run of the baseline with every"
+        " triple in its store.",
         _RATES,
     ),
-    Section("kafka", f"{_LUBM} The events wait in Kafka, and results go back to it, at least once.", _RATES),
+    Section("kafka", f"{_LUBM} The events wait in Kafka, and results go back to it.", _RATES),
     Section("many", sensors.METHOD, _RATES),
     Section("jena", "As `file`, but the baseline is Jena ARQ on a graph in memory, after a pass to warm up.", _RATES),
     Section(
@@ -62,7 +64,8 @@ SECTIONS = (
 )
 _COMPARED = ("lubm1", "star", "triangle")
 _GENERATIONS = JoinSettings().bloom_generations
-_SAMPLE = 200
+_SAMPLE = {"sensor": 200, "threshold": 20}
+"""How many queries the baseline runs. Each threshold scans the whole window."""
 _Engine = Callable[[Stream, Query], Run]
 _EVALUATION = (Stage.ADMIT, Stage.ROUTE, Stage.PROBE, Stage.JOIN)
 
@@ -99,14 +102,16 @@ def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
 
 class _Suite:
     def __init__(self, bench: Bench) -> None:
-        self._bench, self._repeats = bench, 5 if bench.full else 1
+        self._bench, self._repeats = bench, 3 if bench.full else 1
         self._triples = bench.size(140_000, 420_000)
         self._lubm = cache(partial(lubm_stream, folder=bench.folder))
         self._expected = cache(lambda query: baselines.oxigraph(self._lubm(self._triples), query).changes)
 
     def file(self, query: Query) -> Figures:
         stream = self._lubm(self._triples)
-        return self._race(stream, query, self._replay, baselines.oxigraph) | self._stages(stream, query)
+        figures = self._race(stream, query, self._replay, baselines.oxigraph)
+        figures["storing all triples/s"] = stream.triples / baselines.oxigraph(stream, query._replace(reads=())).seconds
+        return figures | self._stages(stream, query)
 
     def aarhus(self, source: Path | None) -> Figures:
         if source is None:
@@ -127,14 +132,12 @@ class _Suite:
     def many(self, kind: sensors.Kind, count: int, each_second: int) -> Figures:
         session, count = self._bench.engine("service", self._service), max(2, self._bench.size(count))
         stream = sensors.readings(count, self._bench.size(300, 600), each_second, self._bench.folder)
-        queries, gap = sensors.queries(kind, count), max(1, count // _SAMPLE)
-        runs, judged = (
-            replays.from_kafka(session, stream, queries),
-            baselines.oxigraph_each(stream, queries[::gap]),
-        )
+        queries, gap = sensors.queries(kind, count), max(1, count // _SAMPLE[kind])
+        runs, sample = replays.from_kafka(session, stream, queries), queries[::gap]
+        judged = baselines.oxigraph_each(stream, sample, scale=count / len(sample))
         for run, baseline in zip(runs[::gap], judged, strict=True):
             require_same(run.changes, baseline.changes)
-        seconds, theirs = max(run.seconds for run in runs), judged[0].seconds * count / len(judged)
+        seconds, theirs = max(run.seconds for run in runs), judged[0].seconds
         return {
             "triples": stream.triples,
             "changed rows": sum(changed_rows(run.changes) for run in runs),
@@ -142,6 +145,8 @@ class _Suite:
             "triples/s": stream.triples / seconds,
             "baseline triples/s": stream.triples / theirs,
             "speed-up": theirs / seconds,
+            "merged by hand triples/s": stream.triples
+            / baselines.oxigraph(stream, sensors.merged(kind, count)).seconds,
         }
 
     def partitioned(self, parallelism: int, on_cluster: bool) -> Figures:
@@ -250,11 +255,10 @@ class _Suite:
             if on_cluster:
                 cluster = stack.enter_context(Cluster(Path(tempfile.mkdtemp(dir=self._bench.folder)), parallelism))
                 flags += ["--flink", cluster.url]
-            session = stack.enter_context(serving(self._bench, "at-least-once", *flags))
+            session = stack.enter_context(serving(self._bench, *flags))
             if on_cluster:
-                stack.callback(
-                    cluster.kill
-                )  # Else it would go on writing checkpoints into a folder that is being removed.
+                # Else it would go on writing checkpoints into a folder that is being removed.
+                stack.callback(cluster.kill)
             replays.from_kafka(session, self._warm_up(), [QUERIES["star"]], parallelism)
             yield session
 

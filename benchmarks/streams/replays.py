@@ -61,7 +61,7 @@ def from_kafka(session: Session, stream: Stream, queries: Sequence[Query], parti
     session.register(texts, texts, stream={IRI: f"kafka:{topic}"}, stream_format=stream.syntax)
     end, tallies = queries[0].ends(stream)[-1], session.tallies
     values = [*(event for _, event in stream.events), *[stream.closer(end)] * partitions]
-    began = session.release({topic: values}, partitions)
+    began = session.release(topic, values, partitions)
     session.wait(tallies, lambda tally: tally.window_end and parse_instant(tally.window_end) == end, "the last window")
     return [Run(tally.latest - began, delivered(tally.messages or ())) for tally in tallies.values()]
 

@@ -7,8 +7,9 @@ import pytest
 import urllib3
 
 from sparqlwatch.benchmarks import answers
+from sparqlwatch.benchmarks.monarch.baseline import Baseline
 from sparqlwatch.benchmarks.monarch.watches import Shapes, Watches
-from sparqlwatch.benchmarks.monarch.workload import Baseline, OneTemplate, sources
+from sparqlwatch.benchmarks.monarch.workload import OneTemplate, sources
 from sparqlwatch.benchmarks.served import wait_for
 from sparqlwatch.benchmarks.session import Session, Tally
 from sparqlwatch.benchmarks.suite import Mismatch, Miss
@@ -37,6 +38,23 @@ def test_the_expected_counts_are_those_of_the_baseline(endpoints, shape):
     for name in names:
         assert baseline.result(name, endpoints).total() == workload.rows(workload.watched)[name] > 0
         assert (+baseline.changes[name]).total() == (-baseline.changes[name]).total() == workload.rows(changed)[name]
+
+
+@pytest.mark.parametrize("name", ["LOW-1000", "MID-ALL", "HIGH-MIN", "MOST-ALL"])
+def test_the_baseline_gives_the_same_rows_with_a_bind_join(endpoints, name):
+    baseline, results = Baseline(OneTemplate(endpoints, template(name), 1).texts(["q1"], relayed=False)), []
+    for baseline.binds in (False, True):
+        baseline.refresh()
+        results.append(baseline.result("q1", endpoints))
+    assert results[0] == results[1] != {}
+
+
+def test_the_watches_merged_by_hand_have_the_rows_of_them_all(endpoints):
+    workload = Watches(endpoints, 5)
+    baseline = Baseline({**workload.texts(list(workload.numbers), relayed=False), "all": workload.merged()})
+    baseline.refresh()
+    merged = {frozenset(cell for cell in row if cell[0] != "c") for row in baseline.result("all", endpoints)}
+    assert merged == {row for name in workload.numbers for row in baseline.result(name, endpoints)}
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,13 @@
 from collections import Counter
 
 import pytest
+from pyoxigraph import RdfFormat, Store
 
 from sparqlwatch.benchmarks import answers, subscriptions
 from sparqlwatch.benchmarks.streams import baselines, logic, sensors
 from sparqlwatch.benchmarks.streams.workload import QUERIES, TRAFFIC, aarhus_stream, lubm_stream
 from sparqlwatch.benchmarks.suite import Mismatch
+from sparqlwatch.datasets import events
 from sparqlwatch.operators.runtime.stage import Stage
 from tests.support.data import DATA, needs_data
 
@@ -53,16 +55,28 @@ def test_numbers_that_tsv_abbreviates_get_their_datatypes():
     assert dict(row) == {"a": f'"-1"^^<{xsd}integer>', "c": f'"1.5e0"^^<{xsd}double>', "d": '"1"'}
 
 
-def test_the_subscription_baseline_finds_the_planted_matches():
-    published = subscriptions.workload(50, 5, seed=1)
-    assert len({event.name for event in published}) == 50
-    assert published[-1].subscription is not None
-    for event in published:
-        found = [dict(row)["subscription"] for row in subscriptions.evaluate(event, range(5)).elements()]
-        assert found == ([] if event.subscription is None else [f"s{event.subscription}"])
-    parts = subscriptions.records(published, "csma")
-    assert len(set(parts)) == 250
-    assert all(published[-1].name.encode() in part for part in parts[-5:])
+@pytest.mark.parametrize("syntax", ["turtle", "jsonld"])
+def test_the_baseline_gives_the_same_changes_from_another_syntax(stream, syntax):
+    short, query = stream._replace(events=stream.events[-6:]), QUERIES["star"]._replace(range=2000)
+    storing_all = baselines.oxigraph(short, query._replace(reads=()))
+    assert baselines.changed_rows(storing_all.changes)
+    baselines.require_same(baselines.oxigraph(short.written_as(syntax), query).changes, storing_all.changes)
+
+
+@pytest.mark.parametrize(("matching", "count"), [("osma", 130), ("csma", 650)])
+def test_the_subscription_baseline_finds_what_trying_each_subscription_finds(matching, count):
+    published, store, expected = subscriptions.workload(130, 5, seed=1), Store(), Counter()
+    store.load("".join(event.text for event in published), RdfFormat.N_QUADS)
+    for number in range(5):
+        rows = answers.from_lines(*answers.ask(store, events.subscription(number, stream=None)))
+        expected.update(row | {("subscription", f"s{number}")} for row in rows.elements())
+    planted = {f"<{event.name}>": f"s{event.subscription}" for event in published if event.subscription is not None}
+    assert {dict(row)["g"]: dict(row)["subscription"] for row in expected} == planted
+
+    records = subscriptions.records(published, matching)
+    assert len(set(records)) == count
+    assert published[-1].subscription is not None and published[-1].name.encode() in records[-1]
+    assert subscriptions.Baseline(5).match(records, matching)[1] == expected
 
 
 @pytest.mark.parametrize("kind", ["sensor", "threshold"])
@@ -72,3 +86,6 @@ def test_the_queries_on_readings_differ_and_each_has_a_row_in_the_last_window(tm
     assert len({baselines.changed_rows(run.changes) for run in runs}) > 2
     assert all(run.changes[queries[0].ends(stream)[-1]] for run in runs)
     baselines.require_same(logic.profile(stream, queries[3], 60, {})[0].changes(), runs[3].changes)
+    merged = baselines.oxigraph(stream, sensors.merged(kind, 5)).changes
+    for end, rows in merged.items():
+        assert {dict(row)["o"] for row in rows} == {dict(row)["o"] for run in runs for row in run.changes[end]}

@@ -17,7 +17,10 @@ def saved(report):
     return {row["case"]: row["figures"] for row in json.loads(report.path("json").read_text())["rows"]}
 
 
-def test_a_miss_is_recorded_and_the_next_case_gets_a_new_engine(tmp_path):
+@pytest.mark.parametrize(
+    ("error", "known"), [(Miss("too slow", {"rate": 2}), {"rate": 2}), (OSError("too slow"), {})], ids=["miss", "other"]
+)
+def test_a_failure_is_recorded_and_the_next_case_gets_a_new_engine(tmp_path, error, known):
     bench, log = Bench(Report("r", tmp_path, SECTIONS), tmp_path), []
 
     @contextmanager
@@ -32,11 +35,11 @@ def test_a_miss_is_recorded_and_the_next_case_gets_a_new_engine(tmp_path):
 
     def hangs():
         bench.engine("job", engine)
-        raise Miss("too slow")
+        raise error
 
     assert bench.run([Case("a/1", works), Case("a/2", hangs), Case("a/3", works)]) == ["a/2"]
     assert log == ["start", "stop", "start", "stop"]
-    assert saved(bench.report)["2"] == {"missed": "too slow"}
+    assert saved(bench.report)["2"] == {**known, "missed": "too slow"}
     assert "| 3 | 12,346 |  |" in bench.report.path("md").read_text()
     bench.report.plot()
     assert bench.report.path("a.png").read_bytes().startswith(b"\x89PNG")
@@ -61,6 +64,15 @@ def test_a_partial_run_replaces_only_its_own_rows(tmp_path, resume, kept):
     second.add("a", "2", {"rate": 20})
     assert saved(second) == {**kept, "2": {"rate": 20}}
     assert all(type(figures["rate"]) is int for figures in saved(second).values())
+
+
+def test_a_report_names_its_delivery_and_keeps_no_rows_of_another(tmp_path):
+    first = Report("r", tmp_path, SECTIONS, delivery="at-least-once")
+    first.add("a", "1", {"rate": 1})
+    assert Bench(first, tmp_path).delivery == json.loads(first.path("json").read_text())["delivery"] == "at-least-once"
+    assert "Delivery to Kafka is at-least-once" in first.markdown()
+    assert Report("r", tmp_path, SECTIONS, delivery="at-least-once", resume=True).rows == first.rows
+    assert Report("r", tmp_path, SECTIONS, delivery="exactly-once", resume=True).rows == []
 
 
 @pytest.mark.parametrize(
