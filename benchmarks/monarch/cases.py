@@ -20,7 +20,8 @@ from sparqlwatch.datasets.monarch import TEMPLATES, Template, template
 _METHOD = (
     "Up to five rounds are run first, until the number of requests stops falling."
     " `accepted` counts to the service's answer, and `answered` to the last first result at"
-    " the consumer. `first result` is the median from sending a batch of 500. A round changes the stock prices of 1%"
+    " the consumer. `first result` is the median from sending a batch of 500. Rounds are at least 1 s apart."
+    " A round changes the stock prices of 1%"
     " or all of the watched companies while a relay holds the polls until all are due, so neither side's time has a"
     " wait for the interval in it. It runs from their release until every change is at the consumer (`last change`)"
     " and every clause has been answered. The relay lets each poll through once a round, and"

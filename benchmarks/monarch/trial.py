@@ -16,6 +16,8 @@ from sparqlwatch.benchmarks.suite import Mismatch, Miss
 
 _FOLDED_ROWS = 5000
 _MOST_ROUNDS_TO_SETTLE = 5
+_LEAST_PAUSE = 1
+"""Seconds between rounds. Checkpoints are spaced, so an earlier round would wait for those of the one before."""
 
 
 class Round(NamedTuple):
@@ -69,7 +71,7 @@ class Trial:
         chosen = watched if share == 1 else self._sources.companies.pick(share, watched)
         self._sources.raise_prices(None if share == 1 else chosen)
         baseline = self._rerun()
-        time.sleep(max(0, self._held + self.every - time.monotonic()))  # Now every clause is due.
+        time.sleep(max(0, self._held + max(self.every, _LEAST_PAUSE) - time.monotonic()))  # Now every clause is due.
         began = self._release(once=True)
         delivered = self._await(chosen)
         relays = [self._sources.relays[source] for source in self._workload.asked]
