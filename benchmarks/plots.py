@@ -8,7 +8,7 @@ from sparqlwatch.benchmarks.page import PARTS
 from sparqlwatch.benchmarks.report import Figures, spell
 
 _FASTER, _SLOWER = "#0072b2", "#d55e00"
-_MARGIN = 2.5
+_MARGIN = 4
 """The axis reaches this many times past the longest bars, which leaves room for their numbers."""
 
 

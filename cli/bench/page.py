@@ -14,7 +14,7 @@ from sparqlwatch.jobs.errors import JobError
 
 
 def page(
-    names: Annotated[list[str] | None, Argument(metavar="[PART]...", help="The default is all of them.")] = None,
+    names: Annotated[list[str] | None, Argument(metavar="PART", help="The default is all of them.")] = None,
     listing: Annotated[bool, Option("--list", help="Give each part's time and command, and run none.")] = False,
     draw_only: Annotated[bool, Option("--draw-only", help="Draw the plots from the stored figures.")] = False,
     plots: Annotated[
