@@ -5,12 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-import msgspec
 import pyoxigraph
 
 from sparqlwatch.benchmarks.suite import Mismatch
 from sparqlwatch.model import terms
-from sparqlwatch.model.events import Binding, Event
+from sparqlwatch.model.events import Binding, decode_event
 from sparqlwatch.service.fold import OutOfStep, Result
 
 Solution: TypeAlias = frozenset[tuple[str, str]]
@@ -18,7 +17,6 @@ Bag: TypeAlias = Counter[Solution]
 Lines: TypeAlias = Counter[bytes]
 """Rows as SPARQL TSV. pyoxigraph writes it natively, so a baseline makes no Python object for a term."""
 
-decode_event = msgspec.json.Decoder(Event).decode
 _BARE = {"boolean": "true|false", "integer": r"[+-]?\d+", "decimal": r"[+-]?\d*\.\d+", "double": r"[+-]?[\d.]+[eE].+"}
 
 

@@ -30,7 +30,7 @@ PARTS = {
     "watches": Part("monarch", ("watches/10000", *_of("shapes", "1 100")), 5),
     "distinct": Part("monarch", _of("distinct", "LOW-1000 MID-ALL MID-1000 HIGH-ALL HIGH-MIN MOST-ALL MOST-MIN"), 4),
     "latency": Part("monarch", _of("latency", "exactly-once at-least-once"), 2),
-    "files": Part("streams", _of("file", "lubm1 star triangle aarhus"), 1.5),
+    "files": Part("streams", _of("file", "lubm1 star triangle star-trig aarhus"), 2),
     "kafka": Part("streams", _of("kafka", "lubm1 star triangle star-turtle star-jsonld"), 3.5),
     "subscriptions": Part("subscriptions", (*_of("osma", "100 10000"), *_of("csma", "100 10000")), 3),
     "large": Part("monarch", _of("large", "join-100000 join-1000000"), 5, patience=300),

@@ -8,7 +8,6 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self
 
-import msgspec
 import psutil
 from kafka import TopicPartition
 from kafka.errors import KafkaError
@@ -17,7 +16,7 @@ from sparqlwatch.benchmarks.killable import Killable
 from sparqlwatch.connectors import kafka
 from sparqlwatch.jobs.errors import JobError
 from sparqlwatch.jobs.processes import Child, free_port
-from sparqlwatch.model.events import Event
+from sparqlwatch.model.events import Event, decode_event
 from sparqlwatch.model.reports import Channel
 from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service import Client, ServiceError
@@ -126,7 +125,7 @@ class Changes:
             for partition in partitions:
                 consumer.seek(partition, self.offsets.get(partition.partition, 0))
         for record in poll(consumer):
-            self._on_event(msgspec.json.decode(record.value or b"", type=Event))
+            self._on_event(decode_event(record.value or b""))
             self.offsets[record.partition] = record.offset + 1
 
 

@@ -16,6 +16,7 @@ from sparqlwatch.benchmarks.suite import Bench, Case
 from sparqlwatch.connectors.kafka_topics import prepare_stream_topics
 from sparqlwatch.datasets import events
 from sparqlwatch.datasets.events import PathEvent
+from sparqlwatch.model.events import decode_event
 from sparqlwatch.model.marked_events import SIZE
 from sparqlwatch.model.terms import XSD, literal
 
@@ -147,7 +148,7 @@ def _race(session: Session, baseline: Baseline, published: Sequence[PathEvent], 
         answers.solution(entry.row) | {("subscription", name)}
         for name, tally in session.tallies.items()
         for message in tally.messages or ()
-        for entry in answers.decode_event(message).added
+        for entry in decode_event(message).added
         for _ in range(entry.count)
     )
     answers.require_equal(found, expected, "the matches")

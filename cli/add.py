@@ -49,12 +49,10 @@ def add(
     from sparqlwatch.cli import inputs
     from sparqlwatch.service.client import Client
 
-    queries, client = inputs.read_queries(files), Client(server, token)
+    queries, client = inputs.read_queries(files, may_be_none=prune), Client(server, token)
     groups = {path: group or folder_group(path) for path in files if path.is_dir()}
     if prune and not groups:
         raise UserError("--prune needs a folder")
-    if not (queries or prune):
-        raise UserError(f"{files[0]} has no query file")
     if query_id is not None:
         if len(queries) != 1:
             raise UserError("--id names one query, but several files are given")

@@ -58,7 +58,7 @@ class QueryText(NamedTuple):
         return f"{self.path}: {message}\n  {before}{after}\n  {' ' * cell_len(before)}^"
 
 
-def read_queries(paths: Sequence[Path]) -> list[QueryText]:
+def read_queries(paths: Sequence[Path], may_be_none: bool = False) -> list[QueryText]:
     queries: dict[str, QueryText] = {}
     for path, root in (
         (file, each) if each.is_dir() else (file, None) for each in paths for file in _query_files(each)
@@ -67,6 +67,8 @@ def read_queries(paths: Sequence[Path]) -> list[QueryText]:
         if query_id in queries:
             raise UserError(f"{queries[query_id].path} and {path} would both have the id {query_id!r}: rename one")
         queries[query_id] = QueryText(query_id, path, read_text(path, _QUERY_BYTES), root)
+    if not (queries or may_be_none):
+        raise UserError(f"{paths[0]} has no query file")
     return list(queries.values())
 
 

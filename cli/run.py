@@ -51,8 +51,7 @@ def run(
         if exit_code and not once:
             raise UserError("--exit-code needs --once")
         milliseconds, settings = inputs.duration("--for", limit), inputs.read_settings(config, kafka, kafka_prefix)
-        if not (queries := inputs.read_queries(files)):
-            raise UserError(f"{files[0]} has no query file")
+        queries = inputs.read_queries(files)
         options = [
             inputs.read_options(inputs.with_own_options(flags, each), lambda: settings.kafka.prefix) for each in queries
         ]

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
-import msgspec
-
-from sparqlwatch.model.events import Event
+from sparqlwatch.model.events import Event, decode_event
 
 NAME = "hook"
 _REFUSED_SHARE = 0.01
@@ -26,7 +24,7 @@ class Receiver(HTTPServer):
                     chance.random() < _REFUSED_SHARE,
                 )
                 if not is_refused and self.headers["webhook-id"] not in seen:
-                    receiver.on_event(msgspec.json.decode(body, type=Event))
+                    receiver.on_event(decode_event(body))
                     seen.add(self.headers["webhook-id"])
                 self.send_response_only(503 if is_refused else 204)
                 self.end_headers()

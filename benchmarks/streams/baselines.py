@@ -19,6 +19,7 @@ from sparqlwatch.benchmarks.streams.workload import SYNTAXES, Query, Stream
 from sparqlwatch.benchmarks.suite import Miss
 from sparqlwatch.connectors.maven import resolve
 from sparqlwatch.jobs.java import java_executable
+from sparqlwatch.model.events import decode_event
 from sparqlwatch.model.times import format_instant, parse_instant
 
 Changes: TypeAlias = dict[int, answers.Bag]
@@ -129,7 +130,7 @@ def jena(stream: Stream, query: Query, patience: float) -> Run:
 
 def delivered(messages: Iterable[bytes]) -> Changes:
     changes: defaultdict[int, answers.Bag] = defaultdict(Counter)
-    for event in map(answers.decode_event, messages):
+    for event in map(decode_event, messages):
         for sign, entries in ((-1, event.removed), (1, event.added)):
             for entry in entries:
                 changes[parse_instant(event.window_end or "")][answers.solution(entry.row)] += sign * entry.count

@@ -74,6 +74,7 @@ def cases(bench: Bench, aarhus: Path | None = None) -> Iterator[Case]:
     """Those of one job come together."""
     suite = _Suite(bench)
     yield from (Case(f"file/{name}", partial(suite.file, QUERIES[name])) for name in _COMPARED)
+    yield Case("file/star-trig", partial(suite.trig_file, QUERIES["star"]), bench.full)
     yield Case("file/aarhus", partial(suite.aarhus, aarhus), aarhus is not None)
     yield from (Case(f"jena/{name}", partial(suite.jena, QUERIES[name]), bench.full) for name in _COMPARED)
     for name in ("star", "triangle"):
@@ -112,6 +113,9 @@ class _Suite:
         figures = self._race(stream, query, self._replay, baselines.oxigraph)
         figures["storing all triples/s"] = stream.triples / baselines.oxigraph(stream, query._replace(reads=())).seconds
         return figures | self._stages(stream, query)
+
+    def trig_file(self, query: Query) -> Figures:
+        return self._race(self._lubm(self._triples).with_trig_file(), query, self._replay, baselines.oxigraph)
 
     def aarhus(self, source: Path | None) -> Figures:
         if source is None:

@@ -22,7 +22,7 @@ _DEPARTMENT = "http://www.Department0.University0.edu"
 
 
 class Stream(NamedTuple):
-    """`events` are by their times, in order. `path` is a file of them all, which is always in N-Quads."""
+    """`events` are by their times, in order. `path` is a file of them all, in N-Quads or TriG."""
 
     events: list[tuple[int, bytes]]
     triples: int
@@ -31,6 +31,12 @@ class Stream(NamedTuple):
 
     def written_as(self, syntax: str) -> "Stream":
         return self._replace(events=[(time, _rewritten(text, syntax)) for time, text in self.events], syntax=syntax)
+
+    def with_trig_file(self) -> "Stream":
+        """Its events in memory are in Turtle, which is the same text but for the graph's name."""
+        path = self.path.with_suffix(".trig")
+        pyoxigraph.serialize(pyoxigraph.parse(path=self.path), path, prefixes={"ub": lubm.UB})
+        return self.written_as("turtle")._replace(path=path)
 
     def closer(self, time: int) -> bytes:
         """An event that matches nothing."""

@@ -2,8 +2,8 @@
 
 Law: the merged rows are those of the clause that agree with some key, each as often as the clause alone gives it.
 
-Virtuoso can lose the matches of all literals in a VALUES of several rows, depending on its plan. So it gets a UNION
-that has the whole clause once for each such key.
+Depending on its plan, Virtuoso loses the matches of literals in a VALUES of several rows and columns. So it gets a
+UNION that has the whole clause once for each such key.
 """
 
 import itertools
@@ -61,7 +61,7 @@ def blocks(clause: Clause, keys: list[Row], size: int, longest: float = inf, vir
     for group, ((columns, _, newer), members) in enumerate(sorted(groups.items())):
         for most, alike in _by_most_keys(sorted(members), size, virtuoso).items():
             for part in _batches(alike, most, longest - len(clause.text)):
-                write = _as_union if virtuoso and len(part) > 1 and any(map(_has_literal, part)) else _with_values
+                write = _as_union if virtuoso and len(part) > 1 and any(map(_may_be_lost, part)) else _with_values
                 found.append(Block(write(clause, columns, part), group, columns, part, newer))
     return found
 
@@ -96,16 +96,16 @@ def _as_union(clause: Clause, columns: tuple[int, ...], keys: Sequence[tuple[Ter
     return f"{queries[0].prologue}SELECT {names} {queries[0].sources} WHERE {{ {' UNION '.join(branches)} }}"
 
 
-def _has_literal(terms: Sequence[str]) -> bool:
-    return any(map(is_literal, terms))
+def _may_be_lost(key: tuple[Term, ...]) -> bool:
+    return len(key) > 1 and any(map(is_literal, key))
 
 
 def _by_most_keys(keys: list[tuple[Term, ...]], size: int, virtuoso: bool) -> dict[int, list[tuple[Term, ...]]]:
-    """By how many a block may have. A boolean goes to Virtuoso alone, so that `_own_rows` can tell it from 1."""
+    """By how many a block may have. In a UNION a boolean goes alone, so that `_own_rows` can tell it from 1."""
     found = defaultdict(list)
     for key in keys:
         most = size
-        if virtuoso and _has_literal(key):
+        if virtuoso and _may_be_lost(key):
             most = min(size, _MOST_IN_UNION) if _AS_NUMBER.keys().isdisjoint(key) else 1
         found[most].append(key)
     return found

@@ -163,7 +163,7 @@ class Circuit:
         return results, failures
 
     def unpack(self) -> None:
-        """Hold all rows as objects from now on. That takes ten times the memory, and a change a fifth of the time."""
+        """Hold all rows as objects from now on. That takes more memory, and a change less time."""
         if self._work.pack:
             self._work.pack = False
             self._tables |= {name: consolidate(rows.items()) for name, rows in self._tables.items()}

@@ -66,7 +66,7 @@ def test_a_seeded_trace_has_the_papers_statistics():
     assert (Counter(counts.values())[1], Counter(counts.values())[2], max(counts.values())) == (191, 38, 1765)
 
 
-@needs_data
+@needs_data("change-trace")
 def test_the_recorded_trace():
     trace = read_trace(DATA / "change-trace")
     assert (len(trace.costs), trace.changes) == (62, 2574)

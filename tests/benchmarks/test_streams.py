@@ -39,7 +39,7 @@ def test_the_baseline_and_the_stages_agree_and_a_lost_row_is_found(stream, name)
         baselines.require_window(changes, stream, query, last)
 
 
-@needs_data
+@needs_data("aarhus")
 def test_they_agree_on_the_aarhus_readings(tmp_path):
     lines = (DATA / "aarhus" / "AarhusTrafficData182955.stream").read_text().splitlines(keepends=True)
     (tmp_path / "Traffic.csv").write_text("".join(lines[:100]))

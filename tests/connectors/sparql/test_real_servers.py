@@ -4,6 +4,7 @@ from collections import Counter
 from contextlib import closing, contextmanager
 
 import pytest
+from msgspec.structs import replace
 
 from sparqlwatch.connectors.sparql import SparqlClient, ask, requests
 from sparqlwatch.model.errors import UserError
@@ -55,13 +56,14 @@ def test_each_kind_of_term_works_as_a_key(store, tmp_path):
         assert sorted(fetch(store.url, clause, [(term,) for term in TERMS], block_size=size)) == expected
 
 
-@pytest.mark.parametrize("count", [2, 60])
-def test_keys_with_a_language_find_their_rows(store, count):
-    held, predicate = [f'"held {number}"@en' for number in range(count)], f"urn:labels{count}"
-    insert(store, predicate, held)
-    keys = [(term,) for term in (*held, '"lacking"@en')]
-    rows = fetch(store.url, select(f"?s <{predicate}> ?o", "s o", bound="o"), keys, block_size=500)
-    assert sorted(rows) == sorted((f"<urn:s{number}>", term) for number, term in enumerate(held))
+def test_keys_of_two_columns_find_their_literals_in_any_plan_of_virtuoso(virtuoso):
+    held = [*(f'"held {number}"@en' for number in range(30)), TRUE, literal("7", XSD + "integer")]
+    insert(virtuoso, "urn:labels", held)
+    rows = [(f"<urn:s{number}>", term) for number, term in enumerate(held)]
+    clause, plan = select("?s <urn:labels> ?o", "s o", bound="s o"), 'DEFINE sql:select-option "order" '
+    clause = replace(clause, text=plan + clause.text, values_at=len(plan) + clause.values_at)
+    for wanted in (rows[5:30], rows[5:]):
+        assert sorted(fetch(virtuoso.url, clause, [*wanted, ("<urn:s0>", '"lacking"@en')])) == sorted(wanted)
 
 
 def test_a_key_finds_a_string_however_it_was_stored(store):
