@@ -168,7 +168,7 @@ def test_changes_are_not_applied_to_an_answer_that_was_lost(monkeypatch):
         with monkeypatch.context() as fault:
             fault.setattr(snapshot.Snapshot, "update", None)
             server.answer = reply(results("a", "b"))
-            job.until(job.dead_letters)
+            job.until(lambda: job.dead_letters() and len(job.events("q")) > 1)
         server.answer, asked = reply(results("a", "b", "c")), len(server.requests)
         job.until(lambda: len(server.requests) > asked + 3)
         assert outline(job.events("q")) == ["snapshot", "stale"]

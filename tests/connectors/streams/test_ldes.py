@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pyoxigraph as ox
 import pytest
+from msgspec.structs import replace
 
 from sparqlwatch.connectors.maven import cache_folder
 from sparqlwatch.model.options import Options
 from sparqlwatch.model.stream_events import Rejected
+from sparqlwatch.model.stream_settings import StreamSettings
 from sparqlwatch.model.times import format_instant
 from tests.support.data import DATA, needs_data
 from tests.support.endpoints import reply
@@ -144,7 +146,8 @@ def test_members_do_not_wait_for_pages_that_can_only_have_later_ones_and_a_faili
 
 def test_a_crash_within_a_page_neither_repeats_nor_skips(server):
     pages = {"root": "# immutable\n" + STREAM + members(*reversed(range(3000)))}
-    with Reading(serve(server, pages) + "root") as reading:
+    patient = replace(quick(), streams=StreamSettings(idle_ms=50))  # The page takes a while to parse.
+    with Reading(serve(server, pages) + "root", patient) as reading:
         assert len(reading.take(1)) < 3000
         reading.crash()
         assert seconds(reading.rest()) == list(range(3000))
