@@ -27,20 +27,20 @@ def _of(section: str, labels: str) -> tuple[str, ...]:
 
 
 PARTS = {
-    "watches": Part("monarch", ("watches/10000", *_of("shapes", "1 100")), 5),
-    "distinct": Part("monarch", _of("distinct", "LOW-1000 MID-ALL MID-1000 HIGH-ALL HIGH-MIN MOST-ALL MOST-MIN"), 4),
-    "latency": Part("monarch", _of("latency", "exactly-once at-least-once"), 2),
-    "files": Part("streams", _of("file", "lubm1 star triangle star-trig aarhus"), 2),
-    "kafka": Part("streams", _of("kafka", "lubm1 star triangle star-turtle star-jsonld"), 3.5),
-    "subscriptions": Part("subscriptions", (*_of("osma", "100 10000"), *_of("csma", "100 10000")), 3),
-    "large": Part("monarch", _of("large", "join-100000 join-1000000"), 5, patience=300),
-    "distinct-largest": Part("monarch", _of("distinct", "LEAST-ALL LOW-ALL"), 3.5, patience=60),
-    "many": Part("streams", _of("many", "sensor-200-at-100 sensor-2000-at-100 threshold-200-at-100"), 2.5),
-    "start-up": Part("start-up", _of("command", "run serve"), 1.5),
-    "shared": Part("monarch", _of("shared", "LOW-1000 MID-1000 HIGH-MIN MOST-MIN"), 3),
-    "provenance": Part("streams", _of("provenance", "star triangle"), 1.5),
-    "bloom": Part("streams", _of("bloom", "lubm1-g4-w50000 star-g4-w50000"), 1.5),
-    "scaling": Part("streams", _of("scaling", "subtasks 1-taskmanagers 2-taskmanagers"), 4.5),
+    "watches": Part("monarch", ("watches/10000", *_of("shapes", "1 100")), 3),
+    "distinct": Part("monarch", _of("distinct", "LOW-1000 MID-ALL MID-1000 HIGH-ALL HIGH-MIN MOST-ALL MOST-MIN"), 3.5),
+    "latency": Part("monarch", _of("latency", "exactly-once at-least-once"), 1),
+    "files": Part("streams", _of("file", "lubm1 star triangle star-trig aarhus"), 1.5),
+    "kafka": Part("streams", _of("kafka", "lubm1 star triangle star-turtle star-jsonld"), 2.5),
+    "subscriptions": Part("subscriptions", (*_of("osma", "100 10000"), *_of("csma", "100 10000")), 1.5),
+    "large": Part("monarch", _of("large", "join-100000 join-1000000"), 2.5, patience=300),
+    "distinct-largest": Part("monarch", _of("distinct", "LEAST-ALL LOW-ALL"), 3, patience=60),
+    "many": Part("streams", _of("many", "sensor-200-at-100 sensor-2000-at-100 threshold-200-at-100"), 2),
+    "start-up": Part("start-up", _of("command", "run serve"), 1),
+    "shared": Part("monarch", _of("shared", "LOW-1000 MID-1000 HIGH-MIN MOST-MIN"), 1.5),
+    "provenance": Part("streams", _of("provenance", "star triangle"), 0.5),
+    "bloom": Part("streams", _of("bloom", "lubm1-g4-w50000 star-g4-w50000"), 0.5),
+    "scaling": Part("streams", _of("scaling", "subtasks 1-taskmanagers 2-taskmanagers"), 2.5),
 }
 """The most important come first."""
 

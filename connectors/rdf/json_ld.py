@@ -49,9 +49,8 @@ def read(stream: BinaryIO, origin: Origin) -> Iterator[Item | Later]:
 
 
 def _one_of_several(document: bytes, line: int, offset: int, origin: Origin) -> Iterator[Item]:
-    text = _Text(io.BytesIO(document), origin)
-    text.line, text.offset = line, offset
-    text.next_byte()
+    text = _Text(io.BytesIO(), origin)
+    text.data, text.line, text.offset = document, line, offset
     return parsed_here(_document(text, len(document), False, origin))
 
 

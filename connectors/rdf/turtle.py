@@ -24,9 +24,8 @@ _PIECE = regex.compile(
 _TRIPLE_TERM = regex.compile(rb"(?:%s)(*SKIP)(*FAIL)|<<|\{\||~" % OPAQUE, regex.S)
 _TRIPLE_BRACKET = regex.compile(rb"<<|>>|(?:%s)(*SKIP)(*FAIL)" % OPAQUE, regex.S)
 _MAYBE_REIFIER = regex.compile(rb"~(?<![/\\]~)")
-_MAYBE_DIRECTIVE = regex.compile(
-    rb"(?:prefix|base)(?<![a-z:/#](?:prefix|base))[^\s<>\"]*+(?:\s|#[^\r\n]*+|[^\s<>\":]*+:)*+<"
-)
+_MAYBE_DIRECTIVE = regex.compile(rb'(?:prefix|base)(?<![a-z:/#](?:prefix|base))(?![^<>"#]{0,100}+[>"])')
+"""In lower case. It also finds the word where it is not plainly inside a name, an IRI or a string."""
 _END = NamedNode("urn:sparqlwatch:end-of-statement")
 _END_STATEMENT = f" {_END} {_END} 0 . ".encode()
 """The parser does not tell where a statement ends, so this one is put after each."""

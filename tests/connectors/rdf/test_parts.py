@@ -131,3 +131,12 @@ def test_a_process_that_dies_is_an_error_of_the_file(tmp_path, monkeypatch, sent
     psutil.Process(sent[0]).kill()
     with pytest.raises(UserError, match=r"a\.nq: a process that parses it has ended"):
         list(quads)
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_one_of_several_json_documents_may_be_larger_than_a_block(tmp_path, monkeypatch, indent):
+    graph = {"@id": f"{EX}s", f"{EX}p": list(range(2000))}
+    documents = [{"@id": f"{EX}e{number}", AT[1:-1]: number, "@graph": [graph]} for number in range(3)]
+    (path := tmp_path / "a.jsonl").write_text("\n".join(json.dumps(each, indent=indent) for each in documents))
+    for is_large in (False, True):
+        assert [len(triples) for _, _, triples in outcome(path, monkeypatch, is_large)] == [2000] * 3
