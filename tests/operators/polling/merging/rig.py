@@ -16,11 +16,16 @@ HOUR = 3_600_000
 
 
 class MergingRig(PollRig):
-    """Its clock stands still but for `round`, so each clause is polled once in that."""
+    """Its clock stands still but for `round`, so each clause is polled once in that.
+
+    What is merged follows the cost and the order of answers. So neither is left to the machine: polls end in the order
+    of their batches, and a request costs a second if its query `is_slow`, and else 2 ms.
+    """
 
     def __init__(self, url, **choices):
         super().__init__(url, **choices)
         self.clock, self.clauses, self.held, self.told = None, {}, {}, Counter()
+        self.is_slow = lambda query: False
 
     def add(self, text, every=HOUR, **options):
         options = Options(endpoint=self.key, **options)
@@ -40,6 +45,14 @@ class MergingRig(PollRig):
         start, before = self.time, self.counters["polls"]
 
         def is_idle():
+            if self.logic:
+                finished = self.logic._workers.finished
+                if len(finished) + len(self.logic._arrived) < len(self.logic._running):
+                    return False
+                for attempt in sorted(finished, key=lambda attempt: int(attempt.batch)):
+                    attempt.cost = attempt.requests * (1000 if self.is_slow(attempt.request.clause.text) else 2)
+                    finished.remove(attempt)
+                    finished.append(attempt)
             self.fire_timer()
             self.time = start
             return not self.logic or not self.logic._running

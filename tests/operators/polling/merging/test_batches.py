@@ -187,7 +187,7 @@ def test_a_wider_answer_is_given_up_where_it_is_unsure_or_too_large(rig, proxy, 
 
 
 def test_a_wider_answer_is_given_up_where_it_costs_more(rig, proxy):
-    proxy.refuse = lambda request: "FILTER" not in request.query and proxy.ending.wait(1)
+    rig.is_slow = lambda query: "FILTER" not in query
     watch(rig, ABOVE, count=20)
     for _ in range(3):
         rig.round()

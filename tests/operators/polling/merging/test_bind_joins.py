@@ -110,8 +110,10 @@ def test_the_keys_are_sent_where_the_whole_clause_is_dearer_or_unsure(rig, proxy
         set_levels(oxigraph, range(2000))
     elif cause == "a blank node":
         oxigraph.update("INSERT DATA { <urn:item1> <urn:level> [] }")
-    elif cause in ("time", "a failure"):
-        proxy.refuse = lambda request: "LIMIT" in request.query and (proxy.ending.wait(0.3) if cause == "time" else 500)
+    elif cause == "time":
+        rig.is_slow = lambda query: "LIMIT" in query
+    elif cause == "a failure":
+        proxy.refuse = lambda request: "LIMIT" in request.query and 500
     keys = items(range(49)) + [(f'"1"^^<{XSD}integer>',)] * (cause == "a typed key")
     bind(rig, LEVEL, keys, "on" if cause == "bind on" else "auto")
     rig.rest()
