@@ -200,6 +200,15 @@ def test_a_pause_past_the_staleness_bound_makes_every_clause_stale(server, rig):
     assert [(type(told), told.clause.id) for told in (rig.next(), rig.next())][1] == (Failure, "rare")
 
 
+def test_a_poll_costs_the_time_of_all_its_requests(server):
+    server.answer = lambda request: time.sleep(0.03) or reply(results())
+    with PollRig(server.url, block_size=1) as rig:
+        ask(rig, '"a"', '"b"', clause=BOUND)
+        rig.next()
+        [batch] = rig.logic._batches.values()
+        assert batch.record.history.costs[0] >= 60
+
+
 def test_the_rate_counts_blocks(server):
     with PollRig(server.url, rate=50, block_size=1) as rig:
         started = time.monotonic()
