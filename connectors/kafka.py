@@ -2,6 +2,9 @@
 
 Producers are idempotent and wait for all replicas. Consumers read only committed records and belong to no
 group, so their owner decides where they resume. Both reconnect by themselves when a broker comes back.
+
+The owner must close a client, and not leave it to the garbage collector: closing waits for the client's own thread,
+and so for ever once the interpreter is exiting.
 """
 
 from collections.abc import Iterable, Mapping

@@ -15,7 +15,7 @@ from sparqlwatch.service.api.support import Backend, Parts, described, guarded_r
 from sparqlwatch.service.atom import atom_feed
 from sparqlwatch.service.errors import ServiceError
 from sparqlwatch.service.history import Past, Rewound, time_of
-from sparqlwatch.service.kafka.past import KeptMessages
+from sparqlwatch.service.kafka.past import kept_messages
 from sparqlwatch.service.kafka.registry import Registered
 from sparqlwatch.service.schema import History
 
@@ -97,9 +97,13 @@ async def _read(
     snapshot = await backend.link.fetch(query.id) if with_result and query.can_be_folded else None
     if snapshot is None and needs_result:
         raise ServiceError(409, f"{query.id} has no result now, from which to go back")
-    messages = KeptMessages(backend.link.settings, query.id)
+
+    def work() -> T:
+        with kept_messages(backend.link.settings, query.id) as messages:
+            return read(Past(decode_event(snapshot) if snapshot else None, messages))
+
     async with backend.history_readers:
-        return await asyncio.to_thread(lambda: read(Past(decode_event(snapshot) if snapshot else None, messages)))
+        return await asyncio.to_thread(work)
 
 
 def _too_early(query: str, time: int, past: Past) -> UserError:

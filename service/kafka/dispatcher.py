@@ -6,7 +6,9 @@ Each reader has a bounded inbox. One that falls behind loses its inbox and is to
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
 
 from kafka import TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
@@ -86,8 +88,12 @@ class Dispatcher:
         left = {TopicPartition(self._topic, n): end[n] for n, offset in start.items() if max(offset, 0) < end[n]}
         if not left:
             return
-        key = query.encode()
-        consumer = await asyncio.to_thread(kafka.consumer, self._settings, auto_offset_reset="none")
+        key, loop = query.encode(), asyncio.get_running_loop()
+        # A reader may go while the consumer connects, or while it polls. One thread keeps the closing after both.
+        thread, opened = ThreadPoolExecutor(1, "replay"), ExitStack()
+
+        def connect() -> Any:
+            return opened.enter_context(closing(kafka.consumer(self._settings, auto_offset_reset="none")))
 
         def step() -> list[Record]:
             records = [r for r in poll(consumer) if r.key == key and r.offset < end[r.partition]]
@@ -97,6 +103,7 @@ class Dispatcher:
             return records
 
         try:
+            consumer = await loop.run_in_executor(thread, connect)
             consumer.assign(list(left))
             for partition in left:
                 if (offset := start[partition.partition]) == OLDEST:
@@ -104,13 +111,14 @@ class Dispatcher:
                 else:
                     consumer.seek(partition, offset)
             while left:
-                yield await asyncio.to_thread(step)
+                yield await loop.run_in_executor(thread, step)
         except OffsetOutOfRangeError:
             raise Behind from None
         except KafkaError as error:
             raise ServiceError(503, f"Kafka does not answer: {error}") from None
         finally:
-            asyncio.get_running_loop().run_in_executor(None, consumer.close)
+            thread.submit(opened.close)
+            thread.shutdown(wait=False)
 
     async def reading(self) -> None:
         await asyncio.shield(self._start())

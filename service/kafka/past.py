@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from kafka import TopicPartition
@@ -26,22 +26,27 @@ class _TooMuchError(Exception):
     pass
 
 
+@contextmanager
+def kept_messages(settings: KafkaSettings, query: str) -> Iterator["KeptMessages"]:
+    """Most readers stop half way, so the iterator cannot be the one that closes the consumer."""
+    try:
+        with closing(kafka.consumer(settings, fetch_max_wait_ms=50)) as consumer:
+            yield KeptMessages(settings, query, consumer)
+    except KafkaError as error:
+        raise ServiceError(503, f"Kafka does not answer: {error}") from None
+
+
 class KeptMessages:
     """It blocks. Once it has been read to its end, no message from `kept_since` on was left out."""
 
-    def __init__(self, settings: KafkaSettings, query: str) -> None:
-        self._settings, self._key = settings, query.encode()
+    def __init__(self, settings: KafkaSettings, query: str, consumer: Any) -> None:
+        self._settings, self._key, self._consumer = settings, query.encode(), consumer
         self._records = self._bytes = 0
         self.kept_since = time.time_ns() // 1_000_000
 
     def __iter__(self) -> Iterator[Event]:
-        try:
-            with closing(kafka.consumer(self._settings, fetch_max_wait_ms=50)) as consumer:
-                yield from self._read(consumer)
-        except _TooMuchError:
-            return
-        except KafkaError as error:
-            raise ServiceError(503, f"Kafka does not answer: {error}") from None
+        with suppress(_TooMuchError):
+            yield from self._read(self._consumer)
 
     def _read(self, consumer: Any) -> Iterator[Event]:
         """The query's events are where Kafka's producers put them now, or did when the topic had fewer partitions."""

@@ -13,7 +13,7 @@ import psutil
 from sparqlwatch.jobs.processes import free_port
 from sparqlwatch.service import Client, ServiceError
 
-PROGRAM = [sys.executable, "-P", "-m", "sparqlwatch.cli.main"]
+PROGRAM = [sys.executable, "-P", "-X", "faulthandler", "-m", "sparqlwatch.cli.main"]
 
 
 def sparqlwatch(*arguments, timeout=200, **options):
@@ -95,6 +95,10 @@ class Service:
         self.process.terminate()
         try:
             status = self.process.wait(150)
+        except subprocess.TimeoutExpired:
+            self.process.send_signal(signal.SIGABRT)  # It writes the stacks of its threads.
+            self.process.wait()
+            raise AssertionError(f"serve does not stop:\n{self.log.read_text()[-6000:]}") from None
         finally:
             self.kill()
         assert not survivors(descendants)
