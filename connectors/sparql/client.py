@@ -28,7 +28,15 @@ from sparqlwatch.model.rows import Row
 from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.settings import Settings
 from sparqlwatch.model.terms import has_blank
-from sparqlwatch.operators.polling.client import Keys, MergedLiteralsError, PollError, RawRows, Turn, Version
+from sparqlwatch.operators.polling.client import (
+    Keys,
+    MergedLiteralsError,
+    PollError,
+    RawRows,
+    TooManyRowsError,
+    Turn,
+    Version,
+)
 from sparqlwatch.query.outline import outline
 
 _NOTHING = Version()
@@ -54,10 +62,9 @@ class SparqlClient:
         started = time.monotonic()
         if not self._silent_caps.are_ruled_out(known.round_sizes, clause.form == "graph"):
             known = _NOTHING
+        self._check_merging(clause)
         answered = self._ask_blocks(clause, keys, known, turn)
-        if clause.merges_literals and self._virtuoso:
-            # Whether it matches or compares a literal from VALUES as it does a constant depends on its plan.
-            raise MergedLiteralsError("Virtuoso loses rows when literals come from VALUES")
+        self._check_merging(clause)  # This response may be the first to name the server.
         responses = [response for _, response in answered]
         if responses and responses[0].status == 304:
             return None, known
@@ -73,6 +80,8 @@ class SparqlClient:
             # Virtuoso's blank node labels are the store's own, and so hold from one response to the next.
             scope = "" if self._virtuoso else f"{number}."
             rows = self._rows(clause, response, scope, number)
+            if isinstance(keys, Keys) and len(rows) >= keys.most_rows:
+                raise TooManyRowsError(len(rows))
             if parsed and isinstance(rows, RawRows):
                 rows = parsed.of(rows)
             cap = self._stated_cap(clause, response, len(rows), turn)
@@ -88,6 +97,11 @@ class SparqlClient:
 
     def close(self) -> None:
         self._protocol.close()
+
+    def _check_merging(self, clause: Clause) -> None:
+        """Whether Virtuoso matches or compares a literal from VALUES as it does a constant depends on its plan."""
+        if clause.merges_literals and self._virtuoso:
+            raise MergedLiteralsError("Virtuoso loses rows when literals come from VALUES")
 
     def _ask_blocks(self, clause: Clause, keys: list[Row], known: Version, turn: Turn) -> list[tuple[Block, Response]]:
         """Starts again with other blocks when the endpoint turns out to be Virtuoso, or to want shorter queries."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
+from sparqlwatch.model.merging import Template
 from sparqlwatch.model.plan import PollInterval
 from sparqlwatch.model.terms import Term, is_iri
 from sparqlwatch.operators.polling.client import Version
@@ -66,6 +67,8 @@ class Batch:
     request: Request | None = None
     outdated: bool = True
     """Its members have changed since the `request` was made."""
+    least_rows: int = 0
+    """What its members are known to have between them, before they have been answered."""
 
     @property
     def is_wide(self) -> bool:
@@ -86,7 +89,7 @@ class Batch:
         members = [Member(task.clause, task.keys, task.keys_digest) for task in self.members.values()]
         if self.is_wide:
             own = sum(task.told.summary.rows for task in self.members.values() if task.told.summary)
-            most = most_rows(own, len(members))
+            most = most_rows(max(own, self.least_rows), len(members))
             return ByFilters(members, most, self.request if isinstance(self.request, ByFilters) else None)
         if len(members) == 1:
             return Alone(members[0])
@@ -100,9 +103,14 @@ def kind_of(task: Task, merge: bool, merges_literals: bool) -> Hashable:
         form = shared_form(clause)
         return task.interval, form.text, form.values_at, form.bound
     if merge and template:
-        literals = () if merges_literals else tuple(None if is_iri(each) else each for each in template.constants)
+        literals = () if merges_literals else literals_of(template)
         return task.interval, template.parts, template.variables, template.names, template.otherwise, literals
     return task.interval, clause.id
+
+
+def literals_of(template: Template) -> tuple[str | None, ...]:
+    """Its constants, with None for each IRI."""
+    return tuple(None if is_iri(each) else each for each in template.constants)
 
 
 def wide_kind_of(task: Task, merge: bool) -> Hashable | None:

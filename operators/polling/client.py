@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import chain
+from math import inf
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -27,6 +28,14 @@ class BusyError(PollError):
     def __init__(self, message: str, wait: int | None) -> None:
         super().__init__(message)
         self.wait = wait
+
+
+class TooManyRowsError(PollError):
+    """A merged answer has reached the size from which it is not worth having."""
+
+    def __init__(self, rows: int) -> None:
+        super().__init__("the merged answer is too large")
+        self.rows = rows
 
 
 class MergedLiteralsError(PollError):
@@ -103,6 +112,8 @@ class Keys(list[Row]):
 
     memo: tuple[object, Any] | None = None
     parsed: ParsedRows | None = None
+    most_rows: float = inf
+    """An answer with so many raises `TooManyRowsError`, and is not parsed."""
 
 
 class Client(Protocol):

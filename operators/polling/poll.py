@@ -18,7 +18,7 @@ from sparqlwatch.model.secrets import mask
 from sparqlwatch.model.times import format_instant
 from sparqlwatch.operators.polling.batch import Batch
 from sparqlwatch.operators.polling.batches import Batches
-from sparqlwatch.operators.polling.client import BusyError, MergedLiteralsError, OpenClient, Version
+from sparqlwatch.operators.polling.client import BusyError, MergedLiteralsError, OpenClient, TooManyRowsError, Version
 from sparqlwatch.operators.polling.merging import Member
 from sparqlwatch.operators.polling.messages import ToPoll, Wake, Watch
 from sparqlwatch.operators.polling.migration import migrate
@@ -177,6 +177,8 @@ class Poll(Logic):
             self._batches.merges_literals = False
             self._batches.scatter(batch, prompt=True)
         else:
+            if isinstance(attempt.error, TooManyRowsError):
+                self._widening.after_too_many_rows(batch, attempt.error.rows, attempt.cost)
             self._batches.split(batch)
 
     def _fail(self, batch: Batch, attempt: Attempt, now: int) -> None:

@@ -12,7 +12,15 @@ from functools import partial
 
 from sparqlwatch.model.inputs import Clause
 from sparqlwatch.model.secrets import mask
-from sparqlwatch.operators.polling.client import BusyError, Client, MergedLiteralsError, PollError, Turn, Version
+from sparqlwatch.operators.polling.client import (
+    BusyError,
+    Client,
+    MergedLiteralsError,
+    PollError,
+    TooManyRowsError,
+    Turn,
+    Version,
+)
 from sparqlwatch.operators.polling.merging import Request, UnmergeableError
 from sparqlwatch.operators.polling.readings import Held, Reading, readings
 from sparqlwatch.operators.runtime import memory
@@ -111,7 +119,7 @@ class Workers:
                 attempt.readings = list(readings(request, rows, attempt.held, self._endpoint, self._sketch))
         except PollError as error:
             if request.clause.merged and not isinstance(error, BusyError):
-                if not isinstance(error, UnmergeableError | MergedLiteralsError):
+                if not isinstance(error, UnmergeableError | MergedLiteralsError | TooManyRowsError):
                     self._client.fetch(_ANYTHING, [], Version(), turn)
                 attempt.is_own_fault = True
             raise

@@ -42,10 +42,9 @@ class ByConstants(Request):
         literals = not all(is_iri(constant) for column in names for constant in column)
         text, variables = f"{text} LIMIT {MOST_ROWS}", (NUMBER, *first.variables)
         super().__init__(members, Clause("", None, text, variables, merged=True, merges_literals=literals), [])
+        self.keys.most_rows = MOST_ROWS
 
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
-        if len(rows) >= MOST_ROWS:
-            raise UnmergeableError("the answer is too large")
         change = self._last.change_to(counted := Counter(rows))
         lost, gained = (self._by_number(own) for own in (change[:2] if change else ([], [])))
         whole = cache(partial(self._by_number, rows))

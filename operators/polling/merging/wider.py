@@ -51,13 +51,11 @@ class ByFilters(_Filtered):
         widers = [member.clause.wider for member in members if member.clause.wider]
         clause = Clause("", None, f"{narrowed(widers)} LIMIT {most_rows}", widers[0].variables, merged=True)
         super().__init__(members, clause, [], is_wider=True)
-        self._most_rows = most_rows
+        self.keys.most_rows = most_rows
         if before:
             self._last, self.keys.parsed = before._last, before.keys.parsed
 
     def deal(self, rows: list[Row], settled: Container[str]) -> Iterator[Dealt]:
-        if len(rows) >= self._most_rows:
-            raise UnmergeableError("the wider answer is too large")
         if any(member.clause.bound for member in self.members) and may_have_blank_nodes(rows):
             raise UnmergeableError("a blank node is one node here, and another in each block of keys")
         return self._deal(rows, settled)

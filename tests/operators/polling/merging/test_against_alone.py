@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from sparqlwatch.operators.polling.merging import constants
 from tests.operators.polling.merging.families import PREFIX, SHAPES, member, random_shape, triples
 from tests.operators.polling.merging.rig import MergingRig
 from tests.support.servers import Virtuoso
@@ -41,6 +42,17 @@ def live_through_changes(server, shapes, seed, members, rounds, odd=False):
 def test_random_families(oxigraph, seed):
     chance = random.Random(seed)
     live_through_changes(oxigraph, [random_shape(chance) for _ in range(8)], seed, members=2, rounds=3, odd=seed % 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_families_whose_merged_answers_are_too_large(oxigraph, monkeypatch, seed):
+    monkeypatch.setattr(constants, "MOST_ROWS", 8)
+    shapes = [
+        "SELECT $P { ?a :size ?b FILTER(?b >= $N && ?a != $E) }",
+        "SELECT * { ?a :link ?b FILTER(?a != $E && ?b != $E) }",
+        "SELECT * { $E ?b ?a FILTER(?a != $E) }",
+    ]
+    live_through_changes(oxigraph, shapes, seed, members=12, rounds=3, odd=seed % 2)
 
 
 @pytest.mark.parametrize("store", ["oxigraph", "virtuoso", "fuseki", "wikidata"], indirect=True)

@@ -1,5 +1,7 @@
 """Which requests are made for which clauses, at a real server behind a proxy that can fail."""
 
+import threading
+
 import pytest
 
 from sparqlwatch.connectors.sparql import client
@@ -18,6 +20,16 @@ def watch(rig, text=WATCH, count=60, **options):
     rig.round()
     rig.told.clear()
     return names
+
+
+def add_together(rig, proxy, count):
+    """The first four are asked for alone. No answer comes until the others have filled their batches."""
+    added, refuse = threading.Event(), proxy.refuse
+    proxy.refuse = lambda request: added.wait(30) and refuse(request)
+    for number in range(count):
+        rig.add(ABOVE % number)
+    added.set()
+    rig.rest()
 
 
 def test_a_round_takes_full_batches_and_tells_only_what_changed(rig, oxigraph):
@@ -122,6 +134,33 @@ def test_large_answers_do_not_share_a_request(rig, monkeypatch):
     watch(rig, "SELECT * { <urn:item%d> <urn:level> ?v . ?s <urn:level> ?w }", count=4)
     assert rig.counters["merges_undone"] >= 3
     assert {rows.total() for rows in rig.held.values()} == {60}
+
+
+@pytest.mark.parametrize("crashes", [False, True])
+def test_filters_with_too_many_rows_go_straight_to_the_wider_request(rig, proxy, monkeypatch, crashes):
+    monkeypatch.setattr(constants, "MOST_ROWS", 400)
+    parsed, parse = [], client.parse
+    monkeypatch.setattr(client, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1])
+    add_together(rig, proxy, 4 + 40)
+    merged = [request.query for request in proxy.requests if "LIMIT" in request.query]
+    assert sorted("VALUES" in query for query in merged) == [False, False, True, True]
+    assert max(map(len, parsed)) <= 60
+    rig.check()
+    rig.told.clear()
+    if crashes:
+        rig.crash()
+    assert [rig.round() for _ in range(5)][-1] == 1
+    assert "FILTER" not in proxy.requests[-1].query
+    assert not rig.told
+
+
+def test_too_many_rows_are_halved_if_the_wider_request_fails_too(rig, proxy, monkeypatch):
+    monkeypatch.setattr(constants, "MOST_ROWS", 400)
+    proxy.refuse = lambda request: "FILTER" not in request.query and "ASK" not in request.query and 504
+    add_together(rig, proxy, 4 + 20)
+    assert Failure not in rig.held.values()
+    assert len([request for request in proxy.requests if proxy.refuse(request)]) == 1
+    rig.check()
 
 
 def test_pairs_with_one_wider_query_do_not_stay_out_of_a_full_batch(rig):
