@@ -34,6 +34,7 @@ _STREAMS = {
     "file/star": "star, file",
     "file/triangle": "triangle, file",
     "file/aarhus": "Aarhus, file",
+    "file/star-trig": "star, file, TriG",
     "kafka/lubm1": "selective star, Kafka",
     "kafka/star": "star, Kafka",
     "kafka/triangle": "triangle, Kafka",

@@ -75,10 +75,12 @@ def _ends(text: bytes) -> Iterator[int]:
 class _Parser:
     def __init__(self, syntax: RdfFormat, origin: Origin) -> None:
         self._syntax, self._base, self._by_statement = syntax, origin.base, origin.by_statement
-        self._directives = b""
+        self._directives, self._is_large = b"", origin.is_large
 
     def block(self, text: bytes, line: int) -> Iterable[Item | Later]:
         """One that may have a directive is parsed at once, as what follows depends on it."""
+        if not self._is_large:
+            return self.read(text, line)
         lower = text.lower()
         if (b"prefix" in lower or b"base" in lower) and _MAYBE_DIRECTIVE.search(lower):
             return self.read(text, line)

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from sparqlwatch.model.plan import Registration
 from sparqlwatch.operators.results import render
+from sparqlwatch.operators.runtime.state import Store
 from sparqlwatch.operators.subscriptions.evaluation import Program, program_of
 from sparqlwatch.operators.subscriptions.needs import Link, links_of
 from sparqlwatch.operators.subscriptions.notices import Form
@@ -33,6 +34,12 @@ class Entry(Struct, array_like=True):
     source: str
     links: list[Link]
     program: Program
+
+
+def stored_entry(store: Store, member: Member) -> Entry:
+    entry: Entry | None = store.get(ENTRIES, member.epoch, Entry)
+    assert entry is not None
+    return entry
 
 
 def entry_of(registration: Registration, number: int) -> Entry:

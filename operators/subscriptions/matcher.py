@@ -15,7 +15,7 @@ from sparqlwatch.operators.circuit import CircuitError
 from sparqlwatch.operators.results import render
 from sparqlwatch.operators.results.messages import Body
 from sparqlwatch.operators.runtime.stage import Context
-from sparqlwatch.operators.subscriptions.entries import ENTRIES, Entry, Member
+from sparqlwatch.operators.subscriptions.entries import ENTRIES, Entry, Member, stored_entry
 from sparqlwatch.operators.subscriptions.evaluation import Evaluator, Program, plain_name
 from sparqlwatch.operators.subscriptions.facts import Facts
 from sparqlwatch.operators.subscriptions.index import Index
@@ -91,9 +91,7 @@ class Matcher:
 
     def _solve(self, member: Member, event: StreamEvent) -> list[render.Line] | CircuitError:
         def load() -> Program:
-            entry: Entry | None = self._context.store.get(ENTRIES, member.epoch, Entry)
-            assert entry is not None
-            return entry.program
+            return stored_entry(self._context.store, member).program
 
         self._context.count("subscription_evaluations")
         try:

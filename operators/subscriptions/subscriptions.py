@@ -19,7 +19,7 @@ from sparqlwatch.operators.results.messages import Body, Emit
 from sparqlwatch.operators.runtime.dead_letters import reject
 from sparqlwatch.operators.runtime.stage import Context, Stage
 from sparqlwatch.operators.subscriptions.assembly import Assemblies
-from sparqlwatch.operators.subscriptions.entries import ENTRIES, Entry, Member
+from sparqlwatch.operators.subscriptions.entries import ENTRIES, Entry, Member, stored_entry
 from sparqlwatch.operators.subscriptions.facts import Facts
 from sparqlwatch.operators.subscriptions.matcher import Matcher, Notices, digest
 from sparqlwatch.operators.subscriptions.redelivery import Redeliveries
@@ -173,9 +173,7 @@ class Subscriptions:
             member.failed, store = True, self._context.store
             if self._matcher:
                 self._matcher.remove(member.number)
-            entry: Entry | None = store.get(ENTRIES, member.epoch, Entry)
-            assert entry is not None
-            store.put(ENTRIES, member.epoch, replace(entry, member=member))
+            store.put(ENTRIES, member.epoch, replace(stored_entry(store, member), member=member))
             self._flush(member)
             self._send_status(member, "error", message)
 
