@@ -80,6 +80,11 @@ class Batch:
         history = self.record.history
         return not (self.running or history.prompt or history.failures or history.unconfirmed)
 
+    @property
+    def own_rows(self) -> int:
+        """Those of its members' last answers together."""
+        return sum(task.told.summary.rows for task in self.members.values() if task.told.summary)
+
     def make_request(self, block_size: int) -> Request:
         if self.request is None or self.outdated:
             self.request, self.outdated = self._request(block_size), False
@@ -88,8 +93,7 @@ class Batch:
     def _request(self, block_size: int) -> Request:
         members = [Member(task.clause, task.keys, task.keys_digest) for task in self.members.values()]
         if self.is_wide:
-            own = sum(task.told.summary.rows for task in self.members.values() if task.told.summary)
-            most = most_rows(max(own, self.least_rows), len(members))
+            most = most_rows(max(self.own_rows, self.least_rows), len(members))
             return ByFilters(members, most, self.request if isinstance(self.request, ByFilters) else None)
         if len(members) == 1:
             return Alone(members[0])

@@ -101,9 +101,13 @@ class Widening:
     def _judge(self, wide: Batch, now: int) -> None:
         """Of those that are worth keeping, the fullest is its group's, and takes in the others."""
         if wide.least_rows:
+            # The cost that was measured is that of an answer which was cut short.
+            wide.record.narrow_load = self._narrow_load(wide) * max(wide.own_rows / wide.least_rows, 1)
             wide.least_rows, wide.outdated = 0, True
         history, group = wide.record.history, self._groups[wide.kind]
-        is_dearer = self._scheduler.load(history) > self._narrow_load(wide) * len(wide.members)
+        # A busy endpoint, or a busy job, only adds to a cost, and would add to that of the narrow requests too.
+        least = self._scheduler.load(History(costs=(min(history.costs),), requests=history.requests))
+        is_dearer = least > self._narrow_load(wide) * len(wide.members)
         if not self._gains(list(wide.members.values())) or (is_dearer and len(history.costs) >= _POLLS_TO_JUDGE):
             self.give_up(wide, now, prompt=False)
         elif group.batch and group.batch is not wide and len(group.batch.members) >= len(wide.members):

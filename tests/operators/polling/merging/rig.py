@@ -19,13 +19,13 @@ class MergingRig(PollRig):
     """Its clock stands still but for `round`, so each clause is polled once in that.
 
     What is merged follows the cost and the order of answers. So neither is left to the machine: polls end in the order
-    of their batches, and a request costs a second if its query `is_slow`, and else 2 ms.
+    of their batches, and a request takes the milliseconds that `cost` gives for its query.
     """
 
     def __init__(self, url, **choices):
         super().__init__(url, **choices)
         self.clock, self.clauses, self.held, self.told = None, {}, {}, Counter()
-        self.is_slow = lambda query: False
+        self.cost = lambda query: 2
 
     def add(self, text, every=HOUR, **options):
         options = Options(endpoint=self.key, **options)
@@ -50,7 +50,7 @@ class MergingRig(PollRig):
                 if len(finished) + len(self.logic._arrived) < len(self.logic._running):
                     return False
                 for attempt in sorted(finished, key=lambda attempt: int(attempt.batch)):
-                    attempt.cost = attempt.requests * (1000 if self.is_slow(attempt.request.clause.text) else 2)
+                    attempt.cost = attempt.requests * self.cost(attempt.request.clause.text)
                     finished.remove(attempt)
                     finished.append(attempt)
             self.fire_timer()

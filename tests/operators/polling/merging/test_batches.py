@@ -226,12 +226,33 @@ def test_a_wider_answer_is_given_up_where_it_is_unsure_or_too_large(rig, proxy, 
 
 
 def test_a_wider_answer_is_given_up_where_it_costs_more(rig, proxy):
-    rig.is_slow = lambda query: "FILTER" not in query
+    rig.cost = lambda query: 2 if "FILTER" in query else 1000
     watch(rig, ABOVE, count=20)
     for _ in range(3):
         rig.round()
     assert ["FILTER" in request.query for request in proxy.requests[-4:]] == [False, False, False, True]
     assert not rig.told
+
+
+def test_a_wider_answer_is_kept_while_the_endpoint_is_slow_for_a_time(rig, proxy):
+    watch(rig, ABOVE, count=20)
+    rig.round()
+    proxy.requests.clear()
+    for cost in (1000, 1000, 1000, 1000, 2, 1000):
+        rig.cost = lambda _, cost=cost: cost
+        rig.round()
+    assert not any("FILTER" in request.query for request in proxy.requests)
+
+
+def test_a_wider_answer_is_not_held_to_the_cost_of_one_that_was_cut_short(rig, proxy, monkeypatch):
+    monkeypatch.setattr(constants, "MOST_ROWS", 100)
+    rig.cost = lambda query: 1000 if "VALUES" in query else 3000 if "LIMIT" in query else 2
+    add_together(rig, proxy, 4 + 20)  # Their 930 rows would cost 9,300.
+    rig.round()
+    rig.round()
+    proxy.requests.clear()
+    assert [rig.round() for _ in range(5)] == [1] * 5
+    assert not any("FILTER" in request.query for request in proxy.requests)
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,7 @@ def test_the_keys_are_sent_where_the_whole_clause_is_dearer_or_unsure(rig, proxy
     elif cause == "a blank node":
         oxigraph.update("INSERT DATA { <urn:item1> <urn:level> [] }")
     elif cause == "time":
-        rig.is_slow = lambda query: "LIMIT" in query
+        rig.cost = lambda query: 1000 if "LIMIT" in query else 2
     elif cause == "a failure":
         proxy.refuse = lambda request: "LIMIT" in request.query and 500
     keys = items(range(49)) + [(f'"1"^^<{XSD}integer>',)] * (cause == "a typed key")
