@@ -34,7 +34,7 @@ PARTS = {
     "kafka": Part("streams", _of("kafka", "lubm1 star triangle star-turtle star-jsonld"), 2.5),
     "subscriptions": Part("subscriptions", (*_of("osma", "100 10000"), *_of("csma", "100 10000")), 1.5),
     "large": Part("monarch", _of("large", "join-100000 join-1000000"), 2.5, patience=300),
-    "distinct-largest": Part("monarch", _of("distinct", "LEAST-ALL LOW-ALL"), 6, patience=180),
+    "distinct-largest": Part("monarch", _of("distinct", "LEAST-ALL LOW-ALL"), 6.5, patience=180),
     "many": Part("streams", _of("many", "sensor-200-at-100 sensor-2000-at-100 threshold-200-at-100"), 2),
     "start-up": Part("start-up", _of("command", "run serve"), 1),
     "shared": Part("monarch", _of("shared", "LOW-1000 MID-1000 HIGH-MIN MOST-MIN"), 1.5),

@@ -9,6 +9,7 @@ its turn, its message waits in the key's inbox, with all that come after it, and
 
 import logging
 import time
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
@@ -31,6 +32,7 @@ from sparqlwatch.operators.runtime.transfers import Discard, Envelope, Output, P
 TURN_SECONDS = 0.15
 MUCH_BYTES = 32 * 1024
 """Of a message and its key's state together. Less cannot be much work, even as a cross product."""
+MOST_EMPTIED = 4096
 _THREADS = 8
 _SOONEST_CHECK_MS, _LATEST_CHECK_MS = 1, 10
 _RETRY_MS = 1000
@@ -65,6 +67,7 @@ class Host:
         self.metrics = Metrics()
         self._threads = ThreadPoolExecutor(_THREADS, f"long {stage}") if long_calls else None
         self._keys: dict[str, KeyContext] = {}
+        self._emptied: OrderedDict[str, bool] = OrderedDict()
         self._leaving: list[tuple[Any, str, Any]] = []
 
     def deliver(self, key: str, payload: bytes, timers: Timers) -> Iterator[Output]:
@@ -100,8 +103,17 @@ class Host:
 
     def _context(self, key: str) -> KeyContext:
         if key not in self._keys:
-            self._keys[key] = KeyContext(key, self.settings, self._state, self.metrics)
+            names = set() if self._emptied.pop(key, False) else set(self._state.keys())
+            self._keys[key] = KeyContext(key, self.settings, self._state, names, self.metrics)
         return self._keys[key]
+
+    def _forget(self, context: KeyContext) -> None:
+        """Messages and timers often still come for a key that has no state left. To list its names, RocksDB would
+        each time read through all that has been deleted up to the next name of any key, and hold the interpreter."""
+        del self._keys[context.key]
+        self._emptied[context.key] = not context.transfers
+        if len(self._emptied) > MOST_EMPTIED:
+            self._emptied.popitem(last=False)
 
     # Each of the next three gives whether the key is likely to have more to do at once.
 
@@ -211,7 +223,7 @@ class Host:
             due = context.now() + (_SOONEST_CHECK_MS if soon else _LATEST_CHECK_MS)
             due = min(due, context.registered or due)
         elif not (context.store or context.inbox):
-            del self._keys[context.key]
+            self._forget(context)
         if due != context.registered:
             if context.registered is not None:
                 timers.delete_processing_time_timer(context.registered)

@@ -26,7 +26,8 @@ class KeyContext:
         "transaction", "transfers",
     )  # fmt: skip
 
-    def __init__(self, key: str, settings: Settings, state: Backend, metrics: Metrics) -> None:
+    def __init__(self, key: str, settings: Settings, state: Backend, names: set[str], metrics: Metrics) -> None:
+        """`names` are all those that the `state` has."""
         self.key, self.settings, self._state, self._metrics = key, settings, state, metrics
         self.logic: Logic | None = None
         self.outputs: list[tuple[Stage | Channel | None, str, object]] = []
@@ -36,7 +37,6 @@ class KeyContext:
         self.inbox: Inbox | None = None
         self.transfers: Transfers | None = None
         self.transaction = Transaction(state)
-        names = set(state.keys())
         if own := {name for name in names if name[0] == "~"}:
             names -= own | self._recover(own)
         self.store = Store(self.transaction, names)

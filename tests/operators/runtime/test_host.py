@@ -7,6 +7,7 @@ import pytest
 
 from sparqlwatch.model.reports import Channel, DeadLetter
 from sparqlwatch.model.settings import Settings
+from sparqlwatch.operators.runtime import host as hosting
 from sparqlwatch.operators.runtime.host import Host
 from sparqlwatch.operators.runtime.journal import Journal
 from sparqlwatch.operators.runtime.stage import Logic, Stage
@@ -60,6 +61,24 @@ def test_a_key_has_one_timer_and_none_once_its_state_is_empty(stage):
     assert timers == {FUTURE - 5}
     deliver(-8)
     assert (state, timers) == ({}, set())
+
+
+def test_a_key_that_was_emptied_lately_is_not_looked_up_in_the_state_again(monkeypatch):
+    monkeypatch.setattr(hosting, "MOST_EMPTIED", 2)
+    state, timers = MemoryBackend(), Timers()
+    state.keys = Mock(side_effect=lambda: list(state))
+    host = Host(Stage.DIFF, Summer, int, Settings(), state)
+
+    def deliver(key, *numbers):
+        outputs = [[*host.deliver(key, msgspec.msgpack.encode(number), timers)] for number in numbers]
+        return [msgspec.msgpack.decode(total) for [(_, _, total)] in outputs]
+
+    assert deliver("a", 1, -1, 0, 2, 3, -5) == [1, 0, 0, 2, 5, 0]
+    host.fire_timer("a", 0, timers)
+    assert state.keys.call_count == 1
+    for key in "bca":
+        deliver(key, 0)
+    assert state.keys.call_count == 4
 
 
 def test_state_from_a_later_release_stops_the_job_by_name(stage):
