@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sparqlwatch.model.merging import Template
 from sparqlwatch.model.plan import PollInterval
@@ -84,6 +85,10 @@ class Batch:
     def own_rows(self) -> int:
         """Those of its members' last answers together."""
         return sum(task.told.summary.rows for task in self.members.values() if task.told.summary)
+
+    def history_for_part(self, prompt: bool) -> History:
+        """For some of its members that leave it. Their request is another, so its cost is not known."""
+        return replace(self.record.history, prompt=prompt, costs=())
 
     def make_request(self, block_size: int) -> Request:
         if self.request is None or self.outdated:

@@ -140,8 +140,7 @@ class Batches(dict[str, Batch]):
         """Each half is polled at once, so that the culprit soon stands alone and the others are not held up."""
         tasks, limit = list(batch.members.values()), batch.record.limit or Limit(self._most)
         for half in filter(None, (tasks[: len(tasks) // 2], tasks[len(tasks) // 2 :])):
-            history = copy(batch.record.history)
-            history.prompt, history.costs = True, ()
+            history = batch.history_for_part(prompt=True)
             self.add(half, self.create(batch.kind, half[0], Record(history, limit=limit.after_failure(len(half)))))
 
     def fill_others(self, batch: Batch) -> None:
@@ -162,9 +161,7 @@ class Batches(dict[str, Batch]):
         for task in list(batch.members.values()):
             kind = self._kind(task)
             if kind not in targets or len(targets[kind].members) >= self._most:
-                history = copy(batch.record.history)
-                history.prompt, history.costs = prompt, ()
-                targets[kind] = self.create(kind, task, Record(history))
+                targets[kind] = self.create(kind, task, Record(batch.history_for_part(prompt)))
             self.add([task], targets[kind])
 
     def _restore(self, records: dict[str, Record]) -> None:

@@ -84,8 +84,7 @@ class Widening:
         halved = self._scheduler.load(History(costs=(cost,), requests=2))
         for kind, tasks in by_kind.items():
             if len(tasks) > 1 and not self._groups[kind].refusals:
-                history = copy(batch.record.history)
-                history.prompt, history.costs = True, ()
+                history = batch.history_for_part(prompt=True)
                 wide = self._batches.create(kind, tasks[0], Record(history, narrow_load=halved / count))
                 wide.least_rows = rows * len(tasks) // count
                 self._batches.add(tasks, wide)

@@ -3,7 +3,7 @@
 import pytest
 from fastapi.testclient import TestClient
 
-from sparqlwatch.model.settings import ServiceSettings, Settings
+from sparqlwatch.model.settings import KafkaSettings, ServiceSettings, Settings
 from sparqlwatch.service.access import Access
 from sparqlwatch.service.api import Backend, create_app
 from sparqlwatch.service.kafka.follower import Record
@@ -29,8 +29,8 @@ class ListLink(Link):
         return len(self.records) - 1
 
 
-def api(token=None, **limits):
-    settings = Settings(service=ServiceSettings(**limits))
+def api(token=None, kafka=None, **limits):
+    settings = Settings(kafka=kafka or KafkaSettings(), service=ServiceSettings(**limits))
     link = ListLink(settings.kafka)
     registrar, health = Registrar(link, settings, 1), lambda: Health("ok", "k", "f")
     client = TestClient(create_app(Backend(settings, Access("127.0.0.1", token), link, None, registrar, health)))

@@ -10,17 +10,13 @@ from contextlib import aclosing, closing
 import feedparser
 import msgspec
 import pytest
-from fastapi.testclient import TestClient
 
 from sparqlwatch.connectors import kafka, kafka_topics
 from sparqlwatch.model.reports import Channel
-from sparqlwatch.model.settings import KafkaSettings, Settings
-from sparqlwatch.service.access import Access
-from sparqlwatch.service.api import Backend, create_app
+from sparqlwatch.model.settings import KafkaSettings
 from sparqlwatch.service.kafka.broker import Broker
 from sparqlwatch.service.kafka.dispatcher import Dispatcher
-from sparqlwatch.service.registrar import Registrar
-from tests.service.api.test_requests import BODY, ListLink
+from tests.service.api.test_requests import BODY, api
 from tests.support.service import eventually
 from tests.support.shop import Shop
 
@@ -68,11 +64,7 @@ def test_the_count_sees_a_consumer(settings, open_clients):
 
 
 def test_a_feed_that_reads_only_the_latest_events(settings, open_clients):
-    link, everything = ListLink(settings), Settings(kafka=settings)
-    http = TestClient(
-        create_app(Backend(everything, Access("127.0.0.1"), link, None, Registrar(link, everything, 1), None))
-    )
-    http.base_url = "http://127.0.0.1"
+    http = api(kafka=settings)
     assert http.put("/queries/prices", json=BODY).status_code == 201
     assert len(feedparser.parse(http.get("/queries/prices/feed").content).entries) == 50
     assert open_clients() == 0
